@@ -1,0 +1,1 @@
+"""Power-system problems: one folder each, and what they share."""

@@ -1,0 +1,1 @@
+"""Economic dispatch for one period."""

@@ -1,0 +1,76 @@
+"""A dispatch case: checked, frozen data with the user's options applied."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from sosopt.models.tables import CaseTables, Faults, as_label, read_setting
+from sosopt.models.thermal.losses import Losses
+from sosopt.models.thermal.reading import read_losses, read_units
+from sosopt.models.thermal.units import Label, Unit
+from sosopt.solvers.errors import InputError
+from sosopt.solvers.settings import checked_flag, checked_number
+
+
+@dataclass(frozen=True)
+class DispatchCase:
+    units: tuple[Unit, ...]
+    demand_mw: float
+    losses: Losses | None = None
+
+
+def read_case(
+    tables: CaseTables,
+    *,
+    demand: float | None = None,
+    no_loss: bool = False,
+    fix: Mapping[Label, float] | None = None,
+) -> DispatchCase:
+    if "demand" in tables.tables and demand is None:
+        raise InputError(
+            f"{tables.tables['demand'].source}: dispatch over several periods is not supported; "
+            "give one period's demand with --demand"
+        )
+    faults = Faults()
+    units = read_units(tables, faults)
+    # A faulty row may be missing from the units, and the loss matrix would take the blame.
+    faults.raise_any()
+    losses = None if checked_flag("no_loss", no_loss) else read_losses(tables, len(units), faults)
+    demand_mw = _demand_mw(tables, demand, faults)
+    faults.raise_any()
+    return DispatchCase(_with_fixed_outputs(units, {} if fix is None else fix), demand_mw, losses)
+
+
+def _demand_mw(tables: CaseTables, demand: float | None, faults: Faults) -> float:
+    if demand is not None:
+        return checked_number("demand", demand, least=0.0)
+    demand_mw = read_setting(tables, "demand_mw", faults)
+    if demand_mw is None:
+        faults.add(f"{tables.settings_source}, demand_mw: is missing; state it there, or use --demand")
+        return math.nan
+    if demand_mw < 0:
+        faults.add(f"{tables.settings_source}, demand_mw: {demand_mw:g} must be at least 0")
+    return demand_mw
+
+
+def _with_fixed_outputs(units: tuple[Unit, ...], fix: Mapping[Label, float]) -> tuple[Unit, ...]:
+    if not isinstance(fix, Mapping):
+        raise InputError(f"fix: must map units to MW, such as {{11: 75}}, and not be {fix!r}")
+    by_label = {unit.label: unit for unit in units}
+    for name, output in fix.items():
+        unit = by_label.get(as_label(name))
+        if unit is None:
+            raise InputError(f"fix: the case has no unit {name!r}")
+        fixed_mw = checked_number(f"fix, unit {name}", output)
+        if unit.fixed_mw not in (None, fixed_mw):
+            raise InputError(f"fix, unit {name}: is given two outputs")
+        if not unit.pmin_mw <= fixed_mw <= unit.pmax_mw:
+            raise InputError(
+                f"fix, unit {name}: {fixed_mw:.10g} MW is outside its limits, "
+                f"{unit.pmin_mw:.10g} to {unit.pmax_mw:.10g} MW"
+            )
+        by_label[unit.label] = dataclasses.replace(unit, fixed_mw=fixed_mw)
+    return tuple(by_label.values())

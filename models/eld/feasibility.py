@@ -1,0 +1,89 @@
+"""Quick proofs that a demand cannot be met, with the reason. Finding none proves nothing."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sosopt.models.eld.case import DispatchCase
+from sosopt.models.thermal.losses import Losses
+from sosopt.models.thermal.units import Stretch, Unit
+from sosopt.solvers.arrays import Floats
+from sosopt.solvers.ledger import FEASIBLE_VIOLATION
+
+_MAX_RANGES = 2_000
+
+
+def why_infeasible(case: DispatchCase) -> str | None:
+    stretches = [unit.stretches() for unit in case.units]
+    for unit, allowed in zip(case.units, stretches, strict=True):
+        if not allowed:
+            return _why_no_output(unit)
+    low_mw = np.array([allowed[0].low_mw for allowed in stretches])
+    high_mw = np.array([allowed[-1].high_mw for allowed in stretches])
+    demand = f"The demand is {_mw(case.demand_mw)}"
+    net = " after losses" if case.losses else ""
+    most_mw, exact = _extreme_delivery_mw(case.losses, low_mw, high_mw, 1.0)
+    if case.demand_mw - most_mw > FEASIBLE_VIOLATION:
+        shortfall = ("" if exact else "at least ") + _mw(case.demand_mw - most_mw)
+        return f"{demand}, and the units can deliver at most {_mw(most_mw)}{net}: a shortfall of {shortfall}."
+    least_mw, exact = _extreme_delivery_mw(case.losses, low_mw, high_mw, -1.0)
+    if least_mw - case.demand_mw > FEASIBLE_VIOLATION:
+        surplus = ("" if exact else "at least ") + _mw(least_mw - case.demand_mw)
+        return f"{demand}, and the units deliver at least {_mw(least_mw)}{net}: a surplus of {surplus}."
+    if case.losses is None and (hole_mw := _hole_around(case.demand_mw, stretches)):
+        below_mw, above_mw = hole_mw
+        return (
+            f"{demand}, and prohibited zones allow no total between {_mw(below_mw)} and {_mw(above_mw)}: "
+            f"a shortfall of {_mw(case.demand_mw - below_mw)} or a surplus of {_mw(above_mw - case.demand_mw)}."
+        )
+    return None
+
+
+def _mw(value_mw: float) -> str:
+    return f"{value_mw:.6f}".rstrip("0").rstrip(".") + " MW"
+
+
+def _why_no_output(unit: Unit) -> str:
+    low_mw, high_mw = unit.window_mw
+    fixed = "" if unit.fixed_mw is None else f" is fixed at {_mw(unit.fixed_mw)} but"
+    if low_mw > high_mw:
+        target = "its limits" if unit.fixed_mw is None else "that"
+        return (
+            f"Unit {unit.label}{fixed} cannot ramp from {_mw(unit.p0_mw or 0.0)} to {target}: "
+            f"it stays {_mw(low_mw - high_mw)} away."
+        )
+    start_mw, end_mw = next(zone_mw for zone_mw in unit.zones_mw if zone_mw[0] < low_mw < zone_mw[1])
+    return f"Unit {unit.label}{fixed} has no output outside its prohibited zone, {_mw(start_mw)} to {_mw(end_mw)}."
+
+
+def _extreme_delivery_mw(
+    losses: Losses | None, low_mw: Floats, high_mw: Floats, sign: float
+) -> tuple[float, bool]:
+    """A limit on generation less loss, from above for sign 1, and whether it is attained."""
+    corner_mw = high_mw if sign > 0 else low_mw
+    if losses is None:
+        return float(corner_mw.sum()), True
+    # On the way to the corner, a unit gives up delivery only where its marginal loss is above 1.
+    _, steepest = losses.marginal_range(low_mw, high_mw)
+    given_up_mw = float(np.maximum(steepest - 1.0, 0.0) @ (high_mw - low_mw))
+    return float(corner_mw.sum()) - losses.loss_mw(corner_mw) + sign * given_up_mw, given_up_mw == 0.0
+
+
+def _hole_around(demand_mw: float, stretches: list[list[Stretch]]) -> tuple[float, float] | None:
+    """The nearest totals on either side of a demand, if zones keep the fleet from it."""
+    totals_mw = [(0.0, 0.0)]
+    # Wide ranges first: they close the holes before these can multiply.
+    for allowed in sorted(stretches, key=lambda own: -max(high - low for low, high, _ in own)):
+        sums_mw = sorted((start + low, end + high) for start, end in totals_mw for low, high, _ in allowed)
+        totals_mw = sums_mw[:1]
+        for start_mw, end_mw in sums_mw[1:]:
+            if start_mw <= totals_mw[-1][1]:
+                totals_mw[-1] = totals_mw[-1][0], max(end_mw, totals_mw[-1][1])
+            else:
+                totals_mw.append((start_mw, end_mw))
+        if len(totals_mw) > _MAX_RANGES:
+            return None
+    for (_, below_mw), (above_mw, _) in zip(totals_mw, totals_mw[1:], strict=False):
+        if below_mw + FEASIBLE_VIOLATION < demand_mw < above_mw - FEASIBLE_VIOLATION:
+            return below_mw, above_mw
+    return None

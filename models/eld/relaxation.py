@@ -1,0 +1,55 @@
+"""The mixed-integer linear relaxation of one-period dispatch, which HiGHS solves."""
+
+from __future__ import annotations
+
+import numpy as np
+import pyomo.environ as pyo
+
+from sosopt.models.eld.case import DispatchCase
+from sosopt.models.eld.formulation import add_balance, add_outputs
+from sosopt.models.thermal.estimates import LossEstimate, cost_estimate
+from sosopt.solvers.arrays import Floats
+
+_LOSS_TOLERANCE_MW = 1e-7
+
+
+class DispatchRelaxation:
+    """Shares no bounding code with the branch and bound, so that each can check the other."""
+
+    def __init__(self, case: DispatchCase) -> None:
+        self.model = model = pyo.ConcreteModel(name="dispatch relaxation")
+        add_outputs(model, case)
+        model.p.unfix()  # a fixed unit's only piece is its output
+        self._outputs = list(model.p.values())
+        model.costs = pyo.Block(model.units)
+        self._costs = [
+            cost_estimate(model.costs[unit.label], unit, model.p[unit.label]) for unit in case.units
+        ]
+        self._loss = None
+        if case.losses:
+            model.losses = pyo.Block()
+            low_mw, high_mw = np.array([unit.window_mw for unit in case.units], float).T
+            self._loss = LossEstimate(model.losses, case.losses, self._outputs, low_mw, high_mw)
+        model.loss = pyo.Expression(expr=self._loss.loss_mw if self._loss else 0.0)
+        add_balance(model, case)
+        model.cost = pyo.Objective(expr=pyo.quicksum(cost.estimate for cost in self._costs))
+
+    def point(self) -> Floats:
+        return np.array([output.value for output in self._outputs], float)
+
+    def refine(self, tolerance: float) -> bool:
+        changes = sum(cost.refine() for cost in self._costs if cost.error() > tolerance / len(self._costs))
+        return (self._loss is not None and self._loss.refine(_LOSS_TOLERANCE_MW)) or changes > 0
+
+    def tighten_at(self, point: Floats) -> None:
+        for cost, p_mw in zip(self._costs, point.tolist(), strict=True):
+            cost.tighten_at(p_mw)
+        if self._loss:
+            self._loss.tighten_at(point)
+
+    def set_values(self, point: Floats) -> None:
+        for output, cost, p_mw in zip(self._outputs, self._costs, point.tolist(), strict=True):
+            output.set_value(p_mw, skip_validation=True)
+            cost.set_values(p_mw)
+        if self._loss:
+            self._loss.set_values(point)

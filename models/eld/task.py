@@ -1,0 +1,90 @@
+"""Dispatch as a task for the five methods. A point is the units' outputs in MW.
+
+Each part is imported when a method first asks for it, so that no run loads or compiles what it does not use.
+"""
+
+from __future__ import annotations
+
+import functools
+from typing import TYPE_CHECKING, Any
+
+import pyomo.environ as pyo
+
+from sosopt.models.eld.case import DispatchCase
+from sosopt.models.eld.feasibility import why_infeasible
+from sosopt.models.eld.formulation import build_model, load_dispatch
+from sosopt.solvers.arrays import Floats
+from sosopt.solvers.clock import Clock, untimed
+from sosopt.solvers.settings import Settings
+from sosopt.solvers.task import Encoding, Prover
+
+if TYPE_CHECKING:
+    from sosopt.models.eld.fleet import Fleet
+    from sosopt.models.eld.subproblem import SmoothDispatch
+
+
+class DispatchTask:
+    default_gap = 1e-7
+
+    def __init__(self, case: DispatchCase, settings: Settings) -> None:
+        self._case, self._settings = case, settings
+        self.model = build_model(case)
+
+    def load(self, point: Floats) -> None:
+        load_dispatch(self.model, self._case, point)
+
+    def why_infeasible(self) -> str | None:
+        return why_infeasible(self._case)
+
+    def plain_encoding(self) -> Encoding:
+        with untimed():
+            from sosopt.models.eld.slack_encoding import slack_encoding
+        return slack_encoding(self._fleet)
+
+    def hybrid_encoding(self) -> Encoding:
+        with untimed():
+            from sosopt.models.eld.encoding import segment_encoding
+        return segment_encoding(self._fleet)
+
+    def polish(self, point: Floats, clock: Clock) -> Floats | None:
+        return self._smooth.polish(point, clock)
+
+    def solve_locally(self, clock: Clock) -> Floats | None:
+        return self._smooth.solve_locally(clock)
+
+    def prover(self) -> Prover:
+        if self._settings.bound_method == "milp":
+            with untimed():
+                from sosopt.models.eld.relaxation import DispatchRelaxation
+                from sosopt.solvers.refinement import Refinement
+            return Refinement(DispatchRelaxation(self._case), self.polish)
+        with untimed():
+            from sosopt.models.eld.proof.prover import BranchAndBound
+        return BranchAndBound(self._case, self._fleet, self.polish)
+
+    def solution(self) -> dict[str, Any]:
+        model, units = self.model, self._case.units
+        p_mw = [float(output.value) for output in model.p.values()]
+        solution = {
+            "p_mw": p_mw,
+            "loss_mw": float(pyo.value(model.loss)),
+            "demand_mw": self._case.demand_mw,
+            "unit": [unit.label for unit in units],
+            "unit_cost": [float(pyo.value(cost)) for cost in model.unit_cost.values()],
+            "pmin_mw": [unit.pmin_mw for unit in units],
+            "pmax_mw": [unit.pmax_mw for unit in units],
+        }
+        fuels = [unit.curves[unit.cheapest_curve(p)].fuel for unit, p in zip(units, p_mw, strict=True)]
+        return solution | ({"fuel": fuels} if any(fuel is not None for fuel in fuels) else {})
+
+    @functools.cached_property
+    def _fleet(self) -> Fleet:
+        with untimed():
+            from sosopt.models.eld.fleet import fleet_of
+        return fleet_of(self._case)
+
+    @functools.cached_property
+    def _smooth(self) -> SmoothDispatch:
+        with untimed():
+            from sosopt.models.eld.subproblem import SmoothDispatch
+        return SmoothDispatch(self._case, self._settings.ipopt_backend)

@@ -1,0 +1,1 @@
+"""Thermal units and their losses, for every problem that dispatches them."""

@@ -1,0 +1,1 @@
+"""Optimisation for Pyomo models. Nothing here knows about power systems."""

@@ -1,0 +1,194 @@
+"""The two builds of Ipopt: cyipopt's, and the one inside CasADi for platforms without cyipopt."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Protocol
+
+import casadi
+import numpy as np
+
+from sosopt.solvers.arrays import Floats
+from sosopt.solvers.clock import Clock, untimed
+from sosopt.solvers.errors import SolverError
+
+
+class Program(NamedTuple):
+    """Minimise `objective` over `variables`, with limits on `rows`."""
+
+    variables: casadi.SX
+    parameters: casadi.SX
+    objective: casadi.SX
+    rows: casadi.SX
+
+
+class Instance(NamedTuple):
+    """The numbers of one solve."""
+
+    start: Floats
+    parameters: Floats
+    lower: Floats
+    upper: Floats
+    row_lower: Floats
+    row_upper: Floats
+
+
+class Backend(Protocol):
+    def solve(self, instance: Instance, clock: Clock) -> tuple[Floats, Floats, bool]:
+        """The last point, the rows' multipliers, and whether Ipopt converged."""
+
+
+def open_backend(name: str | None, program: Program, options: Mapping[str, Any]) -> Backend:
+    """The backend of that name; without one, cyipopt where it can be imported."""
+    if name != "casadi":
+        try:
+            with untimed():
+                import cyipopt
+        except ImportError as error:
+            if name == "cyipopt":
+                raise SolverError(f"cyipopt cannot be imported ({error}); use the casadi backend") from error
+        else:
+            return _Cyipopt(cyipopt.Problem, program, options)
+    return _CasadiIpopt(program, options)
+
+
+class _Buffered:
+    """A CasADi function on fixed arrays, which saves converting them at every call."""
+
+    def __init__(self, symbols: list[casadi.SX], arrays: list[Floats], output: casadi.SX) -> None:
+        self._function = casadi.Function("buffered", symbols, [output])
+        self._buffer, self._evaluate = self._function.buffer()
+        self._result = np.zeros(output.nnz())
+        for position, array in enumerate(arrays):
+            self._buffer.set_arg(position, memoryview(array))  # type: ignore[arg-type]
+        self._buffer.set_res(0, memoryview(self._result))  # type: ignore[arg-type]
+
+    def __call__(self) -> Floats:
+        self._evaluate()
+        return self._result.copy()
+
+
+class _Cyipopt:
+    """Also the callback object that cyipopt asks for, which fixes the public method names."""
+
+    def __init__(self, problem_class: Any, program: Program, options: Mapping[str, Any]) -> None:
+        self._problem_class, self._options = problem_class, options
+        self._clock = Clock()
+        variables, parameters, objective, rows = program
+        weights = casadi.SX.sym("weights", 1 + rows.numel())
+        jacobian = casadi.jacobian(rows, variables)
+        lagrangian = casadi.dot(weights, casadi.vertcat(objective, rows))
+        hessian = casadi.tril(casadi.hessian(lagrangian, variables)[0])
+        self._jacobian_pattern = tuple(np.array(jacobian.sparsity().get_triplet(), int))
+        self._hessian_pattern = tuple(np.array(hessian.sparsity().get_triplet(), int))
+
+        symbols = [variables, parameters, weights]
+        arrays = [np.zeros(symbol.numel()) for symbol in symbols]
+        self._point, self._parameters, self._weights = arrays
+        self._objective = _Buffered(symbols, arrays, casadi.densify(objective))
+        self._gradient = _Buffered(symbols, arrays, casadi.densify(casadi.gradient(objective, variables)))
+        self._rows = _Buffered(symbols, arrays, casadi.densify(rows))
+        self._jacobian = _Buffered(symbols, arrays, jacobian)
+        self._hessian = _Buffered(symbols, arrays, hessian)
+
+    def solve(self, instance: Instance, clock: Clock) -> tuple[Floats, Floats, bool]:
+        self._parameters[:] = instance.parameters
+        self._clock = clock
+        problem = self._problem_class(
+            n=instance.start.size,
+            m=instance.row_lower.size,
+            problem_obj=self,
+            lb=instance.lower,
+            ub=instance.upper,
+            cl=instance.row_lower,
+            cu=instance.row_upper,
+        )
+        try:
+            for name, value in self._options.items():
+                problem.add_option(name, value)
+            point, report = problem.solve(instance.start)
+        finally:
+            problem.close()
+        return point, report["mult_g"], report["status"] == 0
+
+    def objective(self, point: Floats) -> float:
+        self._point[:] = point
+        return float(self._objective()[0])
+
+    def gradient(self, point: Floats) -> Floats:
+        self._point[:] = point
+        return self._gradient()
+
+    def constraints(self, point: Floats) -> Floats:
+        self._point[:] = point
+        return self._rows()
+
+    def jacobian(self, point: Floats) -> Floats:
+        self._point[:] = point
+        return self._jacobian()
+
+    def hessian(self, point: Floats, multipliers: Floats, objective_weight: float) -> Floats:
+        self._point[:] = point
+        self._weights[0], self._weights[1:] = objective_weight, multipliers
+        return self._hessian()
+
+    def jacobianstructure(self) -> tuple[Any, ...]:
+        return self._jacobian_pattern
+
+    def hessianstructure(self) -> tuple[Any, ...]:
+        return self._hessian_pattern
+
+    def intermediate(self, *_: object) -> bool:
+        return self._clock.stop_reason is None
+
+
+class _StopOnClock(casadi.Callback):
+    """CasADi's hook after each iteration. A result other than 0 stops Ipopt."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.clock = Clock()
+        self.construct("stop_on_clock", {})
+
+    def get_n_in(self) -> int:
+        return casadi.nlpsol_n_out()
+
+    def get_sparsity_in(self, _: int) -> casadi.Sparsity:
+        return casadi.Sparsity(0, 0)
+
+    def eval(self, _: object) -> list[int]:
+        return [int(self.clock.stop_reason is not None)]
+
+
+class _CasadiIpopt:
+    def __init__(self, program: Program, options: Mapping[str, Any]) -> None:
+        with untimed():
+            if not casadi.has_nlpsol("ipopt"):
+                raise SolverError("this build of CasADi has no Ipopt")
+        self._stop = _StopOnClock()
+        self._solver = casadi.nlpsol(
+            "ipopt",
+            "ipopt",
+            {"x": program.variables, "p": program.parameters, "f": program.objective, "g": program.rows},
+            {
+                "ipopt": dict(options),
+                "iteration_callback": self._stop,
+                "print_time": False,
+                "show_eval_warnings": False,
+                "inputs_check": False,
+                "calc_lam_p": False,
+            },
+        )
+
+    def solve(self, instance: Instance, clock: Clock) -> tuple[Floats, Floats, bool]:
+        self._stop.clock = clock
+        found = self._solver(
+            x0=instance.start,
+            p=instance.parameters,
+            lbx=instance.lower,
+            ubx=instance.upper,
+            lbg=instance.row_lower,
+            ubg=instance.row_upper,
+        )
+        converged = self._solver.stats()["return_status"] == "Solve_Succeeded"
+        return found["x"].full().ravel(), found["lam_g"].full().ravel(), converged

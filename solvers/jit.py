@@ -1,0 +1,90 @@
+"""How sosopt uses numba: compiled on first use, cached on disk, never stale, and off the clock."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import inspect
+import logging
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from numba.core import event
+from numba.extending import register_jitable
+
+from sosopt.solvers.clock import stopwatch
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Without the runtime there is no allocation, and so no reference counting in the inner loops.
+_OPTIONS = {"_nrt": False, "error_model": "numpy"}
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls. It may not allocate arrays."""
+    # numba checks only the function's own file for changes, but names its cache file after the
+    # function. With the helpers' sources in that name, an upgrade cannot meet old machine code.
+    function.__qualname__ += "_" + _fingerprint(function.__module__)
+    try:
+        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    except RuntimeError:  # no folder can be written
+        return numba.njit(nogil=True, **_OPTIONS)(function)
+
+
+def helper(function: Function) -> Function:
+    """Let compiled code call a function. From Python it stays plain Python."""
+    return register_jitable(**_OPTIONS)(function)
+
+
+def vectorised_helper(function: Function) -> Function:
+    """A helper whose sums may be reordered, so that its loops use vector instructions."""
+    return register_jitable(fastmath={"reassoc", "contract", "nsz"}, **_OPTIONS)(function)
+
+
+@functools.cache
+def _fingerprint(module_name: str) -> str:
+    """A digest of a module's source and of the package's modules that it takes functions from."""
+    reached = {module_name}
+    pending = [module_name]
+    while pending:
+        for value in list(vars(sys.modules[pending.pop()]).values()):
+            value = getattr(value, "py_func", value)
+            if inspect.isfunction(value) or inspect.isclass(value):
+                home = value.__module__
+                if home.startswith("sosopt.") and home not in reached:
+                    reached.add(home)
+                    pending.append(home)
+    digest = hashlib.sha256()
+    for name in sorted(reached):
+        digest.update(Path(inspect.getfile(sys.modules[name])).read_bytes())
+    return digest.hexdigest()[:10]
+
+
+class _PauseClock(event.Listener):
+    def on_start(self, _: event.Event) -> None:
+        stopwatch.pause()
+
+    def on_end(self, _: event.Event) -> None:
+        stopwatch.resume()
+
+
+class _AnnounceCompilation(event.Listener):
+    announced = False
+
+    def on_start(self, compilation: event.Event) -> None:
+        module = compilation.data["dispatcher"].py_func.__module__ or ""
+        if module.startswith("sosopt.") and not self.announced:
+            self.announced = True
+            logging.getLogger("sosopt").warning(
+                "First use: compiling the kernels that this solve needs. Later runs load them from disk."
+            )
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+event.register("numba:compiler_lock", _PauseClock())  # compiling, and loading from the cache
+event.register("numba:compile", _AnnounceCompilation())  # compiling alone

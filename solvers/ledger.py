@@ -1,0 +1,138 @@
+"""The record of a solve: the best point that the Pyomo model has confirmed, and the best bound."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import pyomo.environ as pyo
+
+from sosopt.solvers.arrays import Floats
+
+FEASIBLE_VIOLATION = 1e-6
+SAME_OBJECTIVE = 1e-9  # an objective and a bound this close have no gap
+
+
+class Incumbent(NamedTuple):
+    score: float  # the objective, negated if it is maximised
+    violation: float
+    point: Floats
+    found_by: str
+
+
+class Progress(NamedTuple):
+    step: str
+    objective: float | None
+    bound: float | None
+    evaluations: int
+
+
+class Ledger:
+    """No point gets in on a kernel's word: each is loaded into the model and measured there."""
+
+    def __init__(
+        self, model: Any, load: Callable[[Floats], None], watch: Callable[[Progress], None] | None = None
+    ) -> None:
+        self._model, self._load, self._watch = model, load, watch
+        (self._objective,) = model.component_data_objects(pyo.Objective, active=True)
+        self.sign = float(self._objective.sense)
+        self.best: Incumbent | None = None
+        self.evaluations = 0
+        self.history: list[tuple[int, float]] = []
+        self._bound = -math.inf
+        self._bound_refuted = False
+
+    @property
+    def score(self) -> float:
+        return self.best.score if self.best else math.inf
+
+    @property
+    def bound(self) -> float:
+        """No score is lower. Infinite if there is no solution, and minus infinite if nothing is known."""
+        return -math.inf if self._bound_refuted else min(self._bound, self.score)
+
+    @property
+    def gap(self) -> float:
+        return relative_gap(self.score, self.bound)
+
+    def offer(self, point: Floats | None, found_by: str) -> float:
+        """Keep a point if it is feasible and the best so far. Returns its score, infinite if infeasible."""
+        if point is None:
+            return math.inf
+        self._load(point)
+        violation = max_violation(self._model)
+        score = self.sign * _value(self._objective)
+        if not (violation <= FEASIBLE_VIOLATION and math.isfinite(score)):
+            return math.inf
+        # A gain in the last digits is rounding, and should not take the credit for the point.
+        if self.best is None or score < self.score - 1e-13 * abs(self.score):
+            self.best = Incumbent(score, violation, point.copy(), found_by)
+            self.note_score(self.evaluations, score)
+            self._check_bound()
+        return score
+
+    def raise_bound(self, bound: float) -> None:
+        if bound > self._bound:
+            self._bound = bound
+            self._check_bound()
+
+    def note_score(self, evaluations: int, score: float) -> None:
+        if not self.history or score < self.history[-1][1]:
+            self.history.append((evaluations, score))
+
+    def report(self, step: str) -> None:
+        if self._watch:
+            known = [
+                self.sign * value if math.isfinite(value) else None for value in (self.score, self.bound)
+            ]
+            self._watch(Progress(step, known[0], known[1], self.evaluations))
+
+    def _check_bound(self) -> None:
+        """A point that is clearly below the bound shows that the bound is wrong."""
+        if self.best is None or self._bound_refuted:
+            return
+        # A point may gain a little from the violation that it is allowed.
+        allowance = 1e-8 * max(abs(self.score), 1.0) + 1e5 * self.best.violation
+        if self.score < self._bound - allowance:
+            self._bound_refuted = True
+            logging.getLogger("sosopt").warning(
+                "A feasible point lies beyond the computed bound, so no bound is reported. "
+                "The case is badly scaled, or this is a fault in sosopt."
+            )
+
+
+def relative_gap(score: float, bound: float) -> float:
+    if not (math.isfinite(score) and math.isfinite(bound)):
+        return math.inf
+    if abs(score - bound) <= SAME_OBJECTIVE:
+        return 0.0
+    return abs(score - bound) / abs(score) if score else math.inf
+
+
+def max_violation(model: Any) -> float:
+    """The most by which the model's values break a bound, an integrality or a constraint."""
+    worst = 0.0
+    for variable in model.component_data_objects(pyo.Var, active=True):
+        value = _value(variable)
+        worst = max(worst, _excess(value, *variable.bounds))
+        if variable.is_integer() and math.isfinite(value):
+            worst = max(worst, abs(value - round(value)))
+    for row in model.component_data_objects(pyo.Constraint, active=True):
+        worst = max(worst, _excess(_value(row.body), row.lb, row.ub))
+    return worst
+
+
+def _excess(value: float, lower: float | None, upper: float | None) -> float:
+    if not math.isfinite(value):
+        return math.inf
+    return max(0.0 if lower is None else lower - value, 0.0 if upper is None else value - upper)
+
+
+def _value(expression: Any) -> float:
+    """NaN where the expression has no real value."""
+    try:
+        return float(pyo.value(expression, exception=False))
+    except (ArithmeticError, TypeError, ValueError):
+        return math.nan

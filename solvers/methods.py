@@ -1,0 +1,194 @@
+"""The five methods, for any task."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from sosopt.solvers.clock import Clock, untimed
+from sosopt.solvers.ledger import Ledger, Progress
+from sosopt.solvers.settings import Settings
+from sosopt.solvers.task import Encoding, Prover, Task
+
+if TYPE_CHECKING:
+    from sosopt.solvers.search.engine import Search
+
+_DEFAULT_POPULATION = {"sos": 50, "pso": 50, "hybrid": 30}
+_STALL_ITERATIONS = 30  # without a gain, after which the hybrid draws its population afresh
+_FIRST_ROUND = 2_000  # evaluations before the hybrid first polishes and bounds; later rounds double
+_SETTLED_GAP = 1e-9  # whatever gap is asked for, the search goes on until nothing is left to find
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a method achieved. If it has an objective, the task's model holds the point."""
+
+    status: str
+    stop_reason: str
+    message: str | None
+    sense: str
+    objective: float | None
+    bound: float | None
+    gap: float | None
+    max_violation: float | None
+    evaluations: int
+    found_by: str | None
+    history: tuple[tuple[int, float], ...]
+
+
+def run_method(
+    task: Task, settings: Settings, clock: Clock, watch: Callable[[Progress], None] | None = None
+) -> Outcome:
+    ledger = Ledger(task.model, task.load, watch)
+    gap = task.default_gap if settings.gap is None else settings.gap
+    stop_reason = "interrupted"
+    if message := task.why_infeasible():
+        ledger.raise_bound(math.inf)
+        stop_reason = "infeasible"
+    else:
+        with clock.catching_ctrl_c():
+            stop_reason = _METHODS[settings.method](task, settings, gap, ledger, clock)
+    if ledger.best:
+        task.load(ledger.best.point)
+    return _outcome(ledger, gap, stop_reason, message)
+
+
+def _plain_search(task: Task, settings: Settings, gap: float, ledger: Ledger, clock: Clock) -> str:
+    encoding = task.plain_encoding()
+    search = _new_search(encoding, settings.method, settings)
+    reported = 0
+    try:
+        while not (reason := search.advance(5 * search.evaluations_per_iteration + reported // 10, clock)):
+            reported = search.evaluations
+            _offer_best(search, encoding, ledger)
+            ledger.report("searching")
+    finally:
+        _offer_best(search, encoding, ledger)
+    return reason
+
+
+def _hybrid(task: Task, settings: Settings, gap: float, ledger: Ledger, clock: Clock) -> str:
+    prover = None if settings.no_bound else task.prover()
+    reason = _search_and_polish(task, settings, prover, ledger, clock)
+    if prover is None or reason == "interrupted":
+        return reason
+    return _prove(prover, task, gap, ledger, clock)
+
+
+def _search_and_polish(
+    task: Task, settings: Settings, prover: Prover | None, ledger: Ledger, clock: Clock
+) -> str:
+    """SOS in rounds. After each, a new best is polished, and the prover gets as much effort."""
+    encoding = task.hybrid_encoding()
+    search = _new_search(encoding, "sos", settings)
+    search_clock = clock.share(0.5 if prover else 1.0)
+    round_ends, polished, leader, stalled = _FIRST_ROUND, None, None, 0
+    while True:
+        reason = search.advance(search.evaluations_per_iteration, search_clock)
+        standing = (search.best_violation, float(f"{search.best_objective:.10g}"))
+        leader, stalled = standing, stalled + 1 if standing == leader else 0
+        ledger.evaluations = search.evaluations
+        ledger.report("searching")
+        exhausted = stalled >= _STALL_ITERATIONS
+        if not (reason or exhausted or search.evaluations >= round_ends):
+            continue
+        _offer_best(search, encoding, ledger)
+        if standing != polished and not clock.stop_reason:
+            polished = standing
+            point = task.polish(encoding.decode(search.best_genes), clock)
+            score = ledger.offer(point, "ipopt")
+            if point is not None and math.isfinite(score):
+                search.adopt(encoding.encode(point), score)
+        if reason:
+            return reason
+        if search.evaluations >= round_ends:
+            round_ends = 2 * search.evaluations
+            if prover:
+                prover.prove(ledger, _SETTLED_GAP, search_clock, effort=search.evaluations)
+                if _is_settled(ledger, _SETTLED_GAP):
+                    return "bound_reached"
+        if exhausted:
+            search.restart()
+            leader, stalled = None, 0
+
+
+def _local_solve(task: Task, settings: Settings, gap: float, ledger: Ledger, clock: Clock) -> str:
+    ledger.report("solving with Ipopt")
+    ledger.offer(task.solve_locally(clock), "ipopt")
+    return clock.stop_reason or "local_solve_ended"
+
+
+def _exact(task: Task, settings: Settings, gap: float, ledger: Ledger, clock: Clock) -> str:
+    return _prove(task.prover(), task, gap, ledger, clock)
+
+
+def _prove(prover: Prover, task: Task, gap: float, ledger: Ledger, clock: Clock) -> str:
+    before = ledger.best
+    if not _is_settled(ledger, gap):
+        prover.prove(ledger, gap, clock)
+    if ledger.best and ledger.best is not before and not clock.stop_reason:
+        ledger.offer(task.polish(ledger.best.point, clock), ledger.best.found_by)
+    if _is_settled(ledger, gap):
+        return "gap_closed" if ledger.best else "infeasible"
+    return clock.stop_reason or "proof_stalled"
+
+
+def _is_settled(ledger: Ledger, gap: float) -> bool:
+    return ledger.gap <= gap or ledger.bound == math.inf
+
+
+def _new_search(encoding: Encoding, algorithm: str, settings: Settings) -> Search:
+    with untimed():
+        from sosopt.solvers.search.engine import Search
+
+    return Search(
+        encoding.landscape,
+        algorithm=algorithm,
+        population=settings.population or _DEFAULT_POPULATION[settings.method],
+        seed=settings.seed,
+        iterations=settings.iterations,
+        max_evaluations=settings.max_evaluations,
+    )
+
+
+def _offer_best(search: Search, encoding: Encoding, ledger: Ledger) -> None:
+    ledger.evaluations = search.evaluations
+    for evaluations, score in search.history:
+        ledger.note_score(evaluations, score)
+    if search.evaluations and search.best_objective < ledger.score:
+        ledger.offer(encoding.decode(search.best_genes), "search")
+
+
+def _outcome(ledger: Ledger, gap: float, stop_reason: str, message: str | None) -> Outcome:
+    best, has_bound = ledger.best, math.isfinite(ledger.bound)
+    if best:
+        status = "optimal" if ledger.gap <= gap else "bounded" if has_bound else "feasible"
+    elif ledger.bound == math.inf:
+        status = "infeasible"
+        message = message or "The relaxation has no solution, so the constraints cannot all hold."
+    else:
+        status = "no_solution"
+    return Outcome(
+        status=status,
+        stop_reason=stop_reason,
+        message=message,
+        sense="minimize" if ledger.sign > 0 else "maximize",
+        objective=ledger.sign * best.score if best else None,
+        bound=ledger.sign * ledger.bound if has_bound else None,
+        gap=ledger.gap if math.isfinite(ledger.gap) else None,
+        max_violation=best.violation if best else None,
+        evaluations=ledger.evaluations,
+        found_by=best.found_by if best else None,
+        history=tuple((evaluations, ledger.sign * score) for evaluations, score in ledger.history),
+    )
+
+
+_METHODS = {
+    "hybrid": _hybrid,
+    "sos": _plain_search,
+    "pso": _plain_search,
+    "ipopt": _local_solve,
+    "exact": _exact,
+}

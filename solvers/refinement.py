@@ -1,0 +1,68 @@
+"""Bounds from a mixed-integer linear relaxation that is solved on HiGHS and refined where it errs."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, Protocol
+
+from sosopt.solvers.arrays import Floats
+from sosopt.solvers.clock import Clock
+from sosopt.solvers.highs import HighsModel
+from sosopt.solvers.ledger import Ledger
+
+# HiGHS proves its bounds up to its tolerances, so each is weakened by this share.
+_TOLERANCE_MARGIN = 1e-9
+
+
+class Relaxation(Protocol):
+    model: Any
+    """A linear Pyomo model that minimises. Every feasible point of the problem is in it, at no higher cost."""
+
+    def point(self) -> Floats:
+        """The problem's point that the model's values stand for."""
+
+    def refine(self, tolerance: float) -> bool:
+        """Add rows that cut off the model's values, unless these err by less than so much objective."""
+
+    def tighten_at(self, point: Floats) -> None:
+        """Add rows that are tight at a good point."""
+
+    def set_values(self, point: Floats) -> None:
+        """Give every variable its value at a feasible point."""
+
+
+class Refinement:
+    """A prover. `repair` turns a point of the relaxation into a feasible one nearby, where it can."""
+
+    def __init__(self, relaxation: Relaxation, repair: Callable[[Floats, Clock], Floats | None]) -> None:
+        self._relaxation, self._repair = relaxation, repair
+        self._highs = HighsModel(relaxation.model)
+        self._tightened_for = math.inf
+        self.rounds = 0
+
+    def prove(self, ledger: Ledger, gap: float, clock: Clock, effort: int | None = None) -> None:
+        if effort is not None:
+            return  # one round can take longer than the whole search
+        relaxation = self._relaxation
+        report = functools.partial(ledger.report, "proving")
+        while ledger.gap > gap and ledger.bound < math.inf and not clock.stop_reason:
+            if ledger.best:
+                if ledger.score < self._tightened_for:
+                    self._tightened_for = ledger.score
+                    relaxation.tighten_at(ledger.best.point)
+                relaxation.set_values(ledger.best.point)
+            solution = self._highs.solve(clock, gap=gap / 4, warm_start=bool(ledger.best), on_poll=report)
+            self.rounds += 1
+            margin = _TOLERANCE_MARGIN * abs(solution.bound) if math.isfinite(solution.bound) else 0.0
+            ledger.raise_bound(solution.bound - margin)
+            if not solution.has_point:
+                return
+            point = relaxation.point()
+            ledger.offer(point, "bound")
+            ledger.offer(self._repair(point, clock), "bound")
+            report()
+            scale = abs(solution.bound) if math.isfinite(solution.bound) else 0.0
+            if ledger.gap > gap and not relaxation.refine(max(gap, _TOLERANCE_MARGIN) * scale / 4):
+                return

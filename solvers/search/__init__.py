@@ -1,0 +1,1 @@
+"""Population searches over a box: Symbiotic Organisms Search and particle swarm."""

@@ -1,0 +1,81 @@
+"""The options that every problem shares, checked."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from sosopt.solvers.errors import InputError
+
+METHODS = ("hybrid", "sos", "pso", "ipopt", "exact")
+BOUND_METHODS = ("branch", "milp")
+IPOPT_BACKENDS = ("cyipopt", "casadi")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """None leaves the choice to the problem or the method."""
+
+    method: str = "hybrid"
+    seed: int = 0
+    population: int | None = None
+    iterations: int | None = None
+    max_evaluations: int | None = None
+    time_limit: float = 30.0
+    gap: float | None = None
+    no_bound: bool = False
+    bound_method: str | None = None
+    ipopt_backend: str | None = None
+
+    def __post_init__(self) -> None:
+        checked_choice("method", self.method, METHODS)
+        checked_flag("no_bound", self.no_bound)
+        self._keep("seed", checked_count("seed", self.seed, least=0))
+        self._keep("time_limit", checked_number("time_limit", self.time_limit, least=0.0, most=math.inf))
+        for name, least in (("population", 2), ("iterations", 0), ("max_evaluations", 1)):
+            if getattr(self, name) is not None:
+                self._keep(name, checked_count(name, getattr(self, name), least=least))
+        if self.gap is not None:
+            self._keep("gap", checked_number("gap", self.gap, least=0.0, most=1.0))
+        for name, choices in (("bound_method", BOUND_METHODS), ("ipopt_backend", IPOPT_BACKENDS)):
+            if getattr(self, name) is not None:
+                checked_choice(name, getattr(self, name), choices)
+        if self.time_limit == 0:
+            raise InputError("time_limit: must be above 0")
+        if self.method == "exact" and self.no_bound:
+            raise InputError("no_bound: the method 'exact' is the bound, so nothing would be left to run")
+
+    def _keep(self, name: str, plain_value: float) -> None:
+        """Replace a NumPy scalar by Python's own type, which JSON can hold."""
+        object.__setattr__(self, name, plain_value)
+
+
+def checked_number(name: str, value: Any, *, least: float = -1e12, most: float = 1e12) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or math.isnan(value):
+        raise InputError(f"{name}: {value!r} is not a number")
+    if not least <= float(value) <= most:
+        side = f"at least {least:g}" if value < least else f"at most {most:g}"
+        raise InputError(f"{name}: {float(value):g} must be {side}")
+    return float(value)
+
+
+def checked_count(name: str, value: Any, *, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise InputError(f"{name}: {value!r} is not a whole number")
+    if value < least:
+        raise InputError(f"{name}: {value} must be at least {least}")
+    return int(value)
+
+
+def checked_flag(name: str, value: Any) -> bool:
+    if value not in (True, False):
+        raise InputError(f"{name}: {value!r} is neither True nor False")
+    return bool(value)
+
+
+def checked_choice(name: str, value: Any, choices: Sequence[str]) -> None:
+    if value not in choices:
+        raise InputError(f"{name}: {value!r} is not one of {', '.join(choices)}")

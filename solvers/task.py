@@ -1,0 +1,63 @@
+"""What a problem must offer for the five methods to run on it.
+
+A point is an array of the problem's decisions, in an order of its own choosing. Kernels and provers
+always minimise: for a model that maximises, they work on the negated objective.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Protocol
+
+from sosopt.solvers.arrays import Floats
+from sosopt.solvers.clock import Clock
+
+if TYPE_CHECKING:
+    from sosopt.solvers.ledger import Ledger
+    from sosopt.solvers.search.engine import Landscape
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """A landscape to search, and the way between its genes and the problem's points."""
+
+    landscape: Landscape
+    decode: Callable[[Floats], Floats]
+    encode: Callable[[Floats], Floats]
+
+
+class Prover(Protocol):
+    """Raises the ledger's bound, and offers it the points that it meets. It can be resumed."""
+
+    def prove(self, ledger: Ledger, gap: float, clock: Clock, effort: int | None = None) -> None:
+        """Work until the gap is closed, the clock stops, or no more can be done.
+
+        With `effort`, do no more than is worth that many evaluations of the search, or nothing.
+        """
+
+
+class Task(Protocol):
+    model: Any
+    """The Pyomo model, on which every point is judged."""
+    default_gap: float
+
+    def load(self, point: Floats) -> None:
+        """Give every variable of the model its value at a point."""
+
+    def why_infeasible(self) -> str | None:
+        """A reason, where a quick look proves that there is no solution."""
+
+    def plain_encoding(self) -> Encoding:
+        """The published encoding, for `sos` and `pso`."""
+
+    def hybrid_encoding(self) -> Encoding:
+        """The encoding of the discrete and nonconvex decisions, for `hybrid`."""
+
+    def polish(self, point: Floats, clock: Clock) -> Floats | None:
+        """Hold a point's discrete decisions, and solve for the continuous rest."""
+
+    def solve_locally(self, clock: Clock) -> Floats | None:
+        """The method `ipopt`."""
+
+    def prover(self) -> Prover: ...
