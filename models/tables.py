@@ -11,6 +11,7 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from sosopt.solvers.errors import InputError
@@ -34,6 +35,7 @@ class CaseTables:
     tables: Mapping[str, Table]
     settings: Mapping[str, Any] = field(default_factory=dict)
     settings_source: str = "case.json"
+    files: Sequence[Path] = ()  # what was read, and so must not be overwritten
 
 
 class Faults:

@@ -1,0 +1,12 @@
+"""Power-system optimisation by Symbiotic Organisms Search, with a proof of how good the answer is.
+
+The names in `__all__` are the public interface. Submodules are internal.
+"""
+
+from sosopt.api import build, solve
+from sosopt.functions import minimize
+from sosopt.result import Result
+from sosopt.solvers.errors import InputError, SolverError, SosoptError
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "Result", "SolverError", "SosoptError", "build", "minimize", "solve"]

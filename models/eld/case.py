@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from sosopt.models.tables import CaseTables, Faults, as_label, read_setting
@@ -27,7 +27,7 @@ def read_case(
     *,
     demand: float | None = None,
     no_loss: bool = False,
-    fix: Mapping[Label, float] | None = None,
+    fix: Mapping[Label, float] | Sequence[str] | None = None,
 ) -> DispatchCase:
     if "demand" in tables.tables and demand is None:
         raise InputError(
@@ -41,7 +41,7 @@ def read_case(
     losses = None if checked_flag("no_loss", no_loss) else read_losses(tables, len(units), faults)
     demand_mw = _demand_mw(tables, demand, faults)
     faults.raise_any()
-    return DispatchCase(_with_fixed_outputs(units, {} if fix is None else fix), demand_mw, losses)
+    return DispatchCase(_with_fixed_outputs(units, _fixings(fix)), demand_mw, losses)
 
 
 def _demand_mw(tables: CaseTables, demand: float | None, faults: Faults) -> float:
@@ -49,18 +49,30 @@ def _demand_mw(tables: CaseTables, demand: float | None, faults: Faults) -> floa
         return checked_number("demand", demand, least=0.0)
     demand_mw = read_setting(tables, "demand_mw", faults)
     if demand_mw is None:
-        faults.add(f"{tables.settings_source}, demand_mw: is missing; state it there, or use --demand")
+        faults.add(f"{tables.settings_source}: no demand is given; use --demand, or demand_mw in case.json")
         return math.nan
     if demand_mw < 0:
         faults.add(f"{tables.settings_source}, demand_mw: {demand_mw:g} must be at least 0")
     return demand_mw
 
 
-def _with_fixed_outputs(units: tuple[Unit, ...], fix: Mapping[Label, float]) -> tuple[Unit, ...]:
-    if not isinstance(fix, Mapping):
-        raise InputError(f"fix: must map units to MW, such as {{11: 75}}, and not be {fix!r}")
+def _fixings(fix: object) -> list[tuple[object, object]]:
+    """(unit, MW) from a mapping, or from texts as the command line gives them."""
+    if fix is None or isinstance(fix, Mapping):
+        return list((fix or {}).items())
+    fixings: list[tuple[object, object]] = []
+    for text in fix if isinstance(fix, list | tuple) else [fix]:
+        name, equals, output = str(text).rpartition("=")
+        try:
+            fixings.append((name, float(output if equals else "")))
+        except ValueError:
+            raise InputError(f"fix: {text!r} is not of the form UNIT=MW, such as 11=75") from None
+    return fixings
+
+
+def _with_fixed_outputs(units: tuple[Unit, ...], fixings: list[tuple[object, object]]) -> tuple[Unit, ...]:
     by_label = {unit.label: unit for unit in units}
-    for name, output in fix.items():
+    for name, output in fixings:
         unit = by_label.get(as_label(name))
         if unit is None:
             raise InputError(f"fix: the case has no unit {name!r}")

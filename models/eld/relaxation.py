@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 
 from sosopt.models.eld.case import DispatchCase
 from sosopt.models.eld.formulation import add_balance, add_outputs
+from sosopt.models.eld.twins import twin_order
 from sosopt.models.thermal.estimates import LossEstimate, cost_estimate
 from sosopt.solvers.arrays import Floats
 
@@ -14,7 +15,7 @@ _LOSS_TOLERANCE_MW = 1e-7
 
 
 class DispatchRelaxation:
-    """Shares no bounding code with the branch and bound, so that each can check the other."""
+    """Shares only the order of twins with the branch and bound, so that each can check the other."""
 
     def __init__(self, case: DispatchCase) -> None:
         self.model = model = pyo.ConcreteModel(name="dispatch relaxation")
@@ -25,6 +26,10 @@ class DispatchRelaxation:
         self._costs = [
             cost_estimate(model.costs[unit.label], unit, model.p[unit.label]) for unit in case.units
         ]
+        self._twins = twin_order(case)
+        model.twins_in_order = pyo.ConstraintList()
+        for leader, follower in self._twins:
+            model.twins_in_order.add(self._outputs[leader] >= self._outputs[follower])
         self._loss = None
         if case.losses:
             model.losses = pyo.Block()
@@ -42,14 +47,22 @@ class DispatchRelaxation:
         return (self._loss is not None and self._loss.refine(_LOSS_TOLERANCE_MW)) or changes > 0
 
     def tighten_at(self, point: Floats) -> None:
+        point = self._in_twin_order(point)
         for cost, p_mw in zip(self._costs, point.tolist(), strict=True):
             cost.tighten_at(p_mw)
         if self._loss:
             self._loss.tighten_at(point)
 
     def set_values(self, point: Floats) -> None:
+        point = self._in_twin_order(point)
         for output, cost, p_mw in zip(self._outputs, self._costs, point.tolist(), strict=True):
             output.set_value(p_mw, skip_validation=True)
             cost.set_values(p_mw)
         if self._loss:
             self._loss.set_values(point)
+
+    def _in_twin_order(self, point: Floats) -> Floats:
+        ordered = point.copy()
+        while wrong := next(([u, v] for u, v in self._twins if ordered[u] < ordered[v]), None):
+            ordered[wrong] = ordered[wrong[::-1]]
+        return ordered

@@ -6,9 +6,7 @@ Each part is imported when a method first asks for it, so that no run loads or c
 from __future__ import annotations
 
 import functools
-from typing import TYPE_CHECKING, Any
-
-import pyomo.environ as pyo
+from typing import TYPE_CHECKING
 
 from sosopt.models.eld.case import DispatchCase
 from sosopt.models.eld.feasibility import why_infeasible
@@ -61,21 +59,6 @@ class DispatchTask:
         with untimed():
             from sosopt.models.eld.proof.prover import BranchAndBound
         return BranchAndBound(self._case, self._fleet, self.polish)
-
-    def solution(self) -> dict[str, Any]:
-        model, units = self.model, self._case.units
-        p_mw = [float(output.value) for output in model.p.values()]
-        solution = {
-            "p_mw": p_mw,
-            "loss_mw": float(pyo.value(model.loss)),
-            "demand_mw": self._case.demand_mw,
-            "unit": [unit.label for unit in units],
-            "unit_cost": [float(pyo.value(cost)) for cost in model.unit_cost.values()],
-            "pmin_mw": [unit.pmin_mw for unit in units],
-            "pmax_mw": [unit.pmax_mw for unit in units],
-        }
-        fuels = [unit.curves[unit.cheapest_curve(p)].fuel for unit, p in zip(units, p_mw, strict=True)]
-        return solution | ({"fuel": fuels} if any(fuel is not None for fuel in fuels) else {})
 
     @functools.cached_property
     def _fleet(self) -> Fleet:

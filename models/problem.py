@@ -1,0 +1,60 @@
+"""What the front door needs to know about a problem. Importing this, or a problem's entry, is quick."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+if TYPE_CHECKING:
+    from sosopt.models.tables import CaseTables
+    from sosopt.solvers.settings import Settings
+    from sosopt.solvers.task import Task
+
+Solution = Mapping[str, Any]
+
+
+class Option(NamedTuple):
+    """A keyword in Python, and with dashes a flag of the command line."""
+
+    name: str
+    kind: type
+    help: str
+    metavar: str | None = None
+    repeatable: bool = False
+
+
+class Column(NamedTuple):
+    name: str  # in data frames and CSV files
+    heading: str  # in the summary
+    values: Sequence[Any]
+
+
+class Problem(Protocol):
+    name: str
+    title: str
+    objective_name: str
+    objective_unit: str
+    options: tuple[Option, ...]
+    tables: tuple[str, ...]
+    """The tables that a case may have. A lone file is taken for the first."""
+    matrices: tuple[str, ...]
+    """Those of them that have no header."""
+    settings: tuple[str, ...]
+    """The keys that it reads in case.json."""
+
+    def read_case(self, tables: CaseTables, **options: Any) -> Any: ...
+
+    def build_model(self, case: Any) -> Any: ...
+
+    def task(self, case: Any, settings: Settings) -> Task: ...
+
+    def solution(self, case: Any, model: Any) -> dict[str, Any]:
+        """The model's values, as JSON can hold them."""
+
+    def columns(self, solution: Solution) -> list[Column]:
+        """The solution as a table."""
+
+    def totals(self, solution: Solution) -> str:
+        """A line to go under that table."""
+
+    def draw(self, axes: Any, solution: Solution) -> None: ...

@@ -1,0 +1,3 @@
+from sosopt.cli import main
+
+main(prog_name="sosopt")
