@@ -33,6 +33,11 @@ class Piece(NamedTuple):
     shape: Shape
 
 
+def cuts_around(low: float, high: float, at: float) -> list[float]:
+    """At the point, which makes a chord exact there, and halfway to each end, or the next one creeps."""
+    return [(low + at) / 2, at, (at + high) / 2]
+
+
 @dataclass(frozen=True)
 class Quadratic:
     """The shape square x^2 + linear x + constant, convex or concave."""
@@ -49,7 +54,7 @@ class Quadratic:
         return self.linear + self.square * (one + other), self.constant - self.square * one * other
 
     def split_points(self, low: float, high: float, at: float) -> Sequence[float]:
-        return [at] if self.square < 0 else []
+        return cuts_around(low, high, at) if self.square < 0 else []
 
 
 @dataclass

@@ -18,7 +18,7 @@ _TOLERANCE_MARGIN = 1e-9
 
 class Relaxation(Protocol):
     model: Any
-    """A linear Pyomo model that minimises. Every feasible point of the problem is in it, at no higher cost."""
+    """A linear Pyomo model that minimises, and holds an optimum of the problem at no higher cost."""
 
     def point(self) -> Floats:
         """The problem's point that the model's values stand for."""

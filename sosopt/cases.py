@@ -152,6 +152,6 @@ def _read_settings(path: Path) -> dict[str, Any]:
         raise InputError(f'{path}: must hold one JSON object, such as {{"demand_mw": 850}}')
     if settings.get("format_version", CASE_FORMAT) != CASE_FORMAT:
         raise InputError(
-            f"{path}, format_version: this sosopt reads version {CASE_FORMAT}, not {settings['format_version']!r}"
+            f"{path}, format_version: this sosopt reads {CASE_FORMAT}, not {settings['format_version']!r}"
         )
     return settings

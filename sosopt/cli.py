@@ -41,9 +41,8 @@ class _Commands(click.Group):
         try:
             return super().invoke(context)
         except sosopt.SosoptError as error:
-            failure = click.ClickException(str(error))
-            failure.exit_code = 2 if isinstance(error, sosopt.InputError) else 1
-            raise failure from error
+            click.echo(f"Error: {error}", err=True)
+            context.exit(2 if isinstance(error, sosopt.InputError) else 1)
 
 
 def _solve_options(command: Callable[..., None]) -> Callable[..., None]:

@@ -19,7 +19,7 @@ def case_in_memory(case: Any, problem: Problem) -> CaseTables:
         case = {problem.tables[0]: case}
     if not isinstance(case, Mapping):
         raise InputError(
-            f"case: needs a bundled name, a path, a data frame or a mapping of tables, not {type(case).__name__}"
+            f"case: needs a name, a path, a data frame or a mapping of tables, not {type(case).__name__}"
         )
     known = [*problem.tables, *problem.settings, "name"]
     for key in case:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 
 from sosopt.models.eld.case import DispatchCase
@@ -34,7 +36,8 @@ def why_infeasible(case: DispatchCase) -> str | None:
         below_mw, above_mw = hole_mw
         return (
             f"{demand}, and prohibited zones allow no total between {_mw(below_mw)} and {_mw(above_mw)}: "
-            f"a shortfall of {_mw(case.demand_mw - below_mw)} or a surplus of {_mw(above_mw - case.demand_mw)}."
+            f"a shortfall of {_mw(case.demand_mw - below_mw)} "
+            f"or a surplus of {_mw(above_mw - case.demand_mw)}."
         )
     return None
 
@@ -53,7 +56,8 @@ def _why_no_output(unit: Unit) -> str:
             f"it stays {_mw(low_mw - high_mw)} away."
         )
     start_mw, end_mw = next(zone_mw for zone_mw in unit.zones_mw if zone_mw[0] < low_mw < zone_mw[1])
-    return f"Unit {unit.label}{fixed} has no output outside its prohibited zone, {_mw(start_mw)} to {_mw(end_mw)}."
+    zone = f"{_mw(start_mw)} to {_mw(end_mw)}"
+    return f"Unit {unit.label}{fixed} has no output outside its prohibited zone, {zone}."
 
 
 def _extreme_delivery_mw(
@@ -83,7 +87,7 @@ def _hole_around(demand_mw: float, stretches: list[list[Stretch]]) -> tuple[floa
                 totals_mw.append((start_mw, end_mw))
         if len(totals_mw) > _MAX_RANGES:
             return None
-    for (_, below_mw), (above_mw, _) in zip(totals_mw, totals_mw[1:], strict=False):
+    for (_, below_mw), (above_mw, _) in itertools.pairwise(totals_mw):
         if below_mw + FEASIBLE_VIOLATION < demand_mw < above_mw - FEASIBLE_VIOLATION:
             return below_mw, above_mw
     return None

@@ -25,6 +25,7 @@ _OPTIONS = {
 # A start that Ipopt pushed into the interior would slide over the hump to another local optimum.
 _STAY_NEAR_START = {"mu_init": 1e-6, "bound_push": 1e-8, "bound_frac": 1e-8}
 _AT_END_MW = 1e-7
+_ON_EDGE_MW = 1e-9
 _MAX_CROSSINGS = 20
 _COEFFICIENTS = ("c1", "c2", "amp", "freq", "valve_mw")
 
@@ -63,16 +64,23 @@ class SmoothDispatch:
             Stretch(own[0].low_mw, own[-1].high_mw, own[len(own) // 2].curve) for own in self._stretches
         ]
         p_mw = np.array([(low_mw + high_mw) / 2 for low_mw, high_mw, _ in ranges])
-        while not clock.stop_reason and (solved := self._solve(ranges, p_mw, clock, ripple=False)):
+        solved = self._solve(ranges, p_mw, clock, ripple=False)
+        while solved and not clock.stop_reason:
             p_mw = solved[0]
-            nearest = [self._stretch_at(unit, output_mw) for unit, output_mw in enumerate(p_mw.tolist())]
-            depths_mw = [_distance_mw(*pair) for pair in zip(nearest, p_mw.tolist(), strict=True)]
-            deepest = int(np.argmax(depths_mw))
-            if depths_mw[deepest] == 0.0:
+            depths_mw = [_distance_mw(self._stretch_at(unit, p), p) for unit, p in enumerate(p_mw.tolist())]
+            unit = int(np.argmax(depths_mw))
+            if depths_mw[unit] <= _ON_EDGE_MW:
                 polished = self.polish(p_mw, clock)
                 return p_mw if polished is None else polished
-            # One unit at a time leaves its zone, so that the others can make up for it.
-            ranges[deepest] = nearest[deepest]
+            # One unit at a time leaves its zone, by the nearer side if the others can make up for it.
+            low_mw, high_mw, curve = ranges[unit]
+            below_mw = max(own.high_mw for own in self._stretches[unit] if own.high_mw < p_mw[unit])
+            above_mw = min(own.low_mw for own in self._stretches[unit] if own.low_mw > p_mw[unit])
+            sides = [Stretch(low_mw, below_mw, curve), Stretch(above_mw, high_mw, curve)]
+            for side in sides if 2 * p_mw[unit] < below_mw + above_mw else reversed(sides):
+                ranges[unit] = side
+                if solved := self._solve(ranges, p_mw, clock, ripple=False):
+                    break
         return None
 
     def _solve(
@@ -101,7 +109,7 @@ class SmoothDispatch:
         after = bisect.bisect_left(own, p_mw, key=lambda stretch: stretch.high_mw)
         return min(
             own[max(after - 1, 0) : after + 3],
-            key=lambda stretch: (max(_distance_mw(stretch, p_mw), 1e-9), stretch.curve.cost(p_mw)),
+            key=lambda stretch: (max(_distance_mw(stretch, p_mw), _ON_EDGE_MW), stretch.curve.cost(p_mw)),
         )
 
     def _arc_at(self, unit: int, p_mw: float) -> Stretch:

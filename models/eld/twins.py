@@ -13,7 +13,7 @@ from sosopt.models.thermal.units import Stretch
 
 
 def twin_order(case: DispatchCase) -> list[tuple[int, int]]:
-    """Pairs of positions (u, v) such that some optimum has every P[u] >= P[v]. A leader's own pair comes first.
+    """Pairs of positions (u, v), leaders first, such that some optimum has every P[u] >= P[v].
 
     If two twins swap outputs, nothing changes but the cost, and that does not rise when the one with the
     lower incremental cost takes the larger output.

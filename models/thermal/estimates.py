@@ -13,7 +13,7 @@ import pyomo.environ as pyo
 from sosopt.models.thermal.losses import Losses
 from sosopt.models.thermal.units import Curve, Unit
 from sosopt.solvers.arrays import Floats
-from sosopt.solvers.piecewise import Piece, Quadratic, UnderEstimate
+from sosopt.solvers.piecewise import Piece, Quadratic, UnderEstimate, cuts_around
 
 _VALVES_AT_ONCE = 12  # a range with more is cut only where a solution falls
 _NEAR_VALVE_MW = 1e-9
@@ -40,7 +40,7 @@ class CostShape:
 
     def split_points(self, low: float, high: float, at: float) -> Sequence[float]:
         if not self._spans_valve(low, high):
-            return [at] if self.curve.has_ripple or self.curve.c2 < 0 else []
+            return cuts_around(low, high, at) if self.curve.has_ripple or self.curve.c2 < 0 else []
         reach_mw = self.curve.valve_spacing_mw * _VALVES_AT_ONCE / 2
         return self.curve.valve_points_mw(max(low, at - reach_mw), min(high, at + reach_mw))
 

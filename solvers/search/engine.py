@@ -165,7 +165,7 @@ def _empty_population(landscape: Landscape, size: int, seed: int) -> Population:
         memory=np.zeros((2 * size, genes)),
         trial=np.zeros(genes),
         counters=np.zeros(LOGGED + 1, np.int64),
-        stream=np.random.SeedSequence(seed).generate_state(1, np.uint64),
+        stream=np.random.SeedSequence(seed).generate_state(1, np.uint64).astype(np.uint64),
         log=np.zeros((256, 2)),
     )
 
