@@ -12,6 +12,7 @@ from pyomo.core import expr as pyomo_expr
 
 from sosopt.solvers.errors import InputError
 
+_LONG_SUM = 8
 _FUNCTIONS = {
     name: getattr(casadi, name)
     for name in (
@@ -51,6 +52,8 @@ class Translator:
                 continue
             if not node.is_expression_type():
                 self._known[id(node)] = node, self._leaf(node)
+            elif type(node) is pyomo_expr.LinearExpression and (dot := self._dot_product(node)) is not None:
+                self._known[id(node)] = node, dot
             elif arguments_done:
                 self._known[id(node)] = node, _apply(node, [self._lookup(arg) for arg in node.args], owner)
             else:
@@ -60,6 +63,18 @@ class Translator:
 
     def _lookup(self, node: Any) -> Any:
         return float(node) if type(node) in native_types else self._known[id(node)][1]
+
+    def _dot_product(self, linear: Any) -> casadi.SX | None:
+        """A long sum with plain coefficients in one call, since each call into CasADi is slow."""
+        if linear.nargs() < _LONG_SUM or any(type(c) not in native_types for c in linear.linear_coefs):
+            return None
+        if type(linear.constant) not in native_types or not linear.linear_vars:
+            return None
+        for variable in linear.linear_vars:
+            if id(variable) not in self._known:
+                self._known[id(variable)] = variable, self._leaf(variable)
+        symbols = casadi.vertcat(*map(self._lookup, linear.linear_vars))
+        return casadi.dot(casadi.DM(list(map(float, linear.linear_coefs))), symbols) + linear.constant
 
     def _leaf(self, node: Any) -> Any:
         if node.is_constant():

@@ -22,6 +22,14 @@ _OPTIONS = {
     "primal_feasibility_tolerance": 1e-8,
     "dual_feasibility_tolerance": 1e-8,
     "mip_abs_gap": 0.0,
+    # Solves start from a good point and are many, so heuristics and restarts cost more than they save.
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 0,
     # HiGHS drops smaller coefficients, which can make a valid row invalid.
     "small_matrix_value": 1e-12,
 }
