@@ -23,15 +23,16 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}
 
 
-def compiled(function: Callable[..., Any]) -> Any:
-    """Compile a function that Python calls. It may not allocate arrays."""
+def compiled(function: Callable[..., Any], *, allocates: bool = False) -> Any:
+    """Compile a function that Python calls."""
+    options = _OPTIONS | {"_nrt": allocates, "nogil": True}
     # numba checks only the function's own file for changes, but names its cache file after the
     # function. With the helpers' sources in that name, an upgrade cannot meet old machine code.
     function.__qualname__ += "_" + _fingerprint(function.__module__)
     try:
-        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+        return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder can be written
-        return numba.njit(nogil=True, **_OPTIONS)(function)
+        return numba.njit(**options)(function)
 
 
 def helper(function: Function) -> Function:

@@ -21,6 +21,11 @@ class Incumbent(NamedTuple):
     point: Floats
     found_by: str
 
+    @property
+    def merit(self) -> float:
+        """The score, marked up so that a point does not win just by using up the tolerance."""
+        return self.score + 0.1 * max(abs(self.score), 1.0) * self.violation
+
 
 class Progress(NamedTuple):
     step: str
@@ -66,9 +71,10 @@ class Ledger:
         score = self.sign * _value(self._objective)
         if not (violation <= FEASIBLE_VIOLATION and math.isfinite(score)):
             return math.inf
+        candidate = Incumbent(score, violation, point.copy(), found_by)
         # A gain in the last digits is rounding, and should not take the credit for the point.
-        if self.best is None or score < self.score - 1e-13 * abs(self.score):
-            self.best = Incumbent(score, violation, point.copy(), found_by)
+        if self.best is None or candidate.merit < self.best.merit - 1e-11 * abs(score):
+            self.best = candidate
             self.note_score(self.evaluations, score)
             self._check_bound()
         return score

@@ -71,14 +71,14 @@ def _plain_search(task: Task, settings: Settings, gap: float, ledger: Ledger, cl
 
 def _hybrid(task: Task, settings: Settings, gap: float, ledger: Ledger, clock: Clock) -> str:
     prover = None if settings.no_bound else task.prover()
-    reason = _search_and_polish(task, settings, prover, ledger, clock)
+    reason = _search_and_polish(task, settings, prover, min(gap, _SETTLED_GAP), ledger, clock)
     if prover is None or reason == "interrupted":
         return reason
     return _prove(prover, task, gap, ledger, clock)
 
 
 def _search_and_polish(
-    task: Task, settings: Settings, prover: Prover | None, ledger: Ledger, clock: Clock
+    task: Task, settings: Settings, prover: Prover | None, gap: float, ledger: Ledger, clock: Clock
 ) -> str:
     """SOS in rounds. After each, a new best is polished, and the prover gets as much effort."""
     encoding = task.hybrid_encoding()
@@ -106,8 +106,8 @@ def _search_and_polish(
         if search.evaluations >= round_ends:
             round_ends = 2 * search.evaluations
             if prover:
-                prover.prove(ledger, _SETTLED_GAP, search_clock, effort=search.evaluations)
-                if _is_settled(ledger, _SETTLED_GAP):
+                prover.prove(ledger, gap, search_clock, effort=search.evaluations)
+                if _is_settled(ledger, gap):
                     return "bound_reached"
         if exhausted:
             search.restart()

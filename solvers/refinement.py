@@ -14,6 +14,8 @@ from sosopt.solvers.ledger import Ledger
 
 # HiGHS proves its bounds up to its tolerances, so each is weakened by this share.
 _TOLERANCE_MARGIN = 1e-9
+_FIRST_ROUND_GAP = 0.01
+_LAST_REPAIR_S = 0.5  # a stopped solve's point is of no use without it
 
 
 class Relaxation(Protocol):
@@ -40,12 +42,11 @@ class Refinement:
         self._relaxation, self._repair = relaxation, repair
         self._highs = HighsModel(relaxation.model)
         self._tightened_for = math.inf
-        self.rounds = 0
 
     def prove(self, ledger: Ledger, gap: float, clock: Clock, effort: int | None = None) -> None:
         if effort is not None:
             return  # one round can take longer than the whole search
-        relaxation = self._relaxation
+        relaxation, round_gap = self._relaxation, _FIRST_ROUND_GAP
         report = functools.partial(ledger.report, "proving")
         while ledger.gap > gap and ledger.bound < math.inf and not clock.stop_reason:
             if ledger.best:
@@ -53,16 +54,18 @@ class Refinement:
                     self._tightened_for = ledger.score
                     relaxation.tighten_at(ledger.best.point)
                 relaxation.set_values(ledger.best.point)
-            solution = self._highs.solve(clock, gap=gap / 4, warm_start=bool(ledger.best), on_poll=report)
-            self.rounds += 1
-            margin = _TOLERANCE_MARGIN * abs(solution.bound) if math.isfinite(solution.bound) else 0.0
-            ledger.raise_bound(solution.bound - margin)
+            # A coarse relaxation is not worth solving exactly.
+            round_gap = max(min(round_gap, ledger.gap / 4), gap / 4)
+            solution = self._highs.solve(clock, gap=round_gap, warm_start=bool(ledger.best), on_poll=report)
+            scale = abs(solution.bound) if math.isfinite(solution.bound) else 0.0
+            ledger.raise_bound(solution.bound - _TOLERANCE_MARGIN * scale)
             if not solution.has_point:
                 return
             point = relaxation.point()
+            ledger.offer(self._repair(point, Clock(_LAST_REPAIR_S) if clock.stop_reason else clock), "bound")
             ledger.offer(point, "bound")
-            ledger.offer(self._repair(point, clock), "bound")
             report()
-            scale = abs(solution.bound) if math.isfinite(solution.bound) else 0.0
             if ledger.gap > gap and not relaxation.refine(max(gap, _TOLERANCE_MARGIN) * scale / 4):
-                return
+                if round_gap <= max(gap / 4, _TOLERANCE_MARGIN):
+                    return
+                round_gap /= 10

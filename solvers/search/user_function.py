@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -41,10 +42,7 @@ def function_landscape(
     limits = list(map(_limit, constraints if isinstance(constraints, list | tuple) else [constraints]))
     if not args and not limits and _compiles_to_float(function):
         function_type = numba.types.FunctionType(numba.float64(GENES_TYPE))
-        data_type = numba.types.Tuple((function_type, GENES_TYPE))
-        return Landscape(
-            _call_compiled, (function, np.zeros(lower.size)), lower, upper, integer, data_type
-        ), limits
+        return Landscape(_call_compiled, function, lower, upper, integer, function_type), limits
 
     def kernel(genes: Floats, _: None) -> tuple[float, float]:
         # A copy, since users' functions keep or change their argument.
@@ -68,12 +66,9 @@ def violations(limits: Sequence[Limit], x: Floats, equality_tolerance: float = 0
     return np.concatenate(parts)
 
 
-@compiled
-def _call_compiled(genes: Floats, data: tuple[Callable[[Floats], float], Floats]) -> tuple[float, float]:
-    function, argument = data
-    for gene in range(genes.size):
-        argument[gene] = genes[gene]
-    return function(argument), 0.0
+@functools.partial(compiled, allocates=True)
+def _call_compiled(genes: Floats, function: Callable[[Floats], float]) -> tuple[float, float]:
+    return function(genes.copy()), 0.0
 
 
 def _compiles_to_float(function: Any) -> bool:

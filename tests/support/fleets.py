@@ -14,10 +14,10 @@ def random_fleet(seed, features=None, size=None):
     size = size or int(rng.integers(2, 5))
     if features is None:
         features = [feature for feature in FEATURES if rng.random() < 0.4]
-    units, fuels, zones = [], [], []
+    units, fuels, zones, last = [], [], [], None
     for label in range(1, size + 1):
         unit, own_fuels, own_zones = _random_unit(rng, features)
-        if "twins" in features and label > 1 and rng.random() < 0.7:
+        if "twins" in features and last and rng.random() < 0.7:
             unit, own_fuels, own_zones = _twin(rng, *last)
         last = unit, own_fuels, own_zones
         units.append(unit | {"unit": label})
@@ -167,5 +167,5 @@ def _best_on_grid(case, grids, slack):
         roots = np.concatenate([here / half, half / a])
     p_mw = np.tile(p_mw, (2, 1))
     p_mw[:, slack] = np.where(np.isfinite(roots), roots, -1e9)
-    costs = sum(unit_cost(case, unit, p_mw[:, column]) for column, unit in enumerate(case["units"]))
+    costs = sum(unit_cost(case, unit, p_mw[:, column], 1e-11) for column, unit in enumerate(case["units"]))
     return float(costs.min()), p_mw[costs.argmin()]

@@ -1,0 +1,177 @@
+"""Times dispatch beside mealpy and SCIP, in one run, and prints a Markdown table. See docs/benchmarks.md."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NamedTuple
+
+REPEATS = 5
+COMMAND = [sys.executable, "-m", "sosopt"]
+DATA = Path(__file__).parents[1] / "sosopt" / "data"
+
+
+class Figure(NamedTuple):
+    name: str
+    measured: str
+    peer: str = ""
+    target: str = ""
+    met: bool = True
+
+
+def run_command(arguments: list[str], cache: str) -> tuple[float, float, str]:
+    """Wall seconds, peak MB and standard error of one command."""
+    started = time.perf_counter()
+    environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+    with subprocess.Popen(
+        COMMAND + arguments, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+    ) as process:
+        assert process.stderr is not None
+        messages = process.stderr.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise RuntimeError(messages)
+    peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return time.perf_counter() - started, peak_bytes / 1e6, messages
+
+
+def whole_commands() -> Iterator[Figure]:
+    """Runs before this process imports much, since a child's peak memory starts from its parent's."""
+    with tempfile.TemporaryDirectory() as cache:
+        first_s, first_mb, messages = run_command(["solve", "eld", "eld40"], cache)
+        runs = [run_command(["solve", "eld", "eld40"], cache) for _ in range(REPEATS)]
+        help_s = statistics.median(run_command(["--help"], cache)[0] for _ in range(REPEATS))
+    seconds, peak_mb = statistics.median(run[0] for run in runs), max(run[1] for run in runs)
+    announced = "compiling" in messages and not any(run[2] for run in runs)
+    yield Figure(
+        "`sosopt solve eld eld40`, first run",
+        f"{first_s:.1f} s, {first_mb:.0f} MB",
+        "",
+        "says that it compiles",
+        announced,
+    )
+    yield Figure(
+        "`sosopt solve eld eld40`",
+        f"{seconds:.2f} s, {peak_mb:.0f} MB",
+        "",
+        "under 4 s, 500 MB",
+        seconds < 4 and peak_mb < 500,
+    )
+    yield Figure("`sosopt --help`", f"{help_s:.2f} s", "", "under 0.5 s", help_s < 0.5)
+
+
+def search_speed(mealpy_python: str) -> Iterator[Figure]:
+    import sosopt
+
+    ours, theirs = [], []
+    for seed in range(REPEATS):  # in turn, so that a busy machine slows both
+        result = sosopt.solve("eld", "eld40", method="sos", population=100, iterations=500, seed=seed)
+        ours.append((result.evaluations / result.seconds, result.objective))
+        script = Path(__file__).with_name("mealpy_sos.py")
+        peer = json.loads(subprocess.check_output([mealpy_python, script, DATA / "eld40", str(seed)]))
+        theirs.append((peer["evaluations"] / peer["seconds"], peer["cost"]))
+    rate, peer_rate = (statistics.median(rate for rate, _ in runs) for runs in (ours, theirs))
+    cost, peer_cost = (statistics.mean(cost for _, cost in runs) for runs in (ours, theirs))
+    yield Figure(
+        "Plain SOS on eld40, evaluations a second",
+        f"{rate:,.0f} ({rate / peer_rate:.0f} times)",
+        f"mealpy {peer['version']}: {peer_rate:,.0f}",
+        "50 times",
+        rate >= 50 * peer_rate,
+    )
+    yield Figure("Plain SOS on eld40, mean cost", f"{cost:,.0f} $/h", f"mealpy: {peer_cost:,.0f} $/h")
+
+
+def search_quality() -> Iterator[Figure]:
+    import sosopt
+
+    results = [sosopt.solve("eld", "eld40", no_bound=True, seed=seed) for seed in range(40)]
+    hits = sum(result.objective <= 121412.54 for result in results)
+    seconds = statistics.median(result.seconds for result in results)
+    yield Figure(
+        "Hybrid without the bound reaches eld40's optimum",
+        f"{hits} of 40 seeds, {seconds:.2f} s each",
+        "",
+        "36 of 40",
+        hits >= 36,
+    )
+
+
+def proof(name: str, case: Any, limit_s: float | None, peer: str = "", **options: Any) -> Figure:
+    import sosopt
+
+    results = [sosopt.solve("eld", case, seed=seed, **options) for seed in range(REPEATS)]
+    seconds = max(result.seconds for result in results)
+    statuses = {result.status for result in results}
+    measured = f"{results[0].objective:,.4f} $/h, {' or '.join(sorted(statuses))}, {seconds:.2f} s"
+    met = limit_s is None or (statuses == {"optimal"} and seconds < limit_s)
+    return Figure(name, measured, peer, f"under {limit_s:g} s" if limit_s else "", met)
+
+
+def scip_on(case: str, limit_s: float) -> str:
+    from pyomo.contrib.solver.common.factory import SolverFactory
+
+    import sosopt
+
+    found = SolverFactory("scip_direct").solve(
+        sosopt.build("eld", case),
+        time_limit=limit_s,
+        rel_gap=1e-7,
+        load_solutions=False,
+        raise_exception_on_nonoptimal_result=False,
+    )
+    return (
+        f"SCIP (PySCIPOpt {version('pyscipopt')}), {found.timing_info.wall_time:.0f} s: "
+        f"{found.incumbent_objective:,.2f}, bound {found.objective_bound:,.2f}"
+    )
+
+
+def proofs(scip_limit_s: float) -> Iterator[Figure]:
+    import numpy as np
+    import pandas
+
+    yield proof("eld40", "eld40", 1, scip_on("eld40", scip_limit_s))
+    units = pandas.concat([pandas.read_csv(DATA / "eld40" / "units.csv")] * 4).assign(unit=range(1, 161))
+    yield proof("160 units: eld40 four times", units, 5, demand=42_000)
+    varied = ["c1", "c2", "valve_amp", "valve_freq"]
+    units[varied] *= np.random.default_rng(0).uniform(0.98, 1.02, (160, len(varied)))
+    yield proof("160 units: the same, coefficients varied by 2 %", units, 5, demand=42_000)
+    for case in ("eld3", "eld5", "eld6", "eld13", "eld6poz", "eld15poz"):
+        yield proof(f"{case}, with losses", case, 10)
+    yield proof("eld13 at 2520 MW, with losses", "eld13", 10, demand=2520)
+    for case in ("eld10mf", "eld140"):
+        yield proof(case, case, None)
+    yield proof("eld40 with `--bound-method milp`", "eld40", None, bound_method="milp")
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("mealpy_python", help="the Python of an environment that has mealpy")
+    parser.add_argument("--scip-seconds", type=float, default=60)
+    arguments = parser.parse_args()
+    print("| Measure | sosopt | Peer | Target |\n|---|---|---|---|")
+    missed = 0
+    for group in (
+        whole_commands(),
+        search_speed(arguments.mealpy_python),
+        search_quality(),
+        proofs(arguments.scip_seconds),
+    ):
+        for figure in group:
+            target = figure.target + ("" if figure.met else ": **missed**")
+            print(f"| {figure.name} | {figure.measured} | {figure.peer} | {target} |", flush=True)
+            missed += not figure.met
+    return int(missed > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

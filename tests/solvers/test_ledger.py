@@ -1,0 +1,55 @@
+import math
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+from sosopt.solvers.ledger import Ledger, relative_gap
+
+
+@pytest.fixture
+def ledger():
+    model = pyo.ConcreteModel()
+    model.x, model.n = pyo.Var(bounds=(None, 10)), pyo.Var(within=pyo.Integers)
+    model.row = pyo.Constraint(expr=model.x + model.n >= 2)
+    model.cost = pyo.Objective(expr=pyo.sqrt(model.x))
+
+    def load(point):
+        model.x.set_value(point[0], skip_validation=True)
+        model.n.set_value(point[1], skip_validation=True)
+
+    return Ledger(model, load)
+
+
+@pytest.mark.parametrize(
+    "point", [(1 - 2e-6, 1), (10.00001, 0), (4, 0.5), (-1, 3), (math.nan, 2), (4, math.inf)]
+)
+def test_a_point_that_the_model_refuses_is_not_kept(ledger, point):
+    assert ledger.offer(np.array(point, float), "search") == math.inf
+    assert ledger.best is None
+
+
+def test_only_a_better_point_replaces_the_best(ledger):
+    for x, step in ((9, "search"), (4, "ipopt"), (4, "bound"), (5, "bound")):
+        ledger.offer(np.array([x, 0.0]), step)
+    assert (ledger.score, ledger.best.found_by) == (2, "ipopt")
+
+
+def test_a_point_does_not_win_by_its_violation_alone(ledger):
+    for x in (10 - 9e-7, 10.0, 10 - 8e-7):
+        ledger.offer(np.array([x, -8.0]), "search")
+    assert ledger.best.violation == 0
+
+
+@pytest.mark.parametrize("wrong_bound", [2.001, math.inf])
+def test_a_bound_that_a_feasible_point_refutes_is_withdrawn(ledger, caplog, wrong_bound):
+    ledger.raise_bound(wrong_bound)
+    ledger.offer(np.array([4.0, 0.0]), "search")
+    assert (ledger.bound, ledger.gap) == (-math.inf, math.inf)
+    assert "no bound is reported" in caplog.text
+
+
+def test_the_gap_is_as_documented():
+    assert relative_gap(-200, -202) == 0.01
+    assert relative_gap(0, -1e-10) == 0
+    assert relative_gap(0, -1) == math.inf

@@ -1,0 +1,56 @@
+import ast
+import json
+import re
+import zipfile
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.mark.parametrize(("folder", "allowed"), [("solvers", {"solvers"}), ("models", {"models", "solvers"})])
+def test_imports_run_one_way(folder, allowed):
+    imported = set()
+    for path in (ROOT / folder).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom):
+                imported |= {f"{node.module}.{alias.name}" for alias in node.names}
+            elif isinstance(node, ast.Import):
+                imported |= {f"{alias.name}." for alias in node.names}
+    assert {name.split(".")[1] for name in imported if name.startswith("sosopt.")} == allowed
+
+
+@pytest.mark.parametrize("example", sorted(path.name for path in (ROOT / "examples").glob("*.py")))
+def test_examples_run(python, example):
+    assert python(ROOT / "examples" / example).stdout
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+def test_the_python_in_the_docs_runs(python, page):
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+    assert python("-c", "\n".join(blocks)).stdout
+
+
+def test_a_wheel_built_from_the_sdist_solves_elsewhere(python, tmp_path):
+    python("-m", "build", "--no-isolation", "--outdir", "dist", ROOT)
+    with zipfile.ZipFile(next(tmp_path.glob("dist/*.whl"))) as wheel:
+        assert {name.split("/")[0].split("-")[0] for name in wheel.namelist()} == {"sosopt"}
+        wheel.extractall(tmp_path / "site")
+    site = {"PYTHONPATH": str(tmp_path / "site")}
+    assert str(tmp_path) in python("-c", "import sosopt.models as m; print(m.__file__)", **site).stdout
+    printed = python("-m", "sosopt", "solve", "eld", "eld6poz", "--method", "ipopt", "--json", **site).stdout
+    assert json.loads(printed)["objective"] == pytest.approx(15449.8995, abs=0.005)
+
+
+def test_a_changed_helper_does_not_meet_its_callers_old_machine_code(python, tmp_path):
+    (tmp_path / "outer.py").write_text(
+        "from sosopt.inner import value\nfrom sosopt.solvers.jit import compiled\n"
+        "@compiled\ndef call():\n    return value()\n"
+    )
+    script = "import sosopt; sosopt.__path__.append('.'); from sosopt.outer import call; print(call())"
+    for value in (1, 22):
+        (tmp_path / "inner.py").write_text(
+            f"from sosopt.solvers.jit import helper\n@helper\ndef value():\n    return {value}\n"
+        )
+        assert python("-c", script).stdout == f"{value}\n"
