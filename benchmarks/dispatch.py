@@ -119,9 +119,13 @@ def proof(name: str, case: Any, limit_s: float | None, peer: str = "", **options
 
 def scip_on(case: str, limit_s: float) -> str:
     from pyomo.contrib.solver.common.factory import SolverFactory
+    from pyomo.contrib.solver.solvers.scip import base
+    from pyomo.core.expr import AbsExpression
 
     import sosopt
 
+    # Pyomo 6.11 can hand abs() to SCIP, but its table of expression types leaves it out.
+    base._operator_map.setdefault(AbsExpression, base._handle_unary)
     found = SolverFactory("scip_direct").solve(
         sosopt.build("eld", case),
         time_limit=limit_s,

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from sosopt.solvers.task import Task
 
 Solution = Mapping[str, Any]
+ORIGIN = "_sosopt_origin"
 
 
 class Option(NamedTuple):
@@ -23,17 +24,38 @@ class Option(NamedTuple):
     repeatable: bool = False
 
 
+class Origin(NamedTuple):
+    """Kept on a built model as the plain attribute ORIGIN, which survives cloning and pickling."""
+
+    problem: str
+    case_name: str
+    case: Any
+
+
 class Column(NamedTuple):
     name: str  # in data frames and CSV files
     heading: str  # in the summary
     values: Sequence[Any]
 
 
-class Problem(Protocol):
+class Presentation(Protocol):
+    """How a solution is shown."""
+
     name: str
     title: str
     objective_name: str
     objective_unit: str
+
+    def columns(self, solution: Solution) -> list[Column]:
+        """The solution as a table."""
+
+    def totals(self, solution: Solution) -> str:
+        """A line to go under that table."""
+
+    def draw(self, axes: Any, solution: Solution) -> None: ...
+
+
+class Problem(Presentation, Protocol):
     options: tuple[Option, ...]
     tables: tuple[str, ...]
     """The tables that a case may have. A lone file is taken for the first."""
@@ -51,10 +73,5 @@ class Problem(Protocol):
     def solution(self, case: Any, model: Any) -> dict[str, Any]:
         """The model's values, as JSON can hold them."""
 
-    def columns(self, solution: Solution) -> list[Column]:
-        """The solution as a table."""
-
-    def totals(self, solution: Solution) -> str:
-        """A line to go under that table."""
-
-    def draw(self, axes: Any, solution: Solution) -> None: ...
+    def edited_case(self, case: Any, model: Any) -> Any:
+        """The case with as many of a user's changes to its model as a case can hold; None if it is lost."""

@@ -102,7 +102,9 @@ class Row:
 
 def as_label(value: object) -> int | str:
     text = str(value).strip()
-    whole = re.fullmatch(r"(0|-?[1-9]\d{0,17})(\.0)?", text, re.ASCII)
+    if re.fullmatch(r"\d(\.\d+)?E\+0\d", text, re.ASCII):  # a spreadsheet's scientific format
+        text = repr(float(text))
+    whole = re.fullmatch(r"(0|-?[1-9]\d{0,17})(\.0+)?", text, re.ASCII)
     return int(whole[1]) if whole else text
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,8 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 
+from sosopt.solvers.algebra.reading import limits_of, the_objective
+from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.errors import InputError, SolverError
 
@@ -22,6 +24,12 @@ _OPTIONS = {
     "primal_feasibility_tolerance": 1e-8,
     "dual_feasibility_tolerance": 1e-8,
     "mip_abs_gap": 0.0,
+    # HiGHS drops smaller coefficients, which can make a valid row invalid.
+    "small_matrix_value": 1e-12,
+}
+FOR_REFINEMENT = {
+    # Presolve has called thin enclosures infeasible.
+    "presolve": "off",
     # Solves start from a good point and are many, so heuristics and restarts cost more than they save.
     "mip_heuristic_effort": 0.0,
     "mip_heuristic_run_rins": False,
@@ -30,11 +38,9 @@ _OPTIONS = {
     "mip_heuristic_run_feasibility_jump": False,
     "mip_allow_restart": False,
     "mip_pscost_minreliable": 0,
-    # HiGHS drops smaller coefficients, which can make a valid row invalid.
-    "small_matrix_value": 1e-12,
 }
 _Status = highspy.HighsModelStatus
-_STATUSES_WITH_BOUND = (_Status.kOptimal, _Status.kTimeLimit, _Status.kInterrupt)
+_STATUSES_WITH_BOUND = (_Status.kOptimal, _Status.kTimeLimit, _Status.kInterrupt, _Status.kSolutionLimit)
 
 
 @dataclass(frozen=True)
@@ -43,6 +49,8 @@ class LinearSolution:
     """No point is better. Infinite in one direction if infeasible, in the other if unknown."""
     has_point: bool
     """Whether the model's variables now hold a solution."""
+    trouble: str | None = None
+    """HiGHS's word for an end that gave no bound, such as "Unbounded"."""
 
 
 class HighsModel:
@@ -51,21 +59,18 @@ class HighsModel:
     Rows and the objective are read once, so they may be added but not changed or removed.
     """
 
-    def __init__(self, model: pyo.Block) -> None:
-        objectives = list(model.component_data_objects(pyo.Objective, active=True))
-        if len(objectives) != 1:
-            raise InputError(f"the model has {len(objectives)} active objectives, and HiGHS needs one")
+    def __init__(self, model: pyo.Block, options: Mapping[str, Any] | None = None) -> None:
+        objective = the_objective(model)
         self._model = model
-        self._sign = float(objectives[0].sense)
         self._variables: list[Any] = []
         self._columns: dict[int, int] = {}
         self._rows: dict[int, Any] = {}
-        self._highs = highspy.Highs()
-        for name, value in _OPTIONS.items():
-            self._highs.setOptionValue(name, value)
-        columns, costs, constant = self._linear(objectives[0].expr, objectives[0])
-        self._check(self._highs.changeColsCost(len(columns), columns, self._sign * costs), objectives[0])
-        self._highs.changeObjectiveOffset(self._sign * constant)
+        self._highs = _new_highs(options or {})
+        columns, costs, constant = self._linear(objective.expr, objective)
+        # HiGHS's tolerances are absolute, so costs far from 1 are brought near it.
+        self._unit = float(objective.sense) * unit_for(float(np.abs(costs).max(initial=0.0)), 1.0, 1e4)
+        self._check(self._highs.changeColsCost(len(columns), columns, costs / self._unit), objective)
+        self._highs.changeObjectiveOffset(constant / self._unit)
 
     def solve(
         self,
@@ -73,6 +78,7 @@ class HighsModel:
         *,
         gap: float = 0.0,
         warm_start: bool = False,
+        max_nodes: int | None = None,
         on_poll: Callable[[], None] | None = None,
     ) -> LinearSolution:
         """An LP starts from the last basis; with `warm_start`, a MILP from the variables' values."""
@@ -84,18 +90,29 @@ class HighsModel:
             values = [self._variables[column].value for column in known]
             highs.setSolution(len(known), np.array(known, np.int32), np.array(values, float))
         highs.setOptionValue("mip_rel_gap", gap)
-        # The limit applies to the instance's total time for an LP, and to this run for a MILP.
-        highs.setOptionValue("time_limit", clock.remaining_s + (0.0 if is_milp else highs.getRunTime()))
+        highs.setOptionValue("mip_max_nodes", max_nodes or highspy.kHighsIInf)
 
         def poll(event: Any) -> None:
             if on_poll:
                 on_poll()
             event.interrupt(clock.interrupted)
 
+        def run() -> Any:
+            # The limit applies to the instance's total time for an LP, and to this run for a MILP.
+            highs.setOptionValue("time_limit", clock.remaining_s + (0.0 if is_milp else highs.getRunTime()))
+            highs.run()
+            return highs.getModelStatus()
+
         hook = highs.cbMipInterrupt if is_milp else highs.cbSimplexInterrupt
         hook.subscribe(poll)
         try:
-            highs.run()
+            if run() not in _STATUSES_WITH_BOUND:
+                # A verdict without a solution must hold on a second, fresh path.
+                _, presolve = highs.getOptionValue("presolve")
+                highs.setOptionValue("presolve", "on" if presolve == "off" else "off")
+                highs.clearSolver()
+                run()
+                highs.setOptionValue("presolve", presolve)
         finally:
             hook.unsubscribe(poll)
         return self._read_solution(is_milp)
@@ -103,7 +120,7 @@ class HighsModel:
     def _read_solution(self, is_milp: bool) -> LinearSolution:
         status, info = self._highs.getModelStatus(), self._highs.getInfo()
         if status == _Status.kInfeasible:
-            return LinearSolution(self._sign * math.inf, has_point=False)
+            return LinearSolution(self._unit * math.inf, has_point=False)
         bound = -math.inf
         if is_milp and status in _STATUSES_WITH_BOUND:
             bound = info.mip_dual_bound
@@ -114,7 +131,8 @@ class HighsModel:
             for variable, value in zip(self._variables, self._highs.getSolution().col_value, strict=True):
                 if not variable.fixed:
                     variable.set_value(value, skip_validation=True)
-        return LinearSolution(self._sign * bound, has_point)
+        trouble = None if status in _STATUSES_WITH_BOUND else self._highs.modelStatusToString(status)
+        return LinearSolution(self._unit * bound, has_point, trouble)
 
     def _send_changes(self) -> None:
         for row in self._model.component_data_objects(pyo.Constraint, active=True):
@@ -124,13 +142,8 @@ class HighsModel:
                 lower = -math.inf if row.lb is None else row.lb - constant
                 upper = math.inf if row.ub is None else row.ub - constant
                 self._check(self._highs.addRow(lower, upper, len(columns), columns, coefficients), row)
-        limits = [(v.value, v.value) if v.fixed else v.bounds for v in self._variables]
-        self._highs.changeColsBounds(
-            len(limits),
-            np.arange(len(limits), dtype=np.int32),
-            np.array([-math.inf if low is None else low for low, _ in limits], float),
-            np.array([math.inf if high is None else high for _, high in limits], float),
-        )
+        lower, upper = np.array(list(map(limits_of, self._variables)), float).reshape(-1, 2).T.copy()
+        self._highs.changeColsBounds(lower.size, np.arange(lower.size, dtype=np.int32), lower, upper)
 
     def _linear(self, expression: Any, owner: Any) -> tuple[Any, Any, float]:
         form = generate_standard_repn(expression, quadratic=False)
@@ -152,3 +165,53 @@ class HighsModel:
     def _check(status: Any, owner: Any) -> None:
         if status == highspy.HighsStatus.kError:
             raise SolverError(f"HiGHS refused {owner.name}: a coefficient is too large or not a number")
+
+
+def unit_for(size: float, least: float, most: float) -> float:
+    """The power of two nearest 1 in which a size lies between two others. Dividing by it is exact."""
+    if size == 0 or not math.isfinite(size) or least <= size <= most:
+        return 1.0
+    return 2.0 ** (math.ceil(math.log2(size / most)) if size > most else math.floor(math.log2(size / least)))
+
+
+def solve_lp(
+    costs: Floats,
+    matrix: tuple[Any, ...],
+    row_limits: tuple[Floats, Floats],
+    limits: tuple[Floats, Floats],
+    clock: Clock,
+) -> Floats | None:
+    """A small LP, from (rows, columns, values) in the order of columns.
+
+    If it is infeasible, the point that breaks its rows least. None if there is no point to give.
+    """
+    rows, columns, values = matrix
+    if not all(np.isfinite(numbers).all() for numbers in (costs, values)) or np.isnan(row_limits).any():
+        return None
+    highs = _new_highs({"time_limit": clock.remaining_s, "presolve": "off"})
+    count, height = costs.size, row_limits[0].size
+    nothing = np.zeros(0, np.int32)
+    highs.addRows(height, *row_limits, 0, nothing, nothing, np.zeros(0))
+    starts = np.searchsorted(columns, np.arange(count)).astype(np.int32)
+    added = highs.addCols(count, costs, *limits, values.size, starts, rows.astype(np.int32), values)
+    if added == highspy.HighsStatus.kError:
+        return None
+    highs.run()
+    if highs.getModelStatus() != _Status.kOptimal:
+        highs.changeColsCost(count, np.arange(count, dtype=np.int32), np.zeros(count))
+        each, ones = np.arange(height, dtype=np.int32), np.ones(height)
+        for sign in (1.0, -1.0):
+            highs.addCols(height, ones, 0 * ones, math.inf * ones, height, each, each, sign * ones)
+        highs.run()
+    return (
+        np.array(highs.getSolution().col_value[:count])
+        if highs.getModelStatus() == _Status.kOptimal
+        else None
+    )
+
+
+def _new_highs(options: Mapping[str, Any]) -> Any:
+    highs = highspy.Highs()
+    for name, value in {**_OPTIONS, **options}.items():
+        highs.setOptionValue(name, value)
+    return highs

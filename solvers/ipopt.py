@@ -7,103 +7,69 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import casadi
 import numpy as np
 import pyomo.environ as pyo
 
-from sosopt.solvers.arrays import Floats
+from sosopt.solvers.algebra.reading import limits_of, read_model
 from sosopt.solvers.clock import Clock
-from sosopt.solvers.errors import InputError
-from sosopt.solvers.expressions import Translator
-from sosopt.solvers.ipopt_backends import Instance, Program, open_backend
-
-_DEFAULT_OPTIONS = {
-    "print_level": 0,
-    "sb": "yes",
-    # By default Ipopt widens all bounds a little, and its answers may break them.
-    "bound_relax_factor": 0.0,
-    "constr_viol_tol": 1e-8,
-}
+from sosopt.solvers.smooth import SmoothProgram
 
 
 @dataclass(frozen=True)
 class LocalSolution:
     """Where Ipopt stopped. Even when it converged, that is a local optimum and no bound."""
 
-    converged: bool
+    status: str  # see ipopt_backends.STATUSES
     objective: float
+    violation: float
+    values: pyo.ComponentMap
     duals: pyo.ComponentMap
     """For each constraint, the objective's change per unit of its right-hand side."""
+    reduced_costs: pyo.ComponentMap
+    """For each variable, the objective's change per unit of the bound that holds it."""
 
 
 class IpoptModel:
-    """Each `solve` reads the model's bounds, fixings, parameters and values, and writes values back.
+    """Each `solve` reads the model's bounds, fixings, parameters and values. It writes nothing back.
 
-    Integer variables are relaxed unless they are fixed. New or removed constraints need a new IpoptModel.
+    Integer variables are relaxed. New or removed constraints need a new IpoptModel, and so does any
+    change of a parameter or a fixing unless it is `reusable`.
     """
 
     def __init__(
-        self, model: pyo.Block, *, backend: str | None = None, options: Mapping[str, Any] | None = None
+        self,
+        model: pyo.Block,
+        *,
+        backend: str | None = None,
+        options: Mapping[str, Any] | None = None,
+        reusable: bool = True,
     ) -> None:
-        objectives = list(model.component_data_objects(pyo.Objective, active=True))
-        if len(objectives) != 1:
-            raise InputError(f"the model has {len(objectives)} active objectives, and Ipopt needs one")
-        self._sign = float(objectives[0].sense)
-        self._constraints = list(model.component_data_objects(pyo.Constraint, active=True))
-        translator = Translator()
-        objective = self._sign * translator.translate(objectives[0].expr, objectives[0].name)
-        rows = [translator.translate(row.body, row.name) for row in self._constraints]
-        self._variables, self._parameters = translator.variables, translator.parameters
-        program = Program(
-            variables=_column(translator.variable_symbols),
-            parameters=_column(translator.parameter_symbols),
-            objective=objective,
-            rows=_column(rows),
-        )
-        self._evaluate = casadi.Function("at", [program.variables, program.parameters], [objective])
-        self._row_pattern = np.array(
-            casadi.jacobian_sparsity(program.rows, program.variables).get_triplet(), int
-        )
-        self._backend = open_backend(backend, program, _DEFAULT_OPTIONS | dict(options or {}))
+        self.graph = graph = read_model(model, keep_symbols=reusable)
+        self._is_variable = np.array([leaf.is_variable_type() for leaf in graph.variables], bool)
+        self._program = SmoothProgram(graph, self._is_variable, backend=backend, options=options or {})
 
     def solve(self, clock: Clock) -> LocalSolution:
-        instance = self._instance()
-        if np.any(instance.lower > instance.upper):
-            return LocalSolution(False, math.nan, pyo.ComponentMap())
-        if np.all(instance.lower == instance.upper):
-            values, multipliers, converged = instance.lower, np.zeros(len(self._constraints)), True
-        else:
-            values, multipliers, converged = self._backend.solve(instance, clock)
-        if not np.all(np.isfinite(values)):
-            return LocalSolution(False, math.nan, pyo.ComponentMap())
-        for variable, value in zip(self._variables, values.tolist(), strict=True):
-            if not variable.fixed:
-                variable.set_value(value, skip_validation=True)
-        lifted = np.flatnonzero(np.isinf(instance.row_lower) & np.isinf(instance.row_upper))
-        return LocalSolution(
-            converged=converged and all(self._constraints[row].slack() >= -1e-8 for row in lifted),
-            objective=self._sign * float(self._evaluate(values, instance.parameters)),
-            duals=pyo.ComponentMap(zip(self._constraints, (-self._sign * multipliers).tolist(), strict=True)),
+        graph = self.graph
+        lower, upper = np.array(list(map(limits_of, graph.variables)), float).reshape(-1, 2).T
+        start = np.array([leaf(exception=False) or 0.0 for leaf in graph.variables], float)
+        row_lower = np.array([-math.inf if row.lb is None else row.lb for row in graph.constraints], float)
+        row_upper = np.array([math.inf if row.ub is None else row.ub for row in graph.constraints], float)
+        found = self._program.solve(start, lower, upper, clock, row_limits=(row_lower, row_upper))
+        free = [
+            index for index in np.flatnonzero(self._is_variable).tolist() if not graph.variables[index].fixed
+        ]
+        variables = [graph.variables[index] for index in free]
+        duals = (-graph.sign * found.multipliers).tolist()
+        excesses = np.concatenate(
+            [row_lower - found.rows, found.rows - row_upper, lower - found.point, found.point - upper]
         )
-
-    def _instance(self) -> Instance:
-        lower, upper = _limits([(v.value, v.value) if v.fixed else v.bounds for v in self._variables])
-        row_lower, row_upper = _limits([(row.lb, row.ub) for row in self._constraints])
-        # Ipopt refuses more equalities than unknowns, so rows left without an unknown are checked apart.
-        rows, columns = self._row_pattern
-        constant = np.ones(len(self._constraints), bool)
-        constant[rows[lower[columns] < upper[columns]]] = False
-        row_lower[constant], row_upper[constant] = -math.inf, math.inf
-        start = np.array([variable.value or 0.0 for variable in self._variables], float)
-        parameters = np.array([pyo.value(parameter) for parameter in self._parameters], float)
-        return Instance(np.clip(start, lower, upper), parameters, lower, upper, row_lower, row_upper)
-
-
-def _column(entries: list[casadi.SX]) -> casadi.SX:
-    return casadi.vertcat(casadi.SX(0, 1), *entries)
-
-
-def _limits(pairs: list[tuple[float | None, float | None]]) -> tuple[Floats, Floats]:
-    lower = np.array([-math.inf if low is None else low for low, _ in pairs], float)
-    upper = np.array([math.inf if high is None else high for _, high in pairs], float)
-    return lower, upper
+        return LocalSolution(
+            status=found.status,
+            objective=graph.sign * found.score,
+            violation=float(np.max(excesses, initial=0.0)) if math.isfinite(found.score) else math.inf,
+            values=pyo.ComponentMap(zip(variables, found.point[free].tolist(), strict=True)),
+            duals=pyo.ComponentMap(zip(graph.constraints, duals, strict=True)),
+            reduced_costs=pyo.ComponentMap(
+                zip(variables, (graph.sign * found.gradient[free]).tolist(), strict=True)
+            ),
+        )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Protocol
 
@@ -10,7 +11,21 @@ import numpy as np
 
 from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import Clock, untimed
-from sosopt.solvers.errors import SolverError
+from sosopt.solvers.errors import InputError, SolverError
+
+# Ipopt's ApplicationReturnStatus: cyipopt gives the code, and CasADi the name.
+STATUSES = (
+    (0, "Solve_Succeeded", "solved"),
+    (1, "Solved_To_Acceptable_Level", "acceptable"),
+    (2, "Infeasible_Problem_Detected", "infeasible"),
+    (4, "Diverging_Iterates", "diverging"),
+    (5, "User_Requested_Stop", "stopped"),
+    (-1, "Maximum_Iterations_Exceeded", "iterations"),
+    (-4, "Maximum_CpuTime_Exceeded", "stopped"),
+    (-5, "Maximum_WallTime_Exceeded", "stopped"),
+)
+_BY_CODE = {code: status for code, _, status in STATUSES}
+_BY_NAME = {name: status for _, name, status in STATUSES}
 
 
 class Program(NamedTuple):
@@ -34,8 +49,8 @@ class Instance(NamedTuple):
 
 
 class Backend(Protocol):
-    def solve(self, instance: Instance, clock: Clock) -> tuple[Floats, Floats, bool]:
-        """The last point, the rows' multipliers, and whether Ipopt converged."""
+    def solve(self, instance: Instance, clock: Clock) -> tuple[str, Floats, Floats]:
+        """One of STATUSES or "failed", the last point, and the rows' multipliers."""
 
 
 def open_backend(name: str | None, program: Program, options: Mapping[str, Any]) -> Backend:
@@ -52,7 +67,7 @@ def open_backend(name: str | None, program: Program, options: Mapping[str, Any])
     return _CasadiIpopt(program, options)
 
 
-class _Buffered:
+class Buffered:
     """A CasADi function on fixed arrays, which saves converting them at every call."""
 
     def __init__(self, symbols: list[casadi.SX], arrays: list[Floats], output: casadi.SX) -> None:
@@ -79,19 +94,26 @@ class _Cyipopt:
         jacobian = casadi.jacobian(rows, variables)
         lagrangian = casadi.dot(weights, casadi.vertcat(objective, rows))
         hessian = casadi.tril(casadi.hessian(lagrangian, variables)[0])
+        # Ipopt refuses a matrix without entries, so each gets a zero if it has none.
+        jacobian, hessian = (
+            matrix
+            if matrix.nnz() or not matrix.numel()
+            else casadi.SX(casadi.Sparsity.triplet(*matrix.shape, [0], [0]), 0)
+            for matrix in (jacobian, hessian)
+        )
         self._jacobian_pattern = tuple(np.array(jacobian.sparsity().get_triplet(), int))
         self._hessian_pattern = tuple(np.array(hessian.sparsity().get_triplet(), int))
 
         symbols = [variables, parameters, weights]
         arrays = [np.zeros(symbol.numel()) for symbol in symbols]
         self._point, self._parameters, self._weights = arrays
-        self._objective = _Buffered(symbols, arrays, casadi.densify(objective))
-        self._gradient = _Buffered(symbols, arrays, casadi.densify(casadi.gradient(objective, variables)))
-        self._rows = _Buffered(symbols, arrays, casadi.densify(rows))
-        self._jacobian = _Buffered(symbols, arrays, jacobian)
-        self._hessian = _Buffered(symbols, arrays, hessian)
+        self._objective = Buffered(symbols, arrays, casadi.densify(objective))
+        self._gradient = Buffered(symbols, arrays, casadi.densify(casadi.gradient(objective, variables)))
+        self._rows = Buffered(symbols, arrays, casadi.densify(rows))
+        self._jacobian = Buffered(symbols, arrays, jacobian)
+        self._hessian = Buffered(symbols, arrays, hessian)
 
-    def solve(self, instance: Instance, clock: Clock) -> tuple[Floats, Floats, bool]:
+    def solve(self, instance: Instance, clock: Clock) -> tuple[str, Floats, Floats]:
         self._parameters[:] = instance.parameters
         self._clock = clock
         problem = self._problem_class(
@@ -105,11 +127,11 @@ class _Cyipopt:
         )
         try:
             for name, value in self._options.items():
-                problem.add_option(name, value)
+                _set_option(problem, name, value)
             point, report = problem.solve(instance.start)
         finally:
             problem.close()
-        return point, report["mult_g"], report["status"] == 0
+        return _BY_CODE.get(report["status"], "failed"), point, report["mult_g"]
 
     def objective(self, point: Floats) -> float:
         self._point[:] = point
@@ -142,6 +164,14 @@ class _Cyipopt:
         return self._clock.stop_reason is None
 
 
+def _set_option(problem: Any, name: str, value: Any) -> None:
+    # cyipopt takes an option's type from the value's, so a whole number may have to be a float.
+    for form in (value, float(value)) if isinstance(value, int) else (value,):
+        with contextlib.suppress(TypeError):
+            return problem.add_option(name, form)
+    raise InputError(f"Ipopt has no option {name} that takes {value!r}")
+
+
 class _StopOnClock(casadi.Callback):
     """CasADi's hook after each iteration. A result other than 0 stops Ipopt."""
 
@@ -166,21 +196,15 @@ class _CasadiIpopt:
             if not casadi.has_nlpsol("ipopt"):
                 raise SolverError("this build of CasADi has no Ipopt")
         self._stop = _StopOnClock()
-        self._solver = casadi.nlpsol(
-            "ipopt",
-            "ipopt",
-            {"x": program.variables, "p": program.parameters, "f": program.objective, "g": program.rows},
-            {
-                "ipopt": dict(options),
-                "iteration_callback": self._stop,
-                "print_time": False,
-                "show_eval_warnings": False,
-                "inputs_check": False,
-                "calc_lam_p": False,
-            },
-        )
+        parts = {"x": program.variables, "p": program.parameters, "f": program.objective, "g": program.rows}
+        quiet = dict.fromkeys(("print_time", "show_eval_warnings", "inputs_check", "calc_lam_p"), False)
+        try:
+            settings = {"ipopt": dict(options), "iteration_callback": self._stop} | quiet
+            self._solver = casadi.nlpsol("ipopt", "ipopt", parts, settings)
+        except RuntimeError as error:
+            raise InputError(f"Ipopt refused its options: {str(error).splitlines()[-1]}") from error
 
-    def solve(self, instance: Instance, clock: Clock) -> tuple[Floats, Floats, bool]:
+    def solve(self, instance: Instance, clock: Clock) -> tuple[str, Floats, Floats]:
         self._stop.clock = clock
         found = self._solver(
             x0=instance.start,
@@ -190,5 +214,5 @@ class _CasadiIpopt:
             lbg=instance.row_lower,
             ubg=instance.row_upper,
         )
-        converged = self._solver.stats()["return_status"] == "Solve_Succeeded"
-        return found["x"].full().ravel(), found["lam_g"].full().ravel(), converged
+        status = _BY_NAME.get(self._solver.stats()["return_status"], "failed")
+        return status, found["x"].full().ravel(), found["lam_g"].full().ravel()

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import hashlib
 import inspect
 import logging
 import sys
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -41,8 +43,20 @@ def helper(function: Function) -> Function:
 
 
 def vectorised_helper(function: Function) -> Function:
-    """A helper whose sums may be reordered, so that its loops use vector instructions."""
+    """A helper whose sums may be reordered, so that its loops use vector instructions.
+
+    A loop that sums must not write to another array. Whether it ran vectorised would then depend on
+    the arrays' addresses, and one seed would give several results.
+    """
     return register_jitable(fastmath={"reassoc", "contract", "nsz"}, **_OPTIONS)(function)
+
+
+@contextlib.contextmanager
+def functions_in_tuples() -> Iterator[None]:
+    """That is how one kernel gets to call another, and numba warns of it each time."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "First-class function type feature is experimental")
+        yield
 
 
 @functools.cache

@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyomo.environ as pyo
 
+from sosopt.solvers.algebra.reading import the_objective
 from sosopt.solvers.arrays import Floats
+from sosopt.solvers.clock import Clock
+from sosopt.solvers.task import Task
 
 FEASIBLE_VIOLATION = 1e-6
 SAME_OBJECTIVE = 1e-9  # an objective and a bound this close have no gap
@@ -37,12 +41,12 @@ class Progress(NamedTuple):
 class Ledger:
     """No point gets in on a kernel's word: each is loaded into the model and measured there."""
 
-    def __init__(
-        self, model: Any, load: Callable[[Floats], None], watch: Callable[[Progress], None] | None = None
-    ) -> None:
-        self._model, self._load, self._watch = model, load, watch
-        (self._objective,) = model.component_data_objects(pyo.Objective, active=True)
-        self.sign = float(self._objective.sense)
+    def __init__(self, task: Task, clock: Clock, watch: Callable[[Progress], None] | None = None) -> None:
+        self._task, self._watch = task, watch
+        self.clock = clock
+        self._objective = the_objective(task.model)
+        self.sign = 1.0 if self._objective is None else float(self._objective.sense)
+        self.notes: dict[str, str] = {}
         self.best: Incumbent | None = None
         self.evaluations = 0
         self.history: list[tuple[int, float]] = []
@@ -64,18 +68,18 @@ class Ledger:
 
     def offer(self, point: Floats | None, found_by: str) -> float:
         """Keep a point if it is feasible and the best so far. Returns its score, infinite if infeasible."""
-        if point is None:
+        if point is None or not np.isfinite(point).all():
             return math.inf
-        self._load(point)
-        violation = max_violation(self._model)
-        score = self.sign * _value(self._objective)
+        self._task.load(point)
+        violation = max_violation(self._task.model, self._task.variables)
+        score = 0.0 if self._objective is None else self.sign * _value(self._objective)
         if not (violation <= FEASIBLE_VIOLATION and math.isfinite(score)):
             return math.inf
         candidate = Incumbent(score, violation, point.copy(), found_by)
         # A gain in the last digits is rounding, and should not take the credit for the point.
         if self.best is None or candidate.merit < self.best.merit - 1e-11 * abs(score):
             self.best = candidate
-            self.note_score(self.evaluations, score)
+            self.record_score(self.evaluations, score)
             self._check_bound()
         return score
 
@@ -84,7 +88,17 @@ class Ledger:
             self._bound = bound
             self._check_bound()
 
-    def note_score(self, evaluations: int, score: float) -> None:
+    def raise_inexact_bound(self, bound: float, margin: float) -> None:
+        """A finite bound that holds up to a solver's tolerances, less a share of itself as a margin."""
+        if 0 < bound - self.score <= 1e-6 * max(abs(bound), 1.0):
+            bound = self.score
+        self.raise_bound(bound - margin * abs(bound))
+
+    def note(self, topic: str, remark: str) -> None:
+        """A remark for the result's message. One on the "bound" is dropped if the gap closes after all."""
+        self.notes[topic] = remark
+
+    def record_score(self, evaluations: int, score: float) -> None:
         if not self.history or score < self.history[-1][1]:
             self.history.append((evaluations, score))
 
@@ -117,10 +131,10 @@ def relative_gap(score: float, bound: float) -> float:
     return abs(score - bound) / abs(score) if score else math.inf
 
 
-def max_violation(model: Any) -> float:
+def max_violation(model: Any, variables: Iterable[Any]) -> float:
     """The most by which the model's values break a bound, an integrality or a constraint."""
     worst = 0.0
-    for variable in model.component_data_objects(pyo.Var, active=True):
+    for variable in variables:
         value = _value(variable)
         worst = max(worst, _excess(value, *variable.bounds))
         if variable.is_integer() and math.isfinite(value):
@@ -139,6 +153,7 @@ def _excess(value: float, lower: float | None, upper: float | None) -> float:
 def _value(expression: Any) -> float:
     """NaN where the expression has no real value."""
     try:
-        return float(pyo.value(expression, exception=False))
+        with np.errstate(all="ignore"):
+            return float(pyo.value(expression, exception=False))
     except (ArithmeticError, TypeError, ValueError):
         return math.nan

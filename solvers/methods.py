@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 _DEFAULT_POPULATION = {"sos": 50, "pso": 50, "hybrid": 30}
 _STALL_ITERATIONS = 30  # without a gain, after which the hybrid draws its population afresh
 _FIRST_ROUND = 2_000  # evaluations before the hybrid first polishes and bounds; later rounds double
-_SETTLED_GAP = 1e-9  # whatever gap is asked for, the search goes on until nothing is left to find
+# --gap ends the proof only. The search goes on to this share of the problem's default gap.
+_SETTLED_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Outcome:
 def run_method(
     task: Task, settings: Settings, clock: Clock, watch: Callable[[Progress], None] | None = None
 ) -> Outcome:
-    ledger = Ledger(task.model, task.load, watch)
+    ledger = Ledger(task, clock, watch)
     gap = task.default_gap if settings.gap is None else settings.gap
     stop_reason = "interrupted"
     if message := task.why_infeasible():
@@ -56,7 +57,7 @@ def run_method(
 
 
 def _plain_search(task: Task, settings: Settings, gap: float, ledger: Ledger, clock: Clock) -> str:
-    encoding = task.plain_encoding()
+    encoding = task.plain_encoding(ledger)
     search = _new_search(encoding, settings.method, settings)
     reported = 0
     try:
@@ -71,22 +72,35 @@ def _plain_search(task: Task, settings: Settings, gap: float, ledger: Ledger, cl
 
 def _hybrid(task: Task, settings: Settings, gap: float, ledger: Ledger, clock: Clock) -> str:
     prover = None if settings.no_bound else task.prover()
-    reason = _search_and_polish(task, settings, prover, min(gap, _SETTLED_GAP), ledger, clock)
+    settled_gap = min(gap, _SETTLED_SHARE * task.default_gap)
+    task.begin_hybrid(ledger, clock.share(0.3))
+    reason = "local_solve_ended"
+    if not _is_settled(ledger, settled_gap) and (encoding := task.hybrid_encoding(ledger)):
+        search = _new_search(encoding, "sos", settings)
+        reason = _search_in_rounds(task, encoding, search, prover, settled_gap, ledger, clock)
     if prover is None or reason == "interrupted":
         return reason
-    return _prove(prover, task, gap, ledger, clock)
+    return _prove(prover, task, gap, ledger, clock, after=reason)
 
 
-def _search_and_polish(
-    task: Task, settings: Settings, prover: Prover | None, gap: float, ledger: Ledger, clock: Clock
+def _search_in_rounds(
+    task: Task,
+    encoding: Encoding,
+    search: Search,
+    prover: Prover | None,
+    gap: float,
+    ledger: Ledger,
+    clock: Clock,
 ) -> str:
-    """SOS in rounds. After each, a new best is polished, and the prover gets as much effort."""
-    encoding = task.hybrid_encoding()
-    search = _new_search(encoding, "sos", settings)
-    search_clock = clock.share(0.5 if prover else 1.0)
-    round_ends, polished, leader, stalled = _FIRST_ROUND, None, None, 0
+    """After each round a new best is polished, and the prover gets as much effort as the search has had."""
+    search_clock = clock.share(0.5 if prover and prover.can_prove(ledger) else 0.95)
+    round_ends = max(_FIRST_ROUND // encoding.weight, 1)
+    start, polished, leader, stalled = ledger.best, None, None, 0
     while True:
-        reason = search.advance(search.evaluations_per_iteration, search_clock)
+        reason = search.advance(min(search.evaluations_per_iteration, round_ends), search_clock)
+        if start and search.evaluations >= search.population:
+            search.adopt(encoding.encode(start.point), start.score)
+            start = None
         standing = (search.best_violation, float(f"{search.best_objective:.10g}"))
         leader, stalled = standing, stalled + 1 if standing == leader else 0
         ledger.evaluations = search.evaluations
@@ -106,9 +120,11 @@ def _search_and_polish(
         if search.evaluations >= round_ends:
             round_ends = 2 * search.evaluations
             if prover:
-                prover.prove(ledger, gap, search_clock, effort=search.evaluations)
-                if _is_settled(ledger, gap):
-                    return "bound_reached"
+                prover.prove(
+                    ledger, gap, search_clock.share(0.5), effort=search.evaluations * encoding.weight
+                )
+        if _is_settled(ledger, gap):
+            return "bound_reached"
         if exhausted:
             search.restart()
             leader, stalled = None, 0
@@ -124,7 +140,9 @@ def _exact(task: Task, settings: Settings, gap: float, ledger: Ledger, clock: Cl
     return _prove(task.prover(), task, gap, ledger, clock)
 
 
-def _prove(prover: Prover, task: Task, gap: float, ledger: Ledger, clock: Clock) -> str:
+def _prove(
+    prover: Prover, task: Task, gap: float, ledger: Ledger, clock: Clock, after: str = "proof_stalled"
+) -> str:
     before = ledger.best
     if not _is_settled(ledger, gap):
         prover.prove(ledger, gap, clock)
@@ -132,7 +150,7 @@ def _prove(prover: Prover, task: Task, gap: float, ledger: Ledger, clock: Clock)
         ledger.offer(task.polish(ledger.best.point, clock), ledger.best.found_by)
     if _is_settled(ledger, gap):
         return "gap_closed" if ledger.best else "infeasible"
-    return clock.stop_reason or "proof_stalled"
+    return clock.stop_reason or ("proof_stalled" if prover.can_prove(ledger) else after)
 
 
 def _is_settled(ledger: Ledger, gap: float) -> bool:
@@ -141,7 +159,7 @@ def _is_settled(ledger: Ledger, gap: float) -> bool:
 
 def _new_search(encoding: Encoding, algorithm: str, settings: Settings) -> Search:
     with untimed():
-        from sosopt.solvers.search.engine import Search
+        from sosopt.solvers.search.engine import DEFAULT_EVALUATIONS, Search
 
     return Search(
         encoding.landscape,
@@ -150,13 +168,14 @@ def _new_search(encoding: Encoding, algorithm: str, settings: Settings) -> Searc
         seed=settings.seed,
         iterations=settings.iterations,
         max_evaluations=settings.max_evaluations,
+        default_evaluations=DEFAULT_EVALUATIONS // min(encoding.weight, 10),
     )
 
 
 def _offer_best(search: Search, encoding: Encoding, ledger: Ledger) -> None:
     ledger.evaluations = search.evaluations
     for evaluations, score in search.history:
-        ledger.note_score(evaluations, score)
+        ledger.record_score(evaluations, score)
     if search.evaluations and search.best_objective < ledger.score:
         ledger.offer(encoding.decode(search.best_genes), "search")
 
@@ -173,7 +192,9 @@ def _outcome(ledger: Ledger, gap: float, stop_reason: str, message: str | None) 
     return Outcome(
         status=status,
         stop_reason=stop_reason,
-        message=message,
+        message=message
+        or " ".join(text for topic, text in ledger.notes.items() if topic != "bound" or status != "optimal")
+        or None,
         sense="minimize" if ledger.sign > 0 else "maximize",
         objective=ledger.sign * best.score if best else None,
         bound=ledger.sign * ledger.bound if has_bound else None,

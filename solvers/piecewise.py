@@ -8,13 +8,18 @@ interval stays in the model as the sum of its parts.
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 import pyomo.environ as pyo
 
+from sosopt.solvers.algebra.elementary import middle_of
+
 _NARROWEST = 1e-7
+_LEAST_GAIN = 1e-8
+_SMALLEST, _STEEPEST, _LARGEST = 1e-11, 1e7, 1e9
 
 
 class Shape(Protocol):
@@ -64,51 +69,60 @@ class _Interval:
     argument: Any
     estimate: Any
     parts: list[_Interval] = field(default_factory=list)
+    lines: set[tuple[float, float]] = field(default_factory=set)
 
 
 class UnderEstimate:
-    """Holds `argument` to one of the pieces. `estimate` can go down to the function's value, or lower."""
+    """Holds `argument` to one of the pieces, and lets `estimate` go down to the function's value, or lower.
 
-    def __init__(self, block: pyo.Block, argument: Any, pieces: Sequence[Piece]) -> None:
+    Both are linear expressions. A lone piece that is never split may be infinite. `unit` is that in
+    which the function's values are of moderate size, since HiGHS's tolerances are absolute.
+    """
+
+    def __init__(
+        self, block: pyo.Block, argument: Any, estimate: Any, pieces: Sequence[Piece], unit: float = 1.0
+    ) -> None:
         block.binaries = pyo.VarList(within=pyo.Binary)
         block.reals = pyo.VarList()
         block.rows = pyo.ConstraintList()
-        self._block = block
-        self._intervals: list[_Interval] = []
-        self._argument, self.estimate = argument, block.reals.add()
-        self._roots = self._choose_among(pieces, 1, argument, self.estimate)
+        self._block, self._unit = block, unit
+        self._parts: list[_Interval] = []
+        self._argument, self._estimate = argument, estimate
+        if len(pieces) > 1:
+            self._roots = self._choose_among(pieces, 1, argument, estimate / unit)
+        else:
+            self._roots = [self._enclosed(_Interval(pieces[0], 1, argument, estimate / unit))]
 
     def error(self) -> float:
         """How far the estimate lies below the function, at the model's values."""
         interval, at = self._current()
-        return interval.piece.shape.value(at) - self.estimate.value
+        return interval.piece.shape.value(at) - pyo.value(self._estimate)
 
     def refine(self) -> bool:
         """Cut off the model's values: by a line if that removes most of the error, else by a split."""
         interval, at = self._current()
-        low, high, shape = interval.piece
-        slope, intercept = shape.line_below(low, high, at)
-        if slope * at + intercept - self.estimate.value > 0.5 * self.error():
-            self._add_line(interval, at)
+        slope, intercept = self._line(interval, at) or (0.0, -math.inf)
+        gain = self._unit * (slope * at + intercept) - pyo.value(self._estimate)
+        if gain <= 0.5 * self.error() and self._split(interval, at):
             return True
-        return self._split(interval, at)
+        return gain > _LEAST_GAIN * self._unit and self._add_line(interval, at)
 
     def tighten_at(self, at: float) -> None:
         """Add the best line at a point that is expected to matter."""
-        self._add_line(self._path_to(at)[-1], at)
+        interval = self._path_to(at)[-1]
+        self._add_line(interval, min(max(at, interval.piece.low), interval.piece.high))
 
-    def set_values(self, at: float) -> None:
-        """Give this block's variables the values that go with an argument, for a warm start."""
+    def set_values(self, at: float) -> float:
+        """Give this block's variables their values at an argument, and return the function's."""
         path = self._path_to(at)
         value = path[-1].piece.shape.value(at)
-        self.estimate.set_value(value)
         on_path = set(map(id, path))
-        for interval in self._intervals:
-            share = int(id(interval) in on_path)
-            if not isinstance(interval.chosen, int):
-                interval.chosen.set_value(share)
-            interval.argument.set_value(share * at)
-            interval.estimate.set_value(share * value)
+        for part in self._parts:
+            is_chosen = id(part) in on_path
+            part.chosen.set_value(int(is_chosen))
+            part.argument.set_value(at if is_chosen else 0.0)
+            part.estimate.set_value(value / self._unit if is_chosen else 0.0, skip_validation=True)
+        return value
 
     def _path_to(self, at: float) -> list[_Interval]:
         def misfit(interval: _Interval) -> tuple[float, float]:
@@ -140,23 +154,43 @@ class UnderEstimate:
     def _choose_among(
         self, pieces: Sequence[Piece], chosen: Any, argument: Any, estimate: Any
     ) -> list[_Interval]:
-        block, parts = self._block, []
-        for piece in pieces:
-            own_choice = block.binaries.add() if len(pieces) > 1 else chosen
-            part = _Interval(piece, own_choice, block.reals.add(), block.reals.add())
-            block.rows.add(part.argument >= piece.low * own_choice)
-            block.rows.add(part.argument <= piece.high * own_choice)
-            for at in (piece.low, (piece.low + piece.high) / 2, piece.high):
-                self._add_line(part, at)
-            parts.append(part)
-        if len(pieces) > 1:
-            block.rows.add(sum(part.chosen for part in parts) == chosen)
+        block = self._block
+        parts = [
+            self._enclosed(_Interval(piece, block.binaries.add(), block.reals.add(), block.reals.add()))
+            for piece in pieces
+        ]
+        block.rows.add(sum(part.chosen for part in parts) == chosen)
         block.rows.add(sum(part.argument for part in parts) == argument)
         block.rows.add(sum(part.estimate for part in parts) <= estimate)
-        self._intervals += parts
+        self._parts += parts
         return parts
 
-    def _add_line(self, interval: _Interval, at: float) -> None:
+    def _enclosed(self, interval: _Interval) -> _Interval:
+        low, high, _ = interval.piece
+        for end, side in ((low, 1.0), (high, -1.0)):
+            if math.isfinite(end):
+                # HiGHS would drop a tiny coefficient; this moves it outwards instead.
+                coefficient = end if end == 0 or abs(end) > _SMALLEST else -side * 2 * _SMALLEST
+                self._block.rows.add(side * (interval.argument - coefficient * interval.chosen) >= 0)
+        for at in (low, middle_of(low, high), high):
+            if math.isfinite(at):
+                self._add_line(interval, at)
+        return interval
+
+    def _line(self, interval: _Interval, at: float) -> tuple[float, float] | None:
+        """The shape's line in our unit; None if its numbers are more than HiGHS can be trusted with."""
         low, high, shape = interval.piece
-        slope, intercept = shape.line_below(low, high, at)
-        self._block.rows.add(interval.estimate >= slope * interval.argument + intercept * interval.chosen)
+        slope, intercept = (number / self._unit for number in shape.line_below(low, high, at))
+        if 0 < abs(slope) < _SMALLEST:
+            slope, intercept = 0.0, intercept + min(slope * low, slope * high)
+        if 0 < abs(intercept) < _SMALLEST:
+            intercept = 0.0 if intercept > 0 else -_SMALLEST
+        return (slope, intercept) if abs(slope) <= _STEEPEST and abs(intercept) <= _LARGEST else None
+
+    def _add_line(self, interval: _Interval, at: float) -> bool:
+        line = self._line(interval, at)
+        if line is None or line in interval.lines:
+            return False
+        interval.lines.add(line)
+        self._block.rows.add(interval.estimate >= line[0] * interval.argument + line[1] * interval.chosen)
+        return True

@@ -9,18 +9,21 @@ from typing import Any, Protocol
 
 from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import Clock
-from sosopt.solvers.highs import HighsModel
+from sosopt.solvers.highs import FOR_REFINEMENT, HighsModel, LinearSolution
 from sosopt.solvers.ledger import Ledger
 
 # HiGHS proves its bounds up to its tolerances, so each is weakened by this share.
 _TOLERANCE_MARGIN = 1e-9
 _FIRST_ROUND_GAP = 0.01
+_EVALUATIONS_PER_ROUND, _EVALUATIONS_PER_NODE = 250, 4
 _LAST_REPAIR_S = 0.5  # a stopped solve's point is of no use without it
 
 
 class Relaxation(Protocol):
     model: Any
     """A linear Pyomo model that minimises, and holds an optimum of the problem at no higher cost."""
+    is_exact: bool
+    """Whether it is the problem itself, and so needs one round."""
 
     def point(self) -> Floats:
         """The problem's point that the model's values stand for."""
@@ -40,32 +43,64 @@ class Refinement:
 
     def __init__(self, relaxation: Relaxation, repair: Callable[[Floats, Clock], Floats | None]) -> None:
         self._relaxation, self._repair = relaxation, repair
-        self._highs = HighsModel(relaxation.model)
+        self._highs = HighsModel(relaxation.model, None if relaxation.is_exact else FOR_REFINEMENT)
+        self._round_gap = 0.0 if relaxation.is_exact else _FIRST_ROUND_GAP
         self._tightened_for = math.inf
 
+    def can_prove(self, ledger: Ledger) -> bool:
+        return True
+
     def prove(self, ledger: Ledger, gap: float, clock: Clock, effort: int | None = None) -> None:
-        if effort is not None:
-            return  # one round can take longer than the whole search
-        relaxation, round_gap = self._relaxation, _FIRST_ROUND_GAP
-        report = functools.partial(ledger.report, "proving")
-        while ledger.gap > gap and ledger.bound < math.inf and not clock.stop_reason:
-            if ledger.best:
-                if ledger.score < self._tightened_for:
-                    self._tightened_for = ledger.score
-                    relaxation.tighten_at(ledger.best.point)
-                relaxation.set_values(ledger.best.point)
+        rounds_left = math.inf if effort is None else effort // _EVALUATIONS_PER_ROUND
+        max_nodes = None if effort is None else effort // _EVALUATIONS_PER_NODE
+        while rounds_left > 0 and ledger.gap > gap and ledger.bound < math.inf and not clock.stop_reason:
+            rounds_left -= 1
             # A coarse relaxation is not worth solving exactly.
-            round_gap = max(min(round_gap, ledger.gap / 4), gap / 4)
-            solution = self._highs.solve(clock, gap=round_gap, warm_start=bool(ledger.best), on_poll=report)
-            scale = abs(solution.bound) if math.isfinite(solution.bound) else 0.0
-            ledger.raise_bound(solution.bound - _TOLERANCE_MARGIN * scale)
+            self._round_gap = max(min(self._round_gap, ledger.gap / 4), gap / 4)
+            solution = self._solve(ledger, clock, max_nodes)
             if not solution.has_point:
                 return
-            point = relaxation.point()
-            ledger.offer(self._repair(point, Clock(_LAST_REPAIR_S) if clock.stop_reason else clock), "bound")
-            ledger.offer(point, "bound")
-            report()
-            if ledger.gap > gap and not relaxation.refine(max(gap, _TOLERANCE_MARGIN) * scale / 4):
-                if round_gap <= max(gap / 4, _TOLERANCE_MARGIN):
+            self._take_point(ledger, Clock(_LAST_REPAIR_S) if clock.stop_reason else clock)
+            tolerance = (
+                max(gap, _TOLERANCE_MARGIN) * abs(solution.bound) / 4
+                if math.isfinite(solution.bound)
+                else 0.0
+            )
+            point_is_wrong = ledger.gap > gap and self._relaxation.refine(tolerance)
+            if not point_is_wrong:
+                if self._round_gap <= max(gap / 4, _TOLERANCE_MARGIN):
                     return
-                round_gap /= 10
+                self._round_gap /= 10
+
+    def _solve(self, ledger: Ledger, clock: Clock, max_nodes: int | None) -> LinearSolution:
+        if ledger.best:
+            if ledger.score < self._tightened_for:
+                self._tightened_for = ledger.score
+                self._relaxation.tighten_at(ledger.best.point)
+            self._relaxation.set_values(ledger.best.point)
+        solution = self._highs.solve(
+            clock,
+            gap=self._round_gap,
+            warm_start=bool(ledger.best),
+            max_nodes=max_nodes,
+            on_poll=functools.partial(ledger.report, "proving"),
+        )
+        bound = solution.bound
+        if solution.trouble:
+            ledger.note("bound", f"HiGHS gave no bound: it ended with '{solution.trouble}'.")
+        elif bound == math.inf and ledger.best:
+            ledger.note("bound", "The bound stops here: the answer is feasible only within the tolerance.")
+        elif math.isfinite(bound):
+            ledger.raise_inexact_bound(bound, _TOLERANCE_MARGIN)
+        else:
+            ledger.raise_bound(bound)
+        return solution
+
+    def _take_point(self, ledger: Ledger, clock: Clock) -> None:
+        point = self._relaxation.point()
+        repaired = self._repair(point, clock)
+        if repaired is not None and ledger.offer(repaired, "bound") < math.inf:
+            self._relaxation.tighten_at(repaired)
+            if not self._relaxation.is_exact:
+                return  # the point itself could win only by what the relaxation leaves out
+        ledger.offer(point, "bound")

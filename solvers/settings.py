@@ -11,7 +11,7 @@ from typing import Any
 from sosopt.solvers.errors import InputError
 
 METHODS = ("hybrid", "sos", "pso", "ipopt", "exact")
-BOUND_METHODS = ("branch", "milp")
+BOUND_METHODS = ("branch", "milp", "scip")
 IPOPT_BACKENDS = ("cyipopt", "casadi")
 
 

@@ -6,7 +6,7 @@ always minimise: for a model that maximises, they work on the negated objective.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -25,21 +25,30 @@ class Encoding:
     landscape: Landscape
     decode: Callable[[Floats], Floats]
     encode: Callable[[Floats], Floats]
+    weight: int = 1
+    """Roughly how many compiled evaluations one of these costs. Rounds and default budgets shrink with it."""
+    point: Floats | None = None
+    """Where the kernel leaves the point that it evaluated, for users' own constraints to be checked."""
 
 
 class Prover(Protocol):
     """Raises the ledger's bound, and offers it the points that it meets. It can be resumed."""
 
+    def can_prove(self, ledger: Ledger) -> bool:
+        """False if the model has a term that stands in the way, which is then noted in the ledger."""
+
     def prove(self, ledger: Ledger, gap: float, clock: Clock, effort: int | None = None) -> None:
         """Work until the gap is closed, the clock stops, or no more can be done.
 
-        With `effort`, do no more than is worth that many evaluations of the search, or nothing.
+        With `effort`, do no more than is worth that many compiled evaluations, or nothing.
         """
 
 
 class Task(Protocol):
     model: Any
     """The Pyomo model, on which every point is judged."""
+    variables: Sequence[Any]
+    """The model's variables that the objective and the constraints use, those of a point first."""
     default_gap: float
 
     def load(self, point: Floats) -> None:
@@ -48,11 +57,14 @@ class Task(Protocol):
     def why_infeasible(self) -> str | None:
         """A reason, where a quick look proves that there is no solution."""
 
-    def plain_encoding(self) -> Encoding:
+    def plain_encoding(self, ledger: Ledger) -> Encoding:
         """The published encoding, for `sos` and `pso`."""
 
-    def hybrid_encoding(self) -> Encoding:
-        """The encoding of the discrete and nonconvex decisions, for `hybrid`."""
+    def begin_hybrid(self, ledger: Ledger, clock: Clock) -> None:
+        """Offer whatever points and bounds are cheap to have before the search."""
+
+    def hybrid_encoding(self, ledger: Ledger) -> Encoding | None:
+        """The encoding of the discrete and nonconvex decisions; None if a search could add nothing."""
 
     def polish(self, point: Floats, clock: Clock) -> Floats | None:
         """Hold a point's discrete decisions, and solve for the continuous rest."""

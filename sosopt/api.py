@@ -10,6 +10,8 @@ from typing import Any
 
 from sosopt import outputs
 from sosopt.cases import open_case
+from sosopt.models.problem import ORIGIN, Origin, Problem
+from sosopt.models.tables import CaseTables
 from sosopt.progress import progress_line
 from sosopt.registry import problem_named
 from sosopt.result import Result
@@ -21,42 +23,38 @@ _SETTINGS = [field.name for field in dataclasses.fields(Settings)]
 
 
 def solve(
-    problem: str,
+    problem: Any,
     case: Any = None,
     *,
     output: str | os.PathLike[str] | None = None,
     plot: str | os.PathLike[str] | None = None,
     **options: Any,
 ) -> Result:
-    """Solve a case: a bundled name, a folder, a file, a data frame, or a mapping of tables and settings.
+    """Solve a case of a problem, as in `solve("eld", "eld40")`, or a Pyomo model, as in `solve(model)`.
+
+    A case is a bundled name, a folder, a file, a data frame, or a mapping of tables and settings. A model
+    gets the answer as its variables' values, and is otherwise left as it was.
 
     The keywords are the command line's options, such as `method`, `seed`, `time_limit` and `demand`.
-    Bad input raises `InputError`. An infeasible case does not: see `Result.status`.
+    Bad input raises `InputError`. An infeasible problem does not: see `Result.status`.
     """
-    kind = problem_named(problem)
-    own_options = [option.name for option in kind.options]
-    options = _given(options, [*_SETTINGS, *own_options])
-    settings = Settings(**{name: value for name, value in options.items() if name in _SETTINGS})
-    tables = open_case(case, kind)
-    data = kind.read_case(tables, **{name: value for name, value in options.items() if name in own_options})
-    output_path = outputs.checked_path("output", output, outputs.RESULT_SUFFIXES, tables.files)
-    plot_path = outputs.checked_path("plot", plot, outputs.FIGURE_SUFFIXES, tables.files)
+    is_model = not isinstance(problem, str)
+    if is_model and case is not None:
+        raise InputError("case: a Pyomo model holds its own data, and takes options by keyword only")
+    own_names = ["search"] if is_model else [option.name for option in problem_named(problem).options]
+    options = _given(options, [*_SETTINGS, *own_names])
+    own_options = {name: options.pop(name) for name in own_names if name in options}
+    settings = Settings(**options)
+    tables = None if is_model else open_case(case, problem_named(problem))
+    inputs = tables.files if tables else ()
+    output_path = outputs.checked_path("output", output, outputs.RESULT_SUFFIXES, inputs)
+    plot_path = outputs.checked_path("plot", plot, outputs.FIGURE_SUFFIXES, inputs)
+    if tables:
+        result = _solve_case(problem_named(problem), tables, own_options, settings)
+    else:
+        from sosopt.pyomo_models import solve_model
 
-    from sosopt.solvers.methods import run_method
-
-    clock = Clock(settings.time_limit)
-    task = kind.task(data, settings)
-    with progress_line(clock) as watch:
-        outcome = run_method(task, settings, clock, watch)
-    result = Result(
-        problem=kind.name,
-        case=tables.name,
-        method=settings.method,
-        seed=settings.seed,
-        solution=None if outcome.objective is None else kind.solution(data, task.model),
-        seconds=clock.elapsed_s,
-        **vars(outcome),
-    )
+        result, _ = solve_model(problem, settings, **own_options)
     if output_path:
         outputs.write_result(result, output_path)
     if plot_path:
@@ -68,7 +66,33 @@ def build(problem: str, case: Any, **options: Any) -> Any:
     """A case as a plain Pyomo `ConcreteModel`. The keywords are the problem's options, such as `demand`."""
     kind = problem_named(problem)
     options = _given(options, [option.name for option in kind.options])
-    return kind.build_model(kind.read_case(open_case(case, kind), **options))
+    tables = open_case(case, kind)
+    data = kind.read_case(tables, **options)
+    model = kind.build_model(data)
+    setattr(model, ORIGIN, Origin(kind.name, tables.name, data))
+    return model
+
+
+def _solve_case(
+    problem: Problem, tables: CaseTables, options: Mapping[str, Any], settings: Settings
+) -> Result:
+    case = problem.read_case(tables, **options)
+
+    from sosopt.solvers.methods import run_method
+
+    clock = Clock(settings.time_limit)
+    task = problem.task(case, settings)
+    with progress_line(clock) as watch:
+        outcome = run_method(task, settings, clock, watch)
+    return Result(
+        problem=problem.name,
+        case=tables.name,
+        method=settings.method,
+        seed=settings.seed,
+        solution=None if outcome.objective is None else problem.solution(case, task.model),
+        seconds=clock.elapsed_s,
+        **vars(outcome),
+    )
 
 
 def _given(options: Mapping[str, Any], known: Sequence[str]) -> dict[str, Any]:

@@ -26,7 +26,9 @@ _SHARED_OPTIONS = (
     Option("time_limit", float, "Seconds for the whole solve. Default: 30.", "S"),
     Option("gap", float, "Relative gap that ends the proof. Default for dispatch: 1e-7.", "G"),
     Option("no_bound", bool, "Search without a proof."),
-    Option("bound_method", str, "Compiled branch and bound (default), or HiGHS.", "|".join(BOUND_METHODS)),
+    Option(
+        "bound_method", str, "Compiled branch and bound (default), HiGHS, or SCIP.", "|".join(BOUND_METHODS)
+    ),
     Option("ipopt_backend", str, "Default: cyipopt where it is installed.", "|".join(IPOPT_BACKENDS)),
     Option("output", str, "Save the result (.json) or its table (.csv).", "FILE"),
     Option("plot", str, "Save a figure (.png, .svg or .pdf).", "FILE"),

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sosopt.models.problem import Problem
-from sosopt.registry import problem_named
+from sosopt.models.problem import Presentation
+from sosopt.registry import presentation_of
 
 if TYPE_CHECKING:
     from sosopt.result import Result
 
 
 def result_figure(result: Result) -> Figure:
-    problem = problem_named(result.problem)
+    problem = presentation_of(result.problem)
     searched = bool(result.solution and result.evaluations)
     figure = Figure(figsize=(9, 6.5 if searched else 4), layout="constrained")
     title = f"{result.case}: {result.status.replace('_', ' ')}"
@@ -31,13 +31,15 @@ def result_figure(result: Result) -> Figure:
     return figure
 
 
-def _draw_convergence(axes: Axes, result: Result, problem: Problem) -> None:
+def _draw_convergence(axes: Axes, result: Result, problem: Presentation) -> None:
     evaluations, objectives = zip(*result.history, (result.evaluations, result.history[-1][1]), strict=True)
     axes.step(evaluations, objectives, where="post", label="Best so far")
     if result.bound is not None:
         axes.axhline(result.bound, color="tab:red", linestyle="--", linewidth=1, label="Bound")
     axes.set(
-        xscale="log", xlabel="Evaluations", ylabel=f"{problem.objective_name} ({problem.objective_unit})"
+        xscale="log",
+        xlabel="Evaluations",
+        ylabel=f"{problem.objective_name} ({problem.objective_unit})".removesuffix(" ()"),
     )
     axes.ticklabel_format(axis="y", style="plain", useOffset=False)
     axes.legend(frameon=False)

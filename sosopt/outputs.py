@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from sosopt.delimited import csv_text
-from sosopt.registry import problem_named
+from sosopt.registry import presentation_of
 from sosopt.result import Result
 from sosopt.solvers.errors import InputError
 
@@ -46,7 +46,7 @@ def write_result(result: Result, path: Path) -> None:
     if path.suffix.lower() == ".json":
         write_whole(path, json_text(result).encode())
     elif result.solution:
-        columns = problem_named(result.problem).columns(result.solution)
+        columns = presentation_of(result.problem).columns(result.solution)
         rows = zip(*([column.name, *column.values] for column in columns), strict=True)
         write_whole(path, csv_text(rows).encode())
     else:

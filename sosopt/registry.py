@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+from sosopt.any_model import AnyModel
 from sosopt.models.eld.problem import EconomicDispatch
-from sosopt.models.problem import Problem
+from sosopt.models.problem import Presentation, Problem
 from sosopt.solvers.errors import InputError
 
 PROBLEMS: dict[str, Problem] = {problem.name: problem for problem in [EconomicDispatch()]}
+ANY_MODEL = AnyModel()
 
 
-def problem_named(name: object) -> Problem:
-    if not isinstance(name, str) or name not in PROBLEMS:
-        given = repr(name) if isinstance(name, str) else f"a {type(name).__name__}"
-        raise InputError(f"problem: {given} is not one of {', '.join(PROBLEMS)}")
+def problem_named(name: str) -> Problem:
+    if name not in list(PROBLEMS):
+        raise InputError(f"problem: {name!r} is not one of {', '.join(PROBLEMS)}")
     return PROBLEMS[name]
+
+
+def presentation_of(name: str) -> Presentation:
+    return ANY_MODEL if name == ANY_MODEL.name else problem_named(name)

@@ -7,7 +7,7 @@ import dataclasses
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from sosopt.registry import problem_named
+from sosopt.registry import presentation_of
 
 if TYPE_CHECKING:
     import pandas
@@ -48,7 +48,7 @@ class Result:
         """The solution as a table; empty if there is none."""
         import pandas
 
-        columns = problem_named(self.problem).columns(self.solution) if self.solution else []
+        columns = presentation_of(self.problem).columns(self.solution) if self.solution else []
         return pandas.DataFrame({column.name: column.values for column in columns})
 
     def figure(self) -> Figure:

@@ -12,7 +12,7 @@ from rich.console import Console, Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from sosopt.registry import problem_named
+from sosopt.registry import presentation_of
 
 if TYPE_CHECKING:
     from sosopt.result import Result
@@ -70,7 +70,7 @@ def _text(value: object, style: str = "") -> Text:
 
 
 def _summary(result: Result) -> RenderableType:
-    problem = problem_named(result.problem)
+    problem = presentation_of(result.problem)
     name, colour, meaning = _STATUSES[result.status]
     parts: list[RenderableType] = [_text(f"{problem.title}: {result.case}", "bold"), ""]
     if result.solution:

@@ -52,6 +52,7 @@ def segment_encoding(fleet: Fleet) -> Encoding:
         Landscape(_evaluate, data, fleet.low_mw - centre_mw, fleet.high_mw - centre_mw),
         decode=lambda genes: np.clip(genes + centre_mw, fleet.low_mw, fleet.high_mw),
         encode=lambda p_mw: p_mw - centre_mw,
+        point=data.p_mw,
     )
 
 

@@ -149,8 +149,9 @@ def shortfall_mw(fleet: Fleet, p_mw: Floats, delivery: Floats) -> float:
     """Demand and loss less generation. Fills in the share of a further MW that each unit delivers."""
     missing_mw = fleet.demand_mw
     for unit in range(p_mw.size):
+        missing_mw -= (1.0 - fleet.b0[unit]) * p_mw[unit]
+    for unit in range(p_mw.size):
         delivery[unit] = 1.0 - fleet.b0[unit]
-        missing_mw -= delivery[unit] * p_mw[unit]
     for unit in range(fleet.b_per_mw.shape[0]):
         coupling = 0.0
         for other in range(p_mw.size):

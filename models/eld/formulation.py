@@ -58,16 +58,18 @@ def add_ramp_limits(model: pyo.ConcreteModel, case: DispatchCase) -> None:
 def add_prohibited_zones(model: pyo.ConcreteModel, case: DispatchCase) -> None:
     zones_mw = {(unit.label, n): zone for unit in case.units for n, zone in enumerate(unit.zones_mw, 1)}
     model.zones = pyo.Set(initialize=list(zones_mw), dimen=2)
-    model.outside_zone = pyo.Constraint(
-        model.zones, rule=lambda model, label, n: outside_zone(zones_mw[label, n], model.p[label])
-    )
+    model.outside_zone = pyo.Constraint(model.zones)
+    for (label, n), zone_mw in zones_mw.items():
+        model.outside_zone[label, n] = outside_zone(zone_mw, model.p[label])
 
 
 def add_fuel_choice(model: pyo.ConcreteModel, case: DispatchCase) -> None:
     choosers = [unit for unit in case.units if len(unit.curves) > 1]
     ranges = [(unit.label, n + 1) for unit in choosers for n in range(len(unit.curves))]
     model.fuel_ranges = pyo.Set(initialize=ranges, dimen=2)
-    model.burns = pyo.Var(model.fuel_ranges, within=pyo.Binary, initialize=lambda _, label, n: int(n == 1))
+    model.burns = pyo.Var(
+        model.fuel_ranges, within=pyo.Binary, initialize={key: int(key[1] == 1) for key in ranges}
+    )
     model.one_fuel = pyo.Constraint(model.units)
     model.fuel_floor, model.fuel_ceiling = (
         pyo.Constraint(model.fuel_ranges),

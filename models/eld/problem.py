@@ -50,3 +50,8 @@ class EconomicDispatch:
 
     def solution(self, case: DispatchCase, model: Any) -> dict[str, Any]:
         return report.solution(case, model)
+
+    def edited_case(self, case: DispatchCase, model: Any) -> DispatchCase | None:
+        from sosopt.models.eld.edits import edited_case
+
+        return edited_case(case, model)

@@ -10,6 +10,7 @@ from sosopt.models.eld.formulation import add_balance, add_outputs
 from sosopt.models.eld.twins import twin_order
 from sosopt.models.thermal.estimates import LossEstimate, cost_estimate
 from sosopt.solvers.arrays import Floats
+from sosopt.solvers.highs import unit_for
 
 _LOSS_TOLERANCE_MW = 1e-7
 
@@ -17,14 +18,25 @@ _LOSS_TOLERANCE_MW = 1e-7
 class DispatchRelaxation:
     """Shares only the order of twins with the branch and bound, so that each can check the other."""
 
+    is_exact = False
+
     def __init__(self, case: DispatchCase) -> None:
         self.model = model = pyo.ConcreteModel(name="dispatch relaxation")
         add_outputs(model, case)
         model.p.unfix()  # a fixed unit's only piece is its output
         self._outputs = list(model.p.values())
         model.costs = pyo.Block(model.units)
+        dearest = max(
+            abs(curve.cost(p)) for unit in case.units for *ends, curve in unit.stretches() for p in ends
+        )
+        self._cost_unit = unit_for(dearest, 1e2, 1e4)
+        model.scaled_cost = pyo.Var(model.units)
+        costs = {label: self._cost_unit * scaled for label, scaled in model.scaled_cost.items()}
         self._costs = [
-            cost_estimate(model.costs[unit.label], unit, model.p[unit.label]) for unit in case.units
+            cost_estimate(
+                model.costs[unit.label], unit, model.p[unit.label], costs[unit.label], self._cost_unit
+            )
+            for unit in case.units
         ]
         self._twins = twin_order(case)
         model.twins_in_order = pyo.ConstraintList()
@@ -37,7 +49,7 @@ class DispatchRelaxation:
             self._loss = LossEstimate(model.losses, case.losses, self._outputs, low_mw, high_mw)
         model.loss = pyo.Expression(expr=self._loss.loss_mw if self._loss else 0.0)
         add_balance(model, case)
-        model.cost = pyo.Objective(expr=pyo.quicksum(cost.estimate for cost in self._costs))
+        model.cost = pyo.Objective(expr=pyo.quicksum(costs.values()))
 
     def point(self) -> Floats:
         return np.array([output.value for output in self._outputs], float)
@@ -55,9 +67,12 @@ class DispatchRelaxation:
 
     def set_values(self, point: Floats) -> None:
         point = self._in_twin_order(point)
-        for output, cost, p_mw in zip(self._outputs, self._costs, point.tolist(), strict=True):
+        scaled_costs = self.model.scaled_cost.values()
+        for output, cost, scaled, p_mw in zip(
+            self._outputs, self._costs, scaled_costs, point.tolist(), strict=True
+        ):
             output.set_value(p_mw, skip_validation=True)
-            cost.set_values(p_mw)
+            scaled.set_value(cost.set_values(p_mw) / self._cost_unit)
         if self._loss:
             self._loss.set_values(point)
 

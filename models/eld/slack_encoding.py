@@ -51,7 +51,7 @@ def slack_encoding(fleet: Fleet) -> Encoding:
         return data.p_mw.copy()
 
     landscape = Landscape(_evaluate, data, np.delete(fleet.low_mw, slack), np.delete(fleet.high_mw, slack))
-    return Encoding(landscape, decode, lambda p_mw: np.delete(p_mw, slack))
+    return Encoding(landscape, decode, lambda p_mw: np.delete(p_mw, slack), point=data.p_mw)
 
 
 @vectorised_helper

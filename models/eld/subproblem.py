@@ -26,6 +26,7 @@ _OPTIONS = {
 _STAY_NEAR_START = {"mu_init": 1e-6, "bound_push": 1e-8, "bound_frac": 1e-8}
 _AT_END_MW = 1e-7
 _ON_EDGE_MW = 1e-9
+_BALANCED_MW = 1e-8
 _MAX_CROSSINGS = 20
 _COEFFICIENTS = ("c1", "c2", "amp", "freq", "valve_mw")
 
@@ -96,12 +97,11 @@ class SmoothDispatch:
             model.freq[unit] = abs(curve.valve_freq)
             model.valve_mw[unit] = curve.valve_below_mw((low_mw + high_mw) / 2)
         solution = self._ipopt.solve(clock)
-        if not solution.duals or model.balance.slack() < -1e-8:
-            return None
-        p_mw = np.array([variable.value for variable in model.p.values()])
-        return np.clip(p_mw, [r.low_mw for r in ranges], [r.high_mw for r in ranges]), solution.duals[
-            model.balance
-        ]
+        p_mw = np.array([solution.values[variable] for variable in model.p.values()])
+        p_mw = np.clip(p_mw, [own.low_mw for own in ranges], [own.high_mw for own in ranges])
+        loss_mw = self._case.losses.loss_mw(p_mw) if self._case.losses else 0.0
+        balances = abs(p_mw.sum() - loss_mw - self._case.demand_mw) <= _BALANCED_MW
+        return (p_mw, solution.duals[model.balance]) if balances else None
 
     def _stretch_at(self, unit: int, p_mw: float) -> Stretch:
         """The nearest stretch; at a fuel switch, the cheaper one."""

@@ -6,13 +6,16 @@ Each part is imported when a method first asks for it, so that no run loads or c
 from __future__ import annotations
 
 import functools
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 from sosopt.models.eld.case import DispatchCase
 from sosopt.models.eld.feasibility import why_infeasible
 from sosopt.models.eld.formulation import build_model, load_dispatch
 from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import Clock, untimed
+from sosopt.solvers.ledger import Ledger
+from sosopt.solvers.scip import ScipBound
 from sosopt.solvers.settings import Settings
 from sosopt.solvers.task import Encoding, Prover
 
@@ -30,6 +33,7 @@ class DispatchTask:
     def __init__(self, case: DispatchCase, settings: Settings) -> None:
         self._case, self._settings = case, settings
         self.model = build_model(case)
+        self.variables: Sequence[Any] = [*self.model.p.values(), *self.model.burns.values()]
 
     def load(self, point: Floats) -> None:
         load_dispatch(self.model, self._case, point)
@@ -37,12 +41,15 @@ class DispatchTask:
     def why_infeasible(self) -> str | None:
         return why_infeasible(self._case)
 
-    def plain_encoding(self) -> Encoding:
+    def plain_encoding(self, ledger: Ledger) -> Encoding:
         with untimed():
             from sosopt.models.eld.slack_encoding import slack_encoding
         return slack_encoding(self._fleet)
 
-    def hybrid_encoding(self) -> Encoding:
+    def begin_hybrid(self, ledger: Ledger, clock: Clock) -> None:
+        """The search is quicker than any start."""
+
+    def hybrid_encoding(self, ledger: Ledger) -> Encoding:
         with untimed():
             from sosopt.models.eld.encoding import segment_encoding
         return segment_encoding(self._fleet)
@@ -56,6 +63,8 @@ class DispatchTask:
         return self._smooth.solve_locally(clock)
 
     def prover(self) -> Prover:
+        if self._settings.bound_method == "scip":
+            return ScipBound(self.model, list(self.model.p.values()), self.polish)
         if self._settings.bound_method == "milp":
             with untimed():
                 from sosopt.models.eld.relaxation import DispatchRelaxation

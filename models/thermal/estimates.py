@@ -50,7 +50,7 @@ class CostShape:
         return next_valve_mw < high - _NEAR_VALVE_MW
 
 
-def cost_estimate(block: pyo.Block, unit: Unit, p_mw: Any) -> UnderEstimate:
+def cost_estimate(block: pyo.Block, unit: Unit, p_mw: Any, cost: Any, cost_unit: float) -> UnderEstimate:
     """Also keeps the output within the unit's limits and ramps, and out of its zones."""
     pieces = []
     for low_mw, high_mw, curve in unit.stretches():
@@ -64,7 +64,7 @@ def cost_estimate(block: pyo.Block, unit: Unit, p_mw: Any) -> UnderEstimate:
         pieces += [
             Piece(start_mw, end_mw, CostShape(curve)) for start_mw, end_mw in itertools.pairwise(ends_mw)
         ]
-    return UnderEstimate(block, p_mw, pieces)
+    return UnderEstimate(block, p_mw, cost, pieces, cost_unit)
 
 
 class LossEstimate:
@@ -95,40 +95,36 @@ class LossEstimate:
         block.sides = pyo.Block(terms, (1, -1))
         offsets_mw = [p - centre_mw for p, centre_mw in zip(p_mw, self._centre_mw.tolist(), strict=True)]
         self._block = block
-        self._sides: list[tuple[int, int, UnderEstimate]] = []
+        self._sides: list[tuple[int, UnderEstimate]] = []
         for term, axis in enumerate(self._axes):
             reach = float(np.abs(axis) @ radius_mw)
             block.links.add(block.along[term] == _dot(axis, offsets_mw))
             for side in (1, -1):
                 piece = Piece(-reach, reach, Quadratic(side))
-                estimate = UnderEstimate(block.sides[term, side], block.along[term], [piece])
-                block.links.add(side * block.square[term] >= estimate.estimate)
-                self._sides.append((term, side, estimate))
+                along, square = block.along[term], side * block.square[term]
+                self._sides.append((term, UnderEstimate(block.sides[term, side], along, square, [piece])))
         marginal = losses.b0 + 2.0 * losses.b_per_mw @ self._centre_mw
         tangent_mw = losses.loss_mw(self._centre_mw) + _dot(marginal, offsets_mw)
         self.loss_mw = tangent_mw + _dot(signs, list(block.square.values())) + block.leftover
 
     def refine(self, tolerance_mw: float) -> bool:
         """Tighten the squares that err most; together the others err by less than the tolerance."""
-        errors_mw = []
-        for term, side, estimate in self._sides:
-            estimate.estimate.set_value(side * self._block.square[term].value)
-            errors_mw.append(estimate.error())
+        errors_mw = [estimate.error() for _, estimate in self._sides]
         least_mw = max(tolerance_mw / max(len(self._axes), 1), 0.1 * max(errors_mw, default=0.0))
         erring = [
-            side[2] for side, error_mw in zip(self._sides, errors_mw, strict=True) if error_mw > least_mw
+            side[1] for side, error_mw in zip(self._sides, errors_mw, strict=True) if error_mw > least_mw
         ]
         return sum(estimate.refine() for estimate in erring) > 0
 
     def tighten_at(self, p_mw: Floats) -> None:
         along = (self._axes @ (p_mw - self._centre_mw)).tolist()
-        for term, _, estimate in self._sides:
+        for term, estimate in self._sides:
             estimate.tighten_at(along[term])
 
     def set_values(self, p_mw: Floats) -> None:
         along = (self._axes @ (p_mw - self._centre_mw)).tolist()
         self._block.leftover.set_value(0.0)
-        for term, _, estimate in self._sides:
+        for term, estimate in self._sides:
             self._block.along[term].set_value(along[term])
             self._block.square[term].set_value(along[term] ** 2)
             estimate.set_values(along[term])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import logging
 import math
 from collections.abc import Collection, Sequence
 
@@ -46,6 +47,11 @@ def read_units(case: CaseTables, faults: Faults) -> tuple[Unit, ...]:
     fuels = _by_unit(case, "fuels", (*_LIMITS, *_POLYNOMIAL), ("fuel", *_RIPPLE), rows, faults)
     zones = _by_unit(case, "zones", ("unit", "low", "high"), (), rows, faults)
     units = tuple(_unit(label, row, fuels[label], zones[label]) for label, row in rows.items())
+    has_ramps = any(math.isfinite(min(unit.ramp_up_mw, unit.ramp_down_mw)) for unit in units)
+    if has_ramps and all(unit.p0_mw is None for unit in units):
+        logging.getLogger("sosopt").warning(
+            "%s: without p0, ramps do not limit the first period", table.source
+        )
     _limit_valve_points(units, [(fuels[label] or [row])[0] for label, row in rows.items()])
     return units
 

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 Label = int | str
 
-# A point this close to the switch between two fuels may burn either.
-_FUEL_SWITCH_MW = 1e-9
+_SAME_OUTPUT_MW = 1e-9  # closer outputs differ by rounding alone
 
 
 @dataclass(frozen=True)
@@ -82,8 +82,16 @@ class Unit:
     def ramp_window_mw(self) -> tuple[float, float]:
         if self.p0_mw is None:
             return -math.inf, math.inf
-        # Rounded, so that 0.1 + 0.7 reaches a limit typed as 0.8.
-        return round(self.p0_mw - self.ramp_down_mw, 10), round(self.p0_mw + self.ramp_up_mw, 10)
+        return self._snapped_mw(self.p0_mw - self.ramp_down_mw), self._snapped_mw(
+            self.p0_mw + self.ramp_up_mw
+        )
+
+    def _snapped_mw(self, end_mw: float) -> float:
+        """So that a ramp of 0.7 from 0.1 reaches a limit of 0.8, which in floating point it misses."""
+        marks_mw = [] if self.fixed_mw is None else [self.fixed_mw]
+        marks_mw += [self.pmin_mw, self.pmax_mw, *itertools.chain(*self.zones_mw)]
+        marks_mw += [curve.pmin_mw for curve in self.curves[1:]]
+        return next((mark_mw for mark_mw in marks_mw if abs(mark_mw - end_mw) <= _SAME_OUTPUT_MW), end_mw)
 
     @property
     def window_mw(self) -> tuple[float, float]:
@@ -106,7 +114,7 @@ class Unit:
         return min(
             (self.curves[position].cost(p_mw), position)
             for position, (low_mw, high_mw) in enumerate(ranges_mw)
-            if low_mw - _FUEL_SWITCH_MW <= p_mw <= high_mw + _FUEL_SWITCH_MW
+            if low_mw - _SAME_OUTPUT_MW <= p_mw <= high_mw + _SAME_OUTPUT_MW
         )[1]
 
     def stretches(self) -> list[Stretch]:

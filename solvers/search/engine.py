@@ -15,15 +15,17 @@ from numba.extending import is_jitted
 from sosopt.solvers.arrays import Flags, Floats
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.errors import InputError
+from sosopt.solvers.jit import functions_in_tuples
 from sosopt.solvers.search import pso, sos
 from sosopt.solvers.search.population import AGE, BEST, EVALUATIONS, LOGGED, Population, advance, beats
 
 _ALGORITHMS: dict[str, Any] = {"sos": sos, "pso": pso}
-_DEFAULT_EVALUATIONS = 200_000
+DEFAULT_EVALUATIONS = 200_000
 _MAX_GENES = 20_000_000  # members times variables: about 0.5 GB with PSO's memory
 _SLICE_S = 0.02
 
 GENES_TYPE = numba.float64[::1]
+KERNEL_RESULT_TYPE = numba.types.UniTuple(numba.float64, 2)
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,7 @@ class Search:
         seed: int,
         iterations: int | None = None,
         max_evaluations: int | None = None,
+        default_evaluations: int = DEFAULT_EVALUATIONS,
     ) -> None:
         module = _ALGORITHMS[algorithm]
         self._state = _empty_population(landscape, population, seed)
@@ -68,7 +71,7 @@ class Search:
         if iterations is not None:
             limits.append((population + iterations * self.evaluations_per_iteration, "iterations"))
         if max_evaluations is not None or iterations is None:
-            limits.append((max_evaluations or _DEFAULT_EVALUATIONS, "max_evaluations"))
+            limits.append((max_evaluations or default_evaluations, "max_evaluations"))
         self.budget, self._budget_reason = min(limits)
 
     @property
@@ -177,6 +180,9 @@ def _bind(propose: Any, landscape: Landscape, state: Population) -> Callable[[Po
     state_type = numba.typeof(state)
     data_type = landscape.data_type or numba.typeof(landscape.data)
     propose_type = numba.types.FunctionType(numba.int64(state_type))
-    kernel_type = numba.types.FunctionType(numba.types.UniTuple(numba.float64, 2)(GENES_TYPE, data_type))
-    loop = advance.compile((propose_type, kernel_type, data_type, state_type, numba.int64, numba.float64))
+    kernel_type = numba.types.FunctionType(KERNEL_RESULT_TYPE(GENES_TYPE, data_type))
+    with functions_in_tuples():
+        kernel: Any = landscape.kernel
+        kernel.compile((GENES_TYPE, data_type))
+        loop = advance.compile((propose_type, kernel_type, data_type, state_type, numba.int64, numba.float64))
     return functools.partial(loop, propose, landscape.kernel, landscape.data)

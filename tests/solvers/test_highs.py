@@ -57,7 +57,7 @@ def test_a_warm_start_is_the_incumbent_of_a_solve_that_stops_at_once():
     assert stopped.bound >= optimum - 1e-6
 
 
-def test_an_unbounded_or_stopped_lp_gives_no_bound():
+def test_an_unbounded_lp_gives_no_bound():
     model, *_ = knapsack(0, within=pyo.Reals)
     assert HighsModel(model).solve(Clock()).bound == math.inf
 
@@ -72,10 +72,11 @@ def test_a_nonlinear_row_is_named():
 def test_an_under_estimate_rises_to_the_minimum_and_never_above():
     model = pyo.ConcreteModel()
     model.x = pyo.Var(bounds=(-1, 2.3))
+    model.y = pyo.Var()
     model.block = pyo.Block()
     pieces = [Piece(-3, 0, Quadratic(-1, 0, 0.5)), Piece(1, 4, Quadratic(2, -8.4, 8))]
-    estimate = UnderEstimate(model.block, model.x, pieces)
-    model.objective = pyo.Objective(expr=estimate.estimate)
+    estimate = UnderEstimate(model.block, model.x, model.y, pieces)
+    model.objective = pyo.Objective(expr=model.y)
     highs = HighsModel(model)
     bounds = [highs.solve(Clock()).bound]
     while estimate.error() > 1e-7 and estimate.refine():

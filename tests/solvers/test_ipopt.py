@@ -1,13 +1,10 @@
-import math
 import sys
 
-import casadi
 import pyomo.environ as pyo
 import pytest
 
-from sosopt import InputError, SolverError
+from sosopt import SolverError
 from sosopt.solvers.clock import Clock
-from sosopt.solvers.expressions import Translator
 from sosopt.solvers.ipopt import IpoptModel
 
 backends = pytest.mark.parametrize("backend", [None, "casadi"])
@@ -28,9 +25,9 @@ def hs071():
 def test_reaches_the_published_optimum(backend):
     model = hs071()
     solution = IpoptModel(model, backend=backend).solve(Clock())
-    assert solution.converged
+    assert solution.status == "solved"
     assert solution.objective == pytest.approx(17.0140173, abs=1e-6)
-    assert [v.value for v in model.x.values()] == pytest.approx(
+    assert [solution.values[v] for v in model.x.values()] == pytest.approx(
         [1, 4.7429996, 3.8211500, 1.3794083], abs=1e-6
     )
 
@@ -58,8 +55,9 @@ def test_one_translation_serves_other_bounds_fixings_and_parameters(backend):
     ipopt = IpoptModel(model, backend=backend)
 
     def solved_x():
-        assert ipopt.solve(Clock()).converged
-        return model.x.value
+        solution = ipopt.solve(Clock())
+        assert solution.status == "solved"
+        return solution.values[model.x]
 
     assert solved_x() == pytest.approx(1.5)
     model.aim = 8
@@ -69,47 +67,18 @@ def test_one_translation_serves_other_bounds_fixings_and_parameters(backend):
     model.y.fix(-2)
     assert solved_x() == pytest.approx(-2)
     model.x.fix(0)
-    assert not ipopt.solve(Clock()).converged
+    assert ipopt.solve(Clock()).status == "infeasible"
 
 
 @backends
 def test_a_stopped_clock_stops_ipopt(backend):
     clock = Clock()
     clock.interrupt()
-    assert not IpoptModel(hs071(), backend=backend).solve(clock).converged
+    assert IpoptModel(hs071(), backend=backend).solve(clock).status == "stopped"
 
 
 def test_without_cyipopt_casadi_steps_in(monkeypatch):
     monkeypatch.setitem(sys.modules, "cyipopt", None)
     assert IpoptModel(hs071()).solve(Clock()).objective == pytest.approx(17.0140173)
     with pytest.raises(SolverError, match="cyipopt"):
-        IpoptModel(hs071(), backend="cyipopt")
-
-
-def test_translation_equals_pyomo():
-    model = pyo.ConcreteModel()
-    x = model.x = pyo.Var(range(10), initialize=lambda _, n: 0.1 + n / 20)
-    model.k = pyo.Param(initialize=2.5, mutable=True)
-    model.named = pyo.Expression(expr=x[0] / x[1] - model.k ** x[2])
-    functions = "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh asinh atanh floor ceil".split()  # noqa: SIM905
-    expressions = [getattr(pyo, name)(x[3]) for name in functions]
-    expressions += [
-        abs(-model.named) * model.named,
-        sum(n * x[n] for n in x) + 3,
-        sum(model.k * v for v in x.values()),
-    ]
-    translator = Translator()
-    translated = casadi.vertcat(*(translator.translate(expression, "test") for expression in expressions))
-    function = casadi.Function("f", translator.variable_symbols + translator.parameter_symbols, [translated])
-    values = function(*(pyo.value(leaf) for leaf in translator.variables + translator.parameters))
-    assert values.full().ravel() == pytest.approx(
-        [pyo.value(expression) for expression in expressions], rel=1e-14
-    )
-
-
-def test_an_external_function_is_named():
-    model = hs071()
-    model.gamma = pyo.ExternalFunction(math.gamma)
-    model.odd = pyo.Constraint(expr=model.gamma(model.x[0]) <= 3)
-    with pytest.raises(InputError, match=r"odd.*gamma"):
-        IpoptModel(model)
+        IpoptModel(hs071(), backend="cyipopt").solve(Clock())

@@ -1,9 +1,11 @@
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 
+from sosopt.solvers.clock import Clock
 from sosopt.solvers.ledger import Ledger, relative_gap
 
 
@@ -18,7 +20,7 @@ def ledger():
         model.x.set_value(point[0], skip_validation=True)
         model.n.set_value(point[1], skip_validation=True)
 
-    return Ledger(model, load)
+    return Ledger(SimpleNamespace(model=model, variables=[model.x, model.n], load=load), Clock())
 
 
 @pytest.mark.parametrize(

@@ -173,6 +173,7 @@ def solve_node(
         _move_anchor(fleet, structure, box, mixed, loss_error)
 
     mixing_error = _excess(fleet, structure, box, mixed, box.p_mw[mixed])
+    was_wide = _split_widest(box)[0]
     narrow_box(structure, box, best.cost[0] - last_bound)
     unit, split_mw = mixed, box.p_mw[mixed]
     if loss_error > mixing_error:
@@ -188,5 +189,7 @@ def solve_node(
     explained = max(loss_error, mixing_error) > 1e-4 * min(best.cost[0] - bound, abs(bound))
     if not (explained and _inside(box, unit, split_mw)):
         unit, split_mw = _split_widest(box)
+    if unit < 0 <= was_wide:  # narrowed to a point, which needs a bound of its own
+        unit, split_mw = was_wide, box.low_mw[was_wide]
     copy_into(box.anchor_mw, box.p_mw)
     return bound, unit, split_mw

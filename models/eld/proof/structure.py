@@ -15,6 +15,7 @@ from sosopt.solvers.arrays import Floats, Integers
 class Structure(NamedTuple):
     diagonals: Floats  # row 0: B - diag is positive semidefinite; row 1: negative semidefinite
     order: Integers  # rows (u, v): some optimum has every P[u] >= P[v]; u's own row comes first
+    floor: float  # no dispatch costs less; it has no margin at zero, where a margin would leave a gap
     ceiling: float  # every dispatch costs less
     cost_noise: float  # covers the rounding in a sum of costs
     balance_noise_mw: float  # covers the rounding in the balance
@@ -34,9 +35,12 @@ def structure_of(case: DispatchCase, fleet: Fleet) -> Structure:
     if fleet.b_per_mw.size:
         largest_mw += 4.0 * unit_reach_mw @ np.abs(fleet.b_per_mw) @ unit_reach_mw
     rounding = np.finfo(float).eps * (starts.size + 100)
+    rising = all(np.all(arcs[name] >= 0) for name in ("low_mw", "c0", "c1", "c2"))
+    at_low = arcs["c0"] + (arcs["c1"] + arcs["c2"] * arcs["low_mw"]) * arcs["low_mw"]
     return Structure(
         diagonals=_loss_diagonals(fleet),
         order=np.array(twin_order(case), np.int64).reshape(-1, 2),
+        floor=float(np.minimum.reduceat(at_low, starts).sum() * (1 - rounding)) if rising else -np.inf,
         ceiling=float(1.001 * largest_cost + 1.0),
         cost_noise=float(rounding * (largest_cost + phase_noise.sum())),
         balance_noise_mw=float(rounding * largest_mw),

@@ -1,10 +1,11 @@
 """Seeded properties of small random fleets, against a brute force that shares no code with sosopt."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 import pytest
-from fleets import FEATURES, brute_force, dispatch_cost, imbalance_mw, random_fleet
+from fleets import FEATURES, brute_force, dispatch_cost, imbalance_mw, loss_mw, random_fleet
 
 import sosopt
 from sosopt.cases import open_case
@@ -77,7 +78,7 @@ def test_every_method_balances_or_says_that_it_found_nothing(seed):
 def test_kernels_equal_the_pyomo_model(seed, encoding_name):
     problem = PROBLEMS["eld"]
     task = problem.task(problem.read_case(open_case(random_fleet(seed, size=5), problem)), Settings())
-    encoding = getattr(task, encoding_name)()
+    encoding = getattr(task, encoding_name)(ledger=None)
     landscape = encoding.landscape
     rng = np.random.default_rng(seed)
     for _ in range(60):
@@ -89,10 +90,10 @@ def test_kernels_equal_the_pyomo_model(seed, encoding_name):
         objective, violation = landscape.kernel(genes, landscape.data)
         task.load(encoding.decode(genes))
         if violation == 0:
-            assert max_violation(task.model) <= 1e-8
+            assert max_violation(task.model, task.variables) <= 1e-8
             assert task.model.cost() == pytest.approx(objective, rel=1e-12)
         else:
-            assert violation / 6 <= max_violation(task.model) <= violation + 1e-8
+            assert violation / 6 <= max_violation(task.model, task.variables) <= violation + 1e-8
 
 
 @pytest.mark.parametrize("seed", range(500, 530))
@@ -112,3 +113,38 @@ def test_a_full_pool_of_boxes_keeps_the_bound_valid(monkeypatch, pool_bytes):
     result = sosopt.solve("eld", "eld13", method="exact")
     assert result.bound <= 18130.1316 <= result.objective + 1e-4
     assert result.status == ("optimal" if result.gap <= 1e-7 else "bounded")
+
+
+@pytest.mark.parametrize("factor", [1e-4, 1e6])
+@pytest.mark.parametrize("seed", [1094, 1128, 1218, 1219, 1220, 1221])
+def test_the_currency_does_not_matter(seed, factor):
+    case = random_fleet(seed, size=2)
+    optimum = sosopt.solve("eld", case).objective * factor
+    for row in (*case["units"], *(case["fuels"] or [])):
+        row |= {name: row[name] * factor for name in ("c0", "c1", "c2", "valve_amp") if name in row}
+    for route in ("branch", "milp"):
+        result = sosopt.solve("eld", case, method="exact", bound_method=route, gap=1e-5)
+        assert result.status == "optimal"
+        assert result.bound <= optimum * (1 + 1e-9)
+
+
+def test_a_thin_enclosure_of_the_loss_is_not_called_infeasible():
+    case = random_fleet(50146, ["indefinite"], size=1)
+    assert sosopt.solve("eld", case, method="exact", bound_method="milp").status == "optimal"
+
+
+@pytest.mark.parametrize("seed", range(600, 640))
+def test_fleets_that_zones_leave_only_single_outputs_are_proved(seed):
+    rng = np.random.default_rng(seed)
+    case = random_fleet(seed, ["definite", "indefinite"][seed % 2 :][:1], size=3)
+    outputs = [np.linspace(unit["pmin"], unit["pmax"], 4) for unit in case["units"]]
+    case["zones"] = [
+        {"unit": n, "low": low, "high": high}
+        for n, own in enumerate(outputs, 1)
+        for low, high in pairwise(own)
+    ]
+    chosen = [rng.choice(own) for own in outputs]
+    case["demand_mw"] = float(sum(chosen) - loss_mw(case, chosen))
+    result = sosopt.solve("eld", case, method="exact")
+    assert result.status == "optimal"
+    assert result.objective <= dispatch_cost(case, chosen) + 1e-6

@@ -74,10 +74,31 @@ def test_demand_is_not_called_infeasible_where_less_output_delivers_more():
     assert sosopt.solve("eld", case, demand=26).status == "infeasible"
 
 
-def test_a_ramp_that_just_reaches_a_limit_is_feasible():
-    case = fleet((0.8, 5, 1, 0), demand_mw=0.8)
-    case["units"][0] |= {"p0": 0.1, "ramp_up": 0.7}
+@pytest.mark.parametrize(
+    ("limit_mw", "p0", "ramp_mw"), [(0.8, 0.1, 0.7), (200 / 3, 200 / 3, 0), (100 / 3, 100 / 3, 0)]
+)
+def test_a_ramp_that_just_reaches_a_limit_is_feasible(limit_mw, p0, ramp_mw):
+    case = fleet((limit_mw, limit_mw, 1, 0), demand_mw=limit_mw)
+    case["units"][0] |= {"p0": p0, "ramp_up": ramp_mw, "ramp_down": ramp_mw}
     assert sosopt.solve("eld", case).status == "optimal"
+
+
+@pytest.mark.parametrize("method", ["hybrid", "exact"])
+def test_an_imbalance_within_the_tolerance_is_feasible(method):
+    case = fleet(*[(0, 33.3333333, 1, 0)] * 3, demand_mw=100)
+    assert sosopt.solve("eld", case, method=method).status == "optimal"
+
+
+def test_a_cost_of_zero_is_proved():
+    result = sosopt.solve("eld", fleet((0, 100, 0, 0), (0, 500, 20, 0.01), demand_mw=60))
+    assert (result.status, result.objective) == ("optimal", 0)
+
+
+def test_a_balance_that_no_output_moves():
+    case = fleet(
+        (5, 9, 1, 0), (5, 9, 1, 0), demand_mw=0, loss_b=np.zeros((2, 2)), loss_b0=[1, 1], loss_base_mva=1
+    )
+    assert sosopt.solve("eld", case).objective == pytest.approx(10)
 
 
 def test_at_a_fuel_switch_the_cheaper_fuel_burns():

@@ -1,0 +1,1 @@
+"""A Pyomo model in factorable form, and what can be read off that form."""

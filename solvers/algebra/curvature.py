@@ -1,0 +1,135 @@
+"""Proves convexity by the rules of composition. What the rules cannot prove counts as nonconvex."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections import defaultdict
+
+import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
+
+from sosopt.solvers.algebra.elementary import Elementary
+from sosopt.solvers.algebra.graph import Affine, Graph, Row, Term, combination, single
+from sosopt.solvers.algebra.intervals import Ranges
+from sosopt.solvers.arrays import Flags
+
+_CONVEX, _CONCAVE = 1, 2
+_LINEAR = _CONVEX | _CONCAVE
+_LARGEST_QUADRATIC = 1000
+
+
+class Curvature:
+    """The shape of a graph in its free variables, on a box, whatever values the others take."""
+
+    def __init__(self, graph: Graph, box: Ranges, free: Flags) -> None:
+        """`box` must come from bounds on the variables alone, since Ipopt visits all of it."""
+        self._box = box
+        self._moves = graph.depends_on(free).tolist()
+        self._shapes = [_LINEAR] * len(graph.variables)
+        for quantity, term in graph.numbered_terms():
+            self._shapes.append(self._of_term(term) if self._moves[quantity] else _LINEAR)
+        self.is_linear = all(shape == _LINEAR for shape in self._shapes)
+        self.is_convex = bool(self._of(graph.objective) & _CONVEX) and all(
+            map(self._is_convex_row, graph.rows)
+        )
+
+    def _is_convex_row(self, row: Row) -> bool:
+        needed = _CONVEX * math.isfinite(row.upper) | _CONCAVE * math.isfinite(row.lower)
+        return self._of(row.body) & needed == needed
+
+    def _of(self, form: Affine) -> int:
+        shape = _LINEAR
+        for quantity, weight in form.weights:
+            shape &= self._shapes[quantity] if weight > 0 else _mirrored(self._shapes[quantity])
+        return shape
+
+    def _of_term(self, term: Term) -> int:
+        if term.operation == "product":
+            for factor, other in (term.arguments, term.arguments[::-1]):
+                if not any(self._moves[quantity] for quantity, _ in factor.weights):
+                    (low, high), shape = self._box.of(factor), self._of(other)
+                    return shape if low >= 0 else _mirrored(shape) if high <= 0 else shape & _mirrored(shape)
+        function = Elementary.of(term)
+        if function is None:
+            return 0
+        inner, (low, high) = self._of(term.arguments[0]), self._box.of(term.arguments[0])
+        # The domain is a further constraint, argument >= 0, which is convex only for a concave argument.
+        if high <= function.least_argument or (low < function.least_argument and not inner & _CONCAVE):
+            return 0
+        low = max(low, function.least_argument)
+        outer = {1: _CONVEX, -1: _CONCAVE, 0: 0}[function.bend(low, high)]
+        if inner == _LINEAR:
+            return outer
+        return outer & {1: inner, -1: _mirrored(inner), 0: 0}[function.direction(low, high)]
+
+
+def _mirrored(shape: int) -> int:
+    return (0, _CONCAVE, _CONVEX, _LINEAR)[shape]
+
+
+def with_definite_squares(graph: Graph) -> Graph:
+    """The same model, with each definite quadratic form of a row rewritten as a sum of squares."""
+    rewritten = dataclasses.replace(graph, terms=list(graph.terms), sources=list(graph.sources))
+    objective = _as_squares(rewritten, graph.objective)
+    rows = [Row(_as_squares(rewritten, body), lower, upper) for body, lower, upper in graph.rows]
+    return dataclasses.replace(rewritten, objective=objective, rows=rows).without_unused_terms()
+
+
+def _as_squares(graph: Graph, form: Affine) -> Affine:
+    """Appends the new squares to the graph's terms."""
+    count = len(graph.variables)
+    quadratics = {}
+    for quantity, weight in form.weights:
+        term = graph.terms[quantity - count] if quantity >= count else None
+        if term and (term.operation == "product" or term.exponent == 2) and max(term.inputs()) < count:
+            quadratics[quantity] = weight, term
+    if not any(term.operation == "product" for _, term in quadratics.values()):
+        return form
+    linked = DisjointSet(variable for _, term in quadratics.values() for variable in term.inputs())
+    for _, term in quadratics.values():
+        for variable in term.inputs():
+            linked.merge(variable, next(term.inputs()))
+    blocks = defaultdict(list)
+    for quantity, (_, term) in quadratics.items():
+        blocks[linked[next(term.inputs())]].append(quantity)
+    parts = [(1.0, form)]
+    for root, quantities in blocks.items():
+        variables = sorted(linked.subset(root))
+        members = [quadratics[quantity] for quantity in quantities]
+        if len(variables) > _LARGEST_QUADRATIC or all(term.exponent == 2 for _, term in members):
+            continue
+        matrix, rest = _expanded(members, variables)
+        # On a unit diagonal, a small eigenvalue is not lost beside a variable of another scale.
+        scale = np.sqrt(np.abs(np.diag(matrix)))
+        if not scale.all():
+            continue
+        eigenvalues, eigenvectors = np.linalg.eigh(matrix / np.outer(scale, scale))
+        kept = np.abs(eigenvalues) > 4 * len(variables) * np.finfo(float).eps
+        if abs(np.sign(eigenvalues[kept]).sum()) != kept.sum():
+            continue
+        parts += [*rest, *((-quadratics[quantity][0], single(quantity)) for quantity in quantities)]
+        for eigenvalue, axis in zip(
+            eigenvalues[kept].tolist(), (eigenvectors.T[kept] * scale).tolist(), strict=True
+        ):
+            parts.append((eigenvalue, single(count + len(graph.terms))))
+            weights = tuple(pair for pair in zip(variables, axis, strict=True) if pair[1])
+            graph.terms.append(Term("power", (Affine(0.0, weights),), 2.0))
+            graph.sources.append(graph.sources[quantities[0] - count])
+    return combination(parts)
+
+
+def _expanded(
+    members: list[tuple[float, Term]], variables: list[int]
+) -> tuple[np.ndarray, list[tuple[float, Affine]]]:
+    """The symmetric matrix of weighted products of affine forms, and their linear and constant rest."""
+    place = {variable: index for index, variable in enumerate(variables)}
+    matrix, rest = np.zeros((len(variables), len(variables))), []
+    for weight, term in members:
+        one, other = term.arguments[0], term.arguments[-1]
+        rows, columns = ([place[variable] for variable, _ in form.weights] for form in (one, other))
+        matrix[np.ix_(rows, columns)] += weight * np.outer(
+            [w for _, w in one.weights], [w for _, w in other.weights]
+        )
+        rest += [(weight * one.constant, other), (weight * other.constant, Affine(0.0, one.weights))]
+    return (matrix + matrix.T) / 2, rest

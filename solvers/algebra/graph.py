@@ -1,0 +1,132 @@
+"""A model in factorable form: linear rows over quantities, each a variable or one nonlinear term.
+
+Variables come first, and a term's arguments hold only earlier quantities.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sosopt.solvers.arrays import Flags, Floats
+
+
+class Affine(NamedTuple):
+    constant: float
+    weights: tuple[tuple[int, float], ...] = ()  # (quantity, weight), in order, without zeros
+
+    def at(self, values: Sequence[Any] | Floats) -> Any:
+        return self.constant + sum(weight * values[quantity] for quantity, weight in self.weights)
+
+
+class Term(NamedTuple):
+    operation: str  # a key of elementary.EVALUATE
+    arguments: tuple[Affine, ...]
+    exponent: float = 0.0  # of "power"
+
+    def inputs(self) -> Iterator[int]:
+        return (quantity for argument in self.arguments for quantity, _ in argument.weights)
+
+
+class Row(NamedTuple):
+    body: Affine
+    lower: float
+    upper: float
+
+
+class Source(NamedTuple):
+    """Where a term stands in the Pyomo model."""
+
+    expression: Any
+    owner: Any
+
+    def __str__(self) -> str:
+        try:
+            text = str(self.expression)
+        except RecursionError:
+            text = self.expression.getname() + "(...)"
+        return f"{text if len(text) <= 80 else text[:77] + '...'} in {self.owner.name}"
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    variables: list[Any]  # Pyomo's
+    lower: Floats
+    upper: Floats
+    integer: Flags
+    terms: list[Term]
+    sources: list[Source]
+    rows: list[Row]
+    constraints: list[Any]  # Pyomo's, one for each row
+    objective: Affine  # to be minimised
+    sign: float  # -1 if the model maximises
+    fixed: list[Any]  # variables that were read as numbers
+
+    def numbered_terms(self) -> list[tuple[int, Term]]:
+        return list(enumerate(self.terms, len(self.variables)))
+
+    def depends_on(self, chosen: Flags) -> Flags:
+        """For each quantity, whether one of the chosen variables is in it."""
+        flags = chosen.tolist()
+        for term in self.terms:
+            flags.append(any(flags[quantity] for quantity in term.inputs()))
+        return np.array(flags, bool)
+
+    def inside(self, quantities: Iterable[int]) -> Flags:
+        """For each quantity, whether it is one of these or goes into one."""
+        flags = [False] * (len(self.variables) + len(self.terms))
+        for quantity in quantities:
+            flags[quantity] = True
+        for quantity, term in reversed(self.numbered_terms()):
+            if flags[quantity]:
+                for earlier in term.inputs():
+                    flags[earlier] = True
+        return np.array(flags, bool)
+
+    def without_unused_terms(self) -> Graph:
+        bodies = [self.objective, *(row.body for row in self.rows)]
+        used = self.inside(quantity for body in bodies for quantity, _ in body.weights)
+        count = len(self.variables)
+        used[:count] = True
+        if used.all():
+            return self
+        kept = np.flatnonzero(used[count:]).tolist()
+        pruned = dataclasses.replace(
+            self, terms=[self.terms[k] for k in kept], sources=[self.sources[k] for k in kept]
+        )
+        return pruned.renumbered((np.cumsum(used) - 1).tolist())
+
+    def renumbered(self, numbers: Sequence[int]) -> Graph:
+        def moved(affine: Affine) -> Affine:
+            return Affine(
+                affine.constant, tuple(sorted((numbers[q], weight) for q, weight in affine.weights))
+            )
+
+        return dataclasses.replace(
+            self,
+            terms=[
+                Term(operation, tuple(map(moved, arguments)), exponent)
+                for operation, arguments, exponent in self.terms
+            ],
+            rows=[Row(moved(body), lower, upper) for body, lower, upper in self.rows],
+            objective=moved(self.objective),
+        )
+
+
+def combination(parts: Iterable[tuple[float, Affine]]) -> Affine:
+    """The sum of factor times part."""
+    constant, weights = 0.0, defaultdict[int, float](float)
+    for factor, part in parts:
+        constant += factor * part.constant
+        for quantity, weight in part.weights:
+            weights[quantity] += factor * weight
+    return Affine(constant, tuple(sorted(pair for pair in weights.items() if pair[1])))
+
+
+def single(quantity: int, weight: float = 1.0) -> Affine:
+    return Affine(0.0, ((quantity, weight),))

@@ -1,0 +1,204 @@
+"""A user's edit of a model that one of our problems built.
+
+The problem makes its own task for what it can read off the model. Both models are then read into one
+graph and compared, so nothing rests on the problem having noticed every change:
+
+- the same objective, constraints and domains: the problem's task does all the work;
+- the same objective on a smaller feasible set: its kernel and its bound still hold, and the general
+  route does the rest;
+- anything else: the general route alone.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numba
+import numpy as np
+import pyomo.environ as pyo
+
+from sosopt.solvers.algebra.reading import Reader, limits_of
+from sosopt.solvers.arrays import Floats, Integers
+from sosopt.solvers.clock import Clock
+from sosopt.solvers.general.tape import Tape, objective_and_violation, tape_of
+from sosopt.solvers.general.task import ModelTask
+from sosopt.solvers.jit import compiled, functions_in_tuples
+from sosopt.solvers.ledger import Ledger
+from sosopt.solvers.search.engine import GENES_TYPE, KERNEL_RESULT_TYPE
+from sosopt.solvers.settings import Settings
+from sosopt.solvers.task import Encoding, Prover, Task
+
+
+def task_for_edited(model: Any, own: Task, settings: Settings) -> Task | None:
+    """The task for a model, with the help of a problem's own; None if that cannot help."""
+    reader = Reader(keep_fixed=True, identity=lambda variable: _name(variable, model, own.model))
+    if reader.objective_of(model) != reader.objective_of(own.model):
+        return None
+    own_rows = set(map(reader.row_of, own.model.component_data_objects(pyo.Constraint, active=True)))
+    rows = [(reader.row_of(row), row) for row in model.component_data_objects(pyo.Constraint, active=True)]
+    if not own_rows <= {row for row, _ in rows}:
+        return None
+    variables = [model.find_component(variable.name) for variable in own.variables]
+    is_same = all(row in own_rows for row, _ in rows)
+    for theirs, ours in zip(variables, own.variables, strict=True):
+        if theirs is None or not theirs.is_variable_type():
+            return None
+        (low, high), (own_low, own_high) = limits_of(theirs), limits_of(ours)
+        if low < own_low or high > own_high or (ours.is_integer() and not theirs.is_integer()):
+            return None
+        is_same &= (low, high, theirs.bounds, theirs.is_integer()) == (
+            own_low,
+            own_high,
+            ours.bounds,
+            ours.is_integer(),
+        )
+    if is_same:
+        return _SameTask(model, variables, own)
+    return _RestrictedTask(
+        model, variables, own, settings, {id(pyomo_row) for row, pyomo_row in rows if row not in own_rows}
+    )
+
+
+def _name(variable: Any, *models: Any) -> Any:
+    home = variable.model()
+    return variable.name if any(home is model for model in models) else id(variable)
+
+
+class _SameTask:
+    """The problem's task, with its points judged on the user's model."""
+
+    def __init__(self, model: Any, variables: Sequence[Any], own: Task) -> None:
+        self.model, self.variables, self._own, self.default_gap = model, variables, own, own.default_gap
+        self.why_infeasible, self.prover, self.polish = own.why_infeasible, own.prover, own.polish
+        self.plain_encoding, self.hybrid_encoding = own.plain_encoding, own.hybrid_encoding
+        self.begin_hybrid, self.solve_locally = own.begin_hybrid, own.solve_locally
+
+    def load(self, point: Floats) -> None:
+        self._own.load(point)
+        for theirs, ours in zip(self.variables, self._own.variables, strict=True):
+            if not theirs.fixed:
+                theirs.set_value(ours.value, skip_validation=True)
+
+
+class _RestrictedTask(ModelTask):
+    def __init__(
+        self, model: Any, variables: Sequence[Any], own: Task, settings: Settings, added: set[int]
+    ) -> None:
+        general = (
+            dataclasses.replace(settings, bound_method=None)
+            if settings.bound_method == "branch"
+            else settings
+        )
+        super().__init__(model, general)
+        self._own, self._own_gap = (
+            own,
+            min(own.default_gap, math.inf if settings.gap is None else settings.gap),
+        )
+        self._theirs, self._added = variables, added
+        places = {id(variable): place for place, variable in enumerate(self.graph.variables)}
+        self._places = np.array([places.get(id(variable), -1) for variable in variables], np.int64)
+        self._has_own_bound = False
+
+    def why_infeasible(self) -> str | None:
+        return self._own.why_infeasible() or super().why_infeasible()
+
+    def plain_encoding(self, ledger: Ledger) -> Encoding:
+        return self._restricted(self._own.plain_encoding(ledger)) or super().plain_encoding(ledger)
+
+    def hybrid_encoding(self, ledger: Ledger) -> Encoding | None:
+        return self._restricted(self._own.hybrid_encoding(ledger)) or super().hybrid_encoding(ledger)
+
+    def prover(self) -> Prover:
+        return _AfterOwnBound(super().prover(), self._bound_without_edits)
+
+    def begin_hybrid(self, ledger: Ledger, clock: Clock) -> None:
+        if not self._settings.no_bound:
+            self._bound_without_edits(ledger, clock)
+        if ledger.best is None or ledger.gap > self._own_gap:
+            super().begin_hybrid(ledger, clock)
+
+    def _bound_without_edits(self, ledger: Ledger, clock: Clock) -> None:
+        """The problem's own optimum is a bound, and the answer too if the edits happen to allow it."""
+        if self._has_own_bound:
+            return
+        self._has_own_bound = True
+        own_ledger = Ledger(self._own, clock)
+        self._own.prover().prove(own_ledger, self._own_gap / 100, clock)
+        ledger.raise_bound(own_ledger.bound)
+        if own_ledger.best:
+            point = self._from_own(own_ledger.best.point)
+            if ledger.offer(point, "bound") == math.inf:
+                ledger.offer(self.polish(point, clock), "ipopt")
+
+    def _from_own(self, own_point: Floats) -> Floats:
+        self._own.load(own_point)
+        point, free = self._start.copy(), self._places >= 0
+        point[self._places[free]] = np.array([variable.value for variable in self._own.variables], float)[
+            free
+        ]
+        return point
+
+    def _restricted(self, encoding: Encoding | None) -> Encoding | None:
+        """The problem's kernel with the added rows checked after it, if they need nothing but its point."""
+        if encoding is None or encoding.point is None:
+            return None
+        graph, places = self.graph, self._places[: encoding.point.size]
+        rows = [
+            row
+            for row, source in zip(graph.rows, graph.constraints, strict=True)
+            if id(source) in self._added
+        ]
+        needed = graph.inside(quantity for row in rows for quantity, _ in row.body.weights)[
+            : len(graph.variables)
+        ]
+        domains_differ = any(
+            (limits_of(theirs), theirs.is_integer()) != (limits_of(ours), ours.is_integer())
+            for theirs, ours in zip(self._theirs, self._own.variables, strict=True)
+        )
+        if domains_differ or not np.isin(np.flatnonzero(needed), places).all():
+            return None
+        added = dataclasses.replace(graph, rows=rows, objective=graph.objective._replace(weights=()))
+        inner, own_point = encoding.landscape, encoding.point
+        inner_type = numba.typeof(inner.data)
+        checks = (own_point, places.copy(), tape_of(added.without_unused_terms()))
+        kernel_type = numba.types.FunctionType(KERNEL_RESULT_TYPE(GENES_TYPE, inner_type))
+        with functions_in_tuples():
+            data_type = numba.types.Tuple((kernel_type, inner_type, *map(numba.typeof, checks)))
+        landscape = dataclasses.replace(
+            inner,
+            kernel=_evaluate_with_added_rows,
+            data=(inner.kernel, inner.data, *checks),
+            data_type=data_type,
+        )
+        held = np.array([variable.value or 0.0 for variable in self._theirs[: own_point.size]], float)
+        return Encoding(
+            landscape,
+            decode=lambda genes: self._from_own(encoding.decode(genes)),
+            encode=lambda point: encoding.encode(np.where(places >= 0, point[places], held)),
+        )
+
+
+class _AfterOwnBound:
+    def __init__(self, general: Prover, own_bound: Callable[[Ledger, Clock], None]) -> None:
+        self._general, self._own_bound = general, own_bound
+        self.can_prove = general.can_prove
+
+    def prove(self, ledger: Ledger, gap: float, clock: Clock, effort: int | None = None) -> None:
+        self._own_bound(ledger, clock.share(0.5))
+        if ledger.gap > gap and ledger.bound < math.inf:
+            self._general.prove(ledger, gap, clock, effort)
+
+
+@compiled
+def _evaluate_with_added_rows(
+    genes: Floats, data: tuple[Any, Any, Floats, Integers, Tape]
+) -> tuple[float, float]:
+    kernel, kernel_data, point, places, tape = data
+    objective, violation = kernel(genes, kernel_data)
+    for entry in range(point.size):
+        if places[entry] >= 0:
+            tape.values[places[entry]] = point[entry]
+    return objective, violation + objective_and_violation(tape)[1]

@@ -1,0 +1,1 @@
+"""The five methods for any Pyomo model."""

@@ -1,0 +1,90 @@
+"""Bounds for any graph: from Ipopt if it is smooth and convex, and otherwise from a relaxation on HiGHS."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from sosopt.solvers.algebra.graph import Graph
+from sosopt.solvers.algebra.intervals import Ranges
+from sosopt.solvers.arrays import Floats
+from sosopt.solvers.clock import Clock
+from sosopt.solvers.errors import SolverError
+from sosopt.solvers.general.relaxation import GraphRelaxation, obstacle
+from sosopt.solvers.ledger import Ledger
+from sosopt.solvers.refinement import Refinement
+from sosopt.solvers.smooth import Local
+
+_REACH = 1e3  # times a variable's size: how far an unbounded one is taken to be from the optimum at most
+_MOST_ASSUMED = 1e-7  # of the objective: a bound that leans harder on that reach is not given
+
+
+def convex_bound(graph: Graph, found: Local, lower: Floats, upper: Floats) -> float:
+    """A bound from Ipopt's solution of a convex graph on a box; minus infinity if it gives none.
+
+    The Lagrangian lies below the objective on the feasible set, and above its own tangent plane. So
+    the bound allows for what is left of the gradient and of complementarity.
+    """
+    if found.status != "solved":
+        return -math.inf
+    row_lower, row_upper = np.array([row[1:] for row in graph.rows], float).reshape(-1, 2).T
+    active = found.multipliers != 0
+    limits = np.where(found.multipliers > 0, row_upper, row_lower)[active]
+    room = np.where(found.gradient > 0, found.point - lower, upper - found.point)
+    unbounded, slopes = np.isinf(room), np.abs(found.gradient)
+    assumed = _REACH * slopes[unbounded] @ np.maximum(np.abs(found.point[unbounded]), 1.0)
+    if not assumed <= _MOST_ASSUMED * max(abs(found.score), 1.0):
+        return -math.inf
+    drop = assumed + slopes[~unbounded] @ room[~unbounded]
+    bound = found.score + found.multipliers[active] @ (found.rows[active] - limits) - drop
+    return float(bound - 1e-12 * abs(bound)) if math.isfinite(bound) else -math.inf
+
+
+class GraphBound:
+    """A prover. It builds its relaxation late, since a good point's objective tightens the ranges."""
+
+    def __init__(
+        self,
+        graph: Graph,
+        start: Floats,
+        polish: Callable[[Floats, Clock], Floats | None],
+        first_step: Callable[[Ledger, Clock], None],
+    ) -> None:
+        self._graph, self._start, self._polish, self._first_step = graph, start, polish, first_step
+        self._refinement: Refinement | None = None
+        self._ranges: Ranges | None = None
+        self._obstacle: str | None = None
+        self._cutoff = math.inf
+
+    def can_prove(self, ledger: Ledger) -> bool:
+        cutoff = ledger.score + 1e-5 * max(abs(ledger.score), 1.0)
+        if self._ranges is None or (self._refinement is None and cutoff < self._cutoff):
+            self._cutoff = cutoff if self._graph.terms else math.inf
+            ranges = Ranges(self._graph)
+            self._ranges = ranges.tighten(self._cutoff) if self._graph.terms else ranges
+            if self._ranges.conflict:  # the point is feasible only within the tolerance
+                self._cutoff, self._ranges = math.inf, Ranges(self._graph)
+            self._obstacle = obstacle(self._graph, self._ranges)
+        if self._obstacle:
+            ledger.note("bound", f"There is no bound, since {self._obstacle}.")
+        return self._obstacle is None
+
+    def prove(self, ledger: Ledger, gap: float, clock: Clock, effort: int | None = None) -> None:
+        self._first_step(ledger, clock.share(0.5))
+        if ledger.gap <= gap or clock.stop_reason or not self.can_prove(ledger):
+            return
+        assert self._ranges is not None
+        ledger.notes.pop("bound", None)
+        if self._graph.terms:
+            ledger.raise_bound(min(self._ranges.of(self._graph.objective)[0], self._cutoff))
+        try:
+            if self._refinement is None and ledger.gap > gap:
+                near = ledger.best.point if ledger.best else self._start
+                self._refinement = Refinement(GraphRelaxation(self._graph, self._ranges, near), self._polish)
+            if self._refinement:
+                self._refinement.prove(ledger, gap, clock, effort)
+        except SolverError:
+            self._refinement, self._obstacle = None, "the relaxation has numbers that are too large for HiGHS"
+            self.can_prove(ledger)

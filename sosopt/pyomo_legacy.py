@@ -1,0 +1,137 @@
+"""Our solvers in Pyomo's old interface, `pyomo.environ.SolverFactory`.
+
+Pyomo's own wrapper refuses keywords such as `seed`, and keeps one call's options for the next.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pyomo.common.collections import Bunch
+from pyomo.common.enums import SolverAPIVersion
+from pyomo.contrib.solver.common.results import SolutionStatus, legacy_termination_condition_map
+from pyomo.contrib.solver.common.util import NoDualsError
+from pyomo.core import NumericLabeler, Objective, SymbolMap, maximize
+from pyomo.opt import Solution, SolverResults, SolverStatus, TerminationCondition
+from pyomo.opt import SolutionStatus as LegacySolutionStatus
+
+from sosopt.solvers.errors import InputError
+
+# These concern the files that other solvers exchange with Pyomo. There are none here.
+_WITHOUT_EFFECT = (
+    "keepfiles",
+    "symbolic_solver_labels",
+    "report_timing",
+    "warmstart",
+    "suffixes",
+    "solver_io",
+)
+
+
+def legacy_class(solver_class: Any) -> type:
+    return type(f"Legacy{solver_class.__name__}", (_LegacySolver,), {"solver_class": solver_class})
+
+
+class _LegacySolver:
+    solver_class: Any
+
+    def __init__(self, *, options: Any = None, **keywords: Any) -> None:
+        self.name = self.solver_class.name
+        self.options = Bunch(**(options or {}))
+        self._keywords = keywords
+
+    def __enter__(self) -> _LegacySolver:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """There is nothing to release."""
+
+    @classmethod
+    def api_version(cls) -> Any:
+        return SolverAPIVersion.V1
+
+    def available(self, exception_flag: bool = True) -> bool:
+        return bool(self.solver_class().available())
+
+    def license_is_valid(self) -> bool:
+        return self.available()
+
+    def warm_start_capable(self) -> bool:
+        """The variables' values are always the start."""
+        return True
+
+    def version(self) -> tuple[int, ...]:
+        return self.solver_class().version()
+
+    def solve(
+        self,
+        model: Any,
+        *,
+        options: Any = None,
+        timelimit: float | None = None,
+        load_solutions: bool = True,
+        **keywords: Any,
+    ) -> SolverResults:
+        keywords = {
+            name: value for name, value in (self._keywords | keywords).items() if name not in _WITHOUT_EFFECT
+        }
+        for name in keywords:
+            if name not in self.solver_class.CONFIG:
+                raise InputError(f"{name}: the solver {self.name} has no such keyword")
+        keywords["solver_options"] = {**self.options, **(options or {}), **keywords.get("solver_options", {})}
+        if timelimit is not None:
+            keywords["time_limit"] = timelimit
+        keywords.setdefault("raise_exception_on_nonoptimal_result", False)
+        found = self.solver_class().solve(model, load_solutions=False, **keywords)
+        results = _summary(model, found)
+        if found.solution_loader.get_number_of_solutions():
+            if load_solutions:
+                found.solution_loader.load_solution()
+            else:
+                _attach_solution(results, found)
+        return results
+
+
+def _summary(model: Any, found: Any) -> SolverResults:
+    results = SolverResults()
+    condition = legacy_termination_condition_map[found.termination_condition]
+    has_point = found.solution_status != SolutionStatus.noSolution
+    if condition == TerminationCondition.unknown:
+        condition = TerminationCondition.feasible if has_point else TerminationCondition.noSolution
+    status = (
+        SolverStatus.error
+        if condition == TerminationCondition.error and not has_point
+        else SolverStatus.warning
+    )
+    if condition in (TerminationCondition.optimal, TerminationCondition.feasible):
+        status = SolverStatus.ok
+    results.solver.name, results.solver.status, results.solver.termination_condition = (
+        found.solver_name,
+        status,
+        condition,
+    )
+    results.solver.message = found.extra_info.solver_message
+    results.solver.wallclock_time = found.timing_info.wall_time
+    for objective in model.component_data_objects(Objective, active=True):
+        results.problem.sense = objective.sense
+    names = ("lower_bound", "upper_bound")[:: -1 if results.problem.sense == maximize else 1]
+    for name, value in zip(names, (found.objective_bound, found.incumbent_objective), strict=True):
+        if value is not None:
+            setattr(results.problem, name, value)
+    return results
+
+
+def _attach_solution(results: SolverResults, found: Any) -> None:
+    """In the form that `model.solutions.load_from(results)` reads."""
+    solution, symbols = Solution(), SymbolMap(NumericLabeler("x"))
+    solution.status = getattr(LegacySolutionStatus, found.solution_status.name)
+    for variable, value in found.solution_loader.get_vars().items():
+        solution.variable[symbols.getSymbol(variable)] = {"Value": value}
+    try:
+        duals = found.solution_loader.get_duals()
+    except NoDualsError:
+        duals = {}
+    for constraint, dual in duals.items():
+        solution.constraint[symbols.getSymbol(constraint)] = {"Dual": dual}
+    results.solution.insert(solution)
+    results._smap, results._smap_id = symbols, id(symbols)

@@ -1,0 +1,83 @@
+"""`solve(model)`: any Pyomo model, or one from `build` with the user's edits."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pyomo.common.collections import ComponentMap
+
+from sosopt.models.problem import ORIGIN, Problem
+from sosopt.progress import progress_line
+from sosopt.registry import ANY_MODEL, PROBLEMS
+from sosopt.result import Result
+from sosopt.solvers.algebra.reading import check_components, the_objective
+from sosopt.solvers.clock import Clock
+from sosopt.solvers.edited import task_for_edited
+from sosopt.solvers.errors import InputError
+from sosopt.solvers.general.task import ModelTask
+from sosopt.solvers.methods import run_method
+from sosopt.solvers.settings import Settings
+from sosopt.solvers.task import Task
+
+
+def solve_model(
+    model: Any, settings: Settings, search: Any = None, *, load: bool = True
+) -> tuple[Result, Any]:
+    """The result, and the answer as a ComponentMap of values. Without `load` the model keeps its own."""
+    check_components(model)
+    the_objective(model)
+    clock = Clock(settings.time_limit)
+    named = _named_variables(search)
+    origin = getattr(model, ORIGIN, None) if model.parent_block() is None else None
+    problem = PROBLEMS[origin.problem] if origin else None
+    case = problem.edited_case(origin.case, model) if origin and problem else None
+    special = (
+        task_for_edited(model, problem.task(case, settings), settings)
+        if problem and case and not named
+        else None
+    )
+    task: Task = special or ModelTask(model, settings, named)
+
+    free = [variable for variable in task.variables if not variable.fixed]
+    before = [(variable.value, variable.stale) for variable in free]
+    solution = answer = None
+    try:
+        with progress_line(clock) as watch:
+            outcome = run_method(task, settings, clock, watch)
+        if outcome.objective is not None:
+            solution = _problems_solution(problem, case, model)
+            special = special if solution else None
+            solution["variables"] = {variable.name: variable.value for variable in task.variables}
+            answer = ComponentMap((variable, variable.value) for variable in free)
+    finally:
+        if answer is None or not load:
+            for variable, (value, stale) in zip(free, before, strict=True):
+                variable.set_value(value, skip_validation=True)
+                variable.stale = stale
+    result = Result(
+        problem=problem.name if problem and special else ANY_MODEL.name,
+        case=origin.case_name if origin else model.name,
+        method=settings.method,
+        seed=settings.seed,
+        solution=solution,
+        seconds=clock.elapsed_s,
+        **vars(outcome),
+    )
+    return result, answer
+
+
+def _problems_solution(problem: Problem | None, case: Any, model: Any) -> dict[str, Any]:
+    try:
+        return problem.solution(case, model) if problem and case else {}
+    except (AttributeError, TypeError, ValueError):  # the user took away a part that it reports
+        return {}
+
+
+def _named_variables(search: Any) -> list[Any]:
+    named = []
+    for entry in [] if search is None else search if isinstance(search, list | tuple) else [search]:
+        members = list(entry.values()) if hasattr(entry, "is_indexed") and entry.is_indexed() else [entry]
+        if not all(hasattr(member, "is_variable_type") and member.is_variable_type() for member in members):
+            raise InputError(f"search: needs the model's variables, and {entry!s} is not one")
+        named += members
+    return named

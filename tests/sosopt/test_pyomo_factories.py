@@ -1,0 +1,121 @@
+import pyomo.environ as pyo
+import pytest
+from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
+from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
+from pyomo.contrib.solver.common.util import NoOptimalSolutionError
+
+import sosopt
+
+Old = pyo.TerminationCondition
+
+
+def wave(function=pyo.sin):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(bounds=(0, 4), initialize=0.2)
+    model.objective = pyo.Objective(expr=function(3 * model.x) + 0.2 * model.x, sense=pyo.maximize)
+    model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    return model
+
+
+def lp(sense):
+    model = pyo.ConcreteModel()
+    model.x, model.y, model.z = (pyo.Var(bounds=(0, 10)) for _ in range(3))
+    model.objective = pyo.Objective(expr=sense * (2 * model.x + 3 * model.y + 9 * model.z), sense=sense)
+    model.need = pyo.Constraint(expr=model.x + model.y + model.z >= 4)
+    model.cap = pyo.Constraint(expr=model.x <= 1)
+    model.dual, model.rc = (pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in range(2))
+    return model
+
+
+@pytest.mark.parametrize("imports", ["sosopt, pyomo.environ as pyo", "pyomo.environ as pyo, sosopt"])
+def test_importing_registers_both_solvers_in_either_order(python, imports):
+    script = (
+        f"import {imports}; print([pyo.SolverFactory(n).available() for n in ('sosopt', 'sosopt.ipopt')])"
+    )
+    assert python("-c", script).stdout == "[True, True]\n"
+
+
+def test_the_old_factory_reports_a_proved_optimum():
+    model = wave()
+    results = pyo.SolverFactory("sosopt").solve(model, seed=3, timelimit=60)
+    assert pyo.check_optimal_termination(results)
+    assert model.x.value == pytest.approx(2.640, abs=1e-3)
+    assert results.problem.lower_bound == model.objective() <= results.problem.upper_bound
+
+
+def test_pyomo_is_not_told_optimal_without_a_closed_gap():
+    solver = pyo.SolverFactory("sosopt", options={"max_evaluations": 500})
+    for model, options in ((wave(pyo.tanh), {}), (wave(), {"method": "sos"}), (wave(), {"no_bound": True})):
+        results = solver.solve(model, options=options)
+        assert results.solver.termination_condition == Old.feasible
+        assert model.x.value != 0.2
+        new = NewFactory("sosopt").solve(
+            model, max_evaluations=500, raise_exception_on_nonoptimal_result=False, **options
+        )
+        assert new.solution_status == SolutionStatus.feasible
+        assert new.termination_condition != TerminationCondition.convergenceCriteriaSatisfied
+    assert pyo.check_optimal_termination(solver.solve(wave()))  # the last call's options are gone
+    with pytest.raises(NoOptimalSolutionError):
+        NewFactory("sosopt").solve(wave(), method="sos")
+
+
+@pytest.mark.parametrize("name", ["sosopt", "sosopt.ipopt"])
+def test_a_solution_can_be_loaded_later(name):
+    expected_x = pytest.approx(2.640 if name == "sosopt" else 0.546, abs=1e-3)
+    model = wave()
+    results = pyo.SolverFactory(name).solve(model, load_solutions=False)
+    assert model.x.value == 0.2
+    model.solutions.load_from(results)
+    assert model.x.value == expected_x
+    model = wave()
+    new = NewFactory(name).solve(model, load_solutions=False)
+    assert (new.solution_status, model.x.value) == (SolutionStatus.optimal, 0.2)
+    new.solution_loader.load_vars()
+    assert (model.x.value, model.objective()) == (expected_x, pytest.approx(new.incumbent_objective))
+
+
+@pytest.mark.parametrize("name", ["sosopt", "sosopt.ipopt"])
+def test_an_infeasible_model_keeps_its_values(name):
+    model = wave()
+    model.impossible = pyo.Constraint(expr=model.x**2 >= 20)
+    assert pyo.SolverFactory(name).solve(model).solver.termination_condition == Old.infeasible
+    assert model.x.value == 0.2
+
+
+@pytest.mark.parametrize("backend", [None, "casadi"])
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+def test_duals_have_the_signs_of_pyomos_highs_interface(sense, backend):
+    ours, reference = lp(sense), lp(sense)
+    NewFactory("highs").solve(reference)
+    assert pyo.check_optimal_termination(pyo.SolverFactory("sosopt.ipopt").solve(ours, ipopt_backend=backend))
+    for suffix, name in (("dual", "need"), ("dual", "cap"), ("rc", "z")):
+        found, expected = (model.component(suffix)[model.component(name)] for model in (ours, reference))
+        assert found == pytest.approx(expected, abs=1e-6)
+        assert abs(expected) >= 1
+
+
+@pytest.mark.parametrize("backend", [None, "casadi"])
+def test_ipopts_options_and_log(capfd, backend):
+    solver = pyo.SolverFactory("sosopt.ipopt", ipopt_backend=backend)
+    solver.options["max_iter"] = 1
+    assert solver.solve(wave()).solver.termination_condition == Old.maxIterations
+    assert capfd.readouterr().out == ""
+    assert pyo.check_optimal_termination(
+        solver.solve(wave(), tee=True, options={"max_iter": 50, "max_cpu_time": 60})
+    )
+    assert "EXIT: Optimal Solution Found" in capfd.readouterr().out
+    with pytest.raises(sosopt.InputError, match="no_such_option"):
+        solver.solve(wave(), options={"no_such_option": 1})
+
+
+def test_ipopt_does_not_pass_off_a_fractional_integer():
+    model = wave()
+    model.x.value, model.x.domain = 1, pyo.Integers
+    with pytest.raises(sosopt.InputError, match="x: Ipopt cannot keep it whole"):
+        pyo.SolverFactory("sosopt.ipopt").solve(model)
+
+
+def test_an_unknown_option_is_refused():
+    for arguments in ({"sead": 1}, {"options": {"sead": 1}}):
+        with pytest.raises(sosopt.InputError, match="sead"):
+            pyo.SolverFactory("sosopt").solve(wave(), **arguments)
