@@ -73,7 +73,7 @@ class _SameTask:
     def __init__(self, model: Any, variables: Sequence[Any], own: Task) -> None:
         self.model, self.variables, self._own, self.default_gap = model, variables, own, own.default_gap
         self.why_infeasible, self.prover, self.polish = own.why_infeasible, own.prover, own.polish
-        self.plain_encoding, self.hybrid_encoding = own.plain_encoding, own.hybrid_encoding
+        self.plain_encoding, self.hybrid_encodings = own.plain_encoding, own.hybrid_encodings
         self.begin_hybrid, self.solve_locally = own.begin_hybrid, own.solve_locally
 
     def load(self, point: Floats) -> None:
@@ -87,12 +87,7 @@ class _RestrictedTask(ModelTask):
     def __init__(
         self, model: Any, variables: Sequence[Any], own: Task, settings: Settings, added: set[int]
     ) -> None:
-        general = (
-            dataclasses.replace(settings, bound_method=None)
-            if settings.bound_method == "branch"
-            else settings
-        )
-        super().__init__(model, general)
+        super().__init__(model, settings)
         self._own, self._own_gap = (
             own,
             min(own.default_gap, math.inf if settings.gap is None else settings.gap),
@@ -108,8 +103,9 @@ class _RestrictedTask(ModelTask):
     def plain_encoding(self, ledger: Ledger) -> Encoding:
         return self._restricted(self._own.plain_encoding(ledger)) or super().plain_encoding(ledger)
 
-    def hybrid_encoding(self, ledger: Ledger) -> Encoding | None:
-        return self._restricted(self._own.hybrid_encoding(ledger)) or super().hybrid_encoding(ledger)
+    def hybrid_encodings(self, ledger: Ledger) -> Sequence[Encoding]:
+        restricted = map(self._restricted, self._own.hybrid_encodings(ledger))
+        return [encoding for encoding in restricted if encoding] or super().hybrid_encodings(ledger)
 
     def prover(self) -> Prover:
         return _AfterOwnBound(super().prover(), self._bound_without_edits)
@@ -141,9 +137,9 @@ class _RestrictedTask(ModelTask):
         ]
         return point
 
-    def _restricted(self, encoding: Encoding | None) -> Encoding | None:
+    def _restricted(self, encoding: Encoding) -> Encoding | None:
         """The problem's kernel with the added rows checked after it, if they need nothing but its point."""
-        if encoding is None or encoding.point is None:
+        if encoding.point is None:
             return None
         graph, places = self.graph, self._places[: encoding.point.size]
         rows = [

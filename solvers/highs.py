@@ -65,7 +65,7 @@ class HighsModel:
         self._variables: list[Any] = []
         self._columns: dict[int, int] = {}
         self._rows: dict[int, Any] = {}
-        self._highs = _new_highs(options or {})
+        self._highs = new_highs(options or {})
         columns, costs, constant = self._linear(objective.expr, objective)
         # HiGHS's tolerances are absolute, so costs far from 1 are brought near it.
         self._unit = float(objective.sense) * unit_for(float(np.abs(costs).max(initial=0.0)), 1.0, 1e4)
@@ -188,7 +188,7 @@ def solve_lp(
     rows, columns, values = matrix
     if not all(np.isfinite(numbers).all() for numbers in (costs, values)) or np.isnan(row_limits).any():
         return None
-    highs = _new_highs({"time_limit": clock.remaining_s, "presolve": "off"})
+    highs = new_highs({"time_limit": clock.remaining_s, "presolve": "off"})
     count, height = costs.size, row_limits[0].size
     nothing = np.zeros(0, np.int32)
     highs.addRows(height, *row_limits, 0, nothing, nothing, np.zeros(0))
@@ -210,7 +210,7 @@ def solve_lp(
     )
 
 
-def _new_highs(options: Mapping[str, Any]) -> Any:
+def new_highs(options: Mapping[str, Any]) -> Any:
     highs = highspy.Highs()
     for name, value in {**_OPTIONS, **options}.items():
         highs.setOptionValue(name, value)

@@ -49,6 +49,7 @@ class Ledger:
         self.notes: dict[str, str] = {}
         self.best: Incumbent | None = None
         self.evaluations = 0
+        self.earlier_evaluations = 0  # of searches that have ended
         self.history: list[tuple[int, float]] = []
         self._bound = -math.inf
         self._bound_refuted = False
@@ -89,10 +90,14 @@ class Ledger:
             self._check_bound()
 
     def raise_inexact_bound(self, bound: float, margin: float) -> None:
-        """A finite bound that holds up to a solver's tolerances, less a share of itself as a margin."""
+        """A finite bound that holds up to a solver's tolerances, lowered by a margin for them."""
+        if abs(bound) < 1e-7:
+            bound = min(bound, 0.0)
         if 0 < bound - self.score <= 1e-6 * max(abs(bound), 1.0):
             bound = self.score
-        self.raise_bound(bound - margin * abs(bound))
+        lowered = bound - margin * (abs(bound) + 1.0)
+        # Below zero, an optimum of zero could never be proved.
+        self.raise_bound(max(lowered, 0.0) if bound >= 0 else lowered)
 
     def note(self, topic: str, remark: str) -> None:
         """A remark for the result's message. One on the "bound" is dropped if the gap closes after all."""

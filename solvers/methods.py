@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 _DEFAULT_POPULATION = {"sos": 50, "pso": 50, "hybrid": 30}
 _STALL_ITERATIONS = 30  # without a gain, after which the hybrid draws its population afresh
+_BRIEF_SEARCH = 50_000  # evaluations for each encoding before a task's last
 _FIRST_ROUND = 2_000  # evaluations before the hybrid first polishes and bounds; later rounds double
 # --gap ends the proof only. The search goes on to this share of the problem's default gap.
 _SETTLED_SHARE = 0.01
@@ -75,12 +77,24 @@ def _hybrid(task: Task, settings: Settings, gap: float, ledger: Ledger, clock: C
     settled_gap = min(gap, _SETTLED_SHARE * task.default_gap)
     task.begin_hybrid(ledger, clock.share(0.3))
     reason = "local_solve_ended"
-    if not _is_settled(ledger, settled_gap) and (encoding := task.hybrid_encoding(ledger)):
-        search = _new_search(encoding, "sos", settings)
-        reason = _search_in_rounds(task, encoding, search, prover, settled_gap, ledger, clock)
+    encodings = [] if _is_settled(ledger, settled_gap) else task.hybrid_encodings(ledger)
+    for encoding in encodings:
+        is_last = encoding is encodings[-1]
+        budget = _budget(settings.max_evaluations, ledger.evaluations, is_last)
+        if budget != 0 and reason not in ("bound_reached", "interrupted"):
+            search = _new_search(encoding, "sos", dataclasses.replace(settings, max_evaluations=budget))
+            ledger.earlier_evaluations = ledger.evaluations
+            own_clock = clock if is_last else clock.share(0.3)
+            reason = _search_in_rounds(task, encoding, search, prover, settled_gap, ledger, own_clock)
     if prover is None or reason == "interrupted":
         return reason
     return _prove(prover, task, gap, ledger, clock, after=reason)
+
+
+def _budget(max_evaluations: int | None, spent: int, is_last: bool) -> int | None:
+    if max_evaluations is None:
+        return None if is_last else _BRIEF_SEARCH
+    return max_evaluations - spent if is_last else min(max_evaluations // 2, _BRIEF_SEARCH)
 
 
 def _search_in_rounds(
@@ -103,7 +117,7 @@ def _search_in_rounds(
             start = None
         standing = (search.best_violation, float(f"{search.best_objective:.10g}"))
         leader, stalled = standing, stalled + 1 if standing == leader else 0
-        ledger.evaluations = search.evaluations
+        ledger.evaluations = ledger.earlier_evaluations + search.evaluations
         ledger.report("searching")
         exhausted = stalled >= _STALL_ITERATIONS
         if not (reason or exhausted or search.evaluations >= round_ends):
@@ -173,9 +187,9 @@ def _new_search(encoding: Encoding, algorithm: str, settings: Settings) -> Searc
 
 
 def _offer_best(search: Search, encoding: Encoding, ledger: Ledger) -> None:
-    ledger.evaluations = search.evaluations
+    ledger.evaluations = ledger.earlier_evaluations + search.evaluations
     for evaluations, score in search.history:
-        ledger.record_score(evaluations, score)
+        ledger.record_score(ledger.earlier_evaluations + evaluations, score)
     if search.evaluations and search.best_objective < ledger.score:
         ledger.offer(encoding.decode(search.best_genes), "search")
 

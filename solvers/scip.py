@@ -78,7 +78,7 @@ class ScipBound:
 def _scip_model(scip: Any, graph: Graph) -> tuple[Any, list[Any]]:
     solver = scip.Model()
     solver.hideOutput()
-    solver.setParam("numerics/feastol", 1e-8)
+    solver.setParam("numerics/feastol", 1e-7)
     limits = zip(graph.lower.tolist(), graph.upper.tolist(), graph.integer.tolist(), strict=True)
     columns = [solver.addVar(lb=low, ub=high, vtype="I" if whole else "C") for low, high, whole in limits]
 

@@ -63,8 +63,11 @@ class Task(Protocol):
     def begin_hybrid(self, ledger: Ledger, clock: Clock) -> None:
         """Offer whatever points and bounds are cheap to have before the search."""
 
-    def hybrid_encoding(self, ledger: Ledger) -> Encoding | None:
-        """The encoding of the discrete and nonconvex decisions; None if a search could add nothing."""
+    def hybrid_encodings(self, ledger: Ledger) -> Sequence[Encoding]:
+        """The encoding of the discrete and nonconvex decisions, after any to be searched briefly first.
+
+        Empty if a search could add nothing.
+        """
 
     def polish(self, point: Floats, clock: Clock) -> Floats | None:
         """Hold a point's discrete decisions, and solve for the continuous rest."""

@@ -49,10 +49,10 @@ class DispatchTask:
     def begin_hybrid(self, ledger: Ledger, clock: Clock) -> None:
         """The search is quicker than any start."""
 
-    def hybrid_encoding(self, ledger: Ledger) -> Encoding:
+    def hybrid_encodings(self, ledger: Ledger) -> list[Encoding]:
         with untimed():
             from sosopt.models.eld.encoding import segment_encoding
-        return segment_encoding(self._fleet)
+        return [segment_encoding(self._fleet)]
 
     def polish(self, point: Floats, clock: Clock) -> Floats | None:
         if self._case.losses and len(self._case.units) > _MOST_LOSSY_UNITS_POLISHED:

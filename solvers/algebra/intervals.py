@@ -28,7 +28,7 @@ class Ranges:
         *,
         whole_numbers: bool = True,
     ) -> None:
-        """From the variables' bounds alone; or from other bounds for them."""
+        """From the variables' bounds alone; or from other bounds, for them or for all quantities."""
         self._graph = graph
         count = len(graph.variables)
         self.low = [-math.inf] * (count + len(graph.terms))
@@ -41,11 +41,11 @@ class Ranges:
             zip(lower or graph.lower.tolist(), upper or graph.upper.tolist(), strict=True)
         ):
             self._narrow(variable, *ends)
-            if self._crossed and not self.conflict:
+            if self._crossed and not self.conflict and variable < count:
                 self.conflict = f"{graph.variables[variable].name} has no value within its bounds"
         self._pass_up()
 
-    def tighten(self, cutoff: float = math.inf) -> Ranges:
+    def tighten(self, cutoff: float = math.inf, passes: int = _MAX_PASSES) -> Ranges:
         """Use the rows too, and keep only the points whose objective is at most `cutoff`."""
         graph = self._graph
         work = (
@@ -54,7 +54,7 @@ class Ranges:
             + sum(len(row.body.weights) for row in graph.rows)
             + len(graph.objective.weights)
         )
-        for _ in range(min(max(_MAX_WORK // work, 1), _MAX_PASSES)):
+        for _ in range(min(max(_MAX_WORK // work, 1), passes)):
             self._changed = False
             for row, constraint in zip(graph.rows, graph.constraints, strict=True):
                 self._confine(row.body, row.lower, row.upper)

@@ -12,10 +12,13 @@ from sosopt.solvers.algebra.intervals import Ranges
 from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.errors import SolverError
-from sosopt.solvers.general.relaxation import GraphRelaxation, obstacle
+from sosopt.solvers.general.relaxation import GraphRelaxation
+from sosopt.solvers.general.sides import obstacle
+from sosopt.solvers.general.spatial import SpatialBranching
 from sosopt.solvers.ledger import Ledger
 from sosopt.solvers.refinement import Refinement
 from sosopt.solvers.smooth import Local
+from sosopt.solvers.task import Prover
 
 _REACH = 1e3  # times a variable's size: how far an unbounded one is taken to be from the optimum at most
 _MOST_ASSUMED = 1e-7  # of the objective: a bound that leans harder on that reach is not given
@@ -51,16 +54,18 @@ class GraphBound:
         start: Floats,
         polish: Callable[[Floats, Clock], Floats | None],
         first_step: Callable[[Ledger, Clock], None],
+        method: str | None,
     ) -> None:
+        self._method = method or ("branch" if _has_hard_product(graph) else "milp")
         self._graph, self._start, self._polish, self._first_step = graph, start, polish, first_step
-        self._refinement: Refinement | None = None
+        self._route: Prover | None = None
         self._ranges: Ranges | None = None
         self._obstacle: str | None = None
         self._cutoff = math.inf
 
     def can_prove(self, ledger: Ledger) -> bool:
         cutoff = ledger.score + 1e-5 * max(abs(ledger.score), 1.0)
-        if self._ranges is None or (self._refinement is None and cutoff < self._cutoff):
+        if self._ranges is None or (self._route is None and cutoff < self._cutoff):
             self._cutoff = cutoff if self._graph.terms else math.inf
             ranges = Ranges(self._graph)
             self._ranges = ranges.tighten(self._cutoff) if self._graph.terms else ranges
@@ -80,11 +85,25 @@ class GraphBound:
         if self._graph.terms:
             ledger.raise_bound(min(self._ranges.of(self._graph.objective)[0], self._cutoff))
         try:
-            if self._refinement is None and ledger.gap > gap:
-                near = ledger.best.point if ledger.best else self._start
-                self._refinement = Refinement(GraphRelaxation(self._graph, self._ranges, near), self._polish)
-            if self._refinement:
-                self._refinement.prove(ledger, gap, clock, effort)
+            if self._route is None and ledger.gap > gap:
+                self._route = self._new_route(self._ranges, ledger.best.point if ledger.best else self._start)
+            if self._route:
+                self._route.prove(ledger, gap, clock, effort)
         except SolverError:
-            self._refinement, self._obstacle = None, "the relaxation has numbers that are too large for HiGHS"
+            self._route, self._obstacle = None, "the relaxation has numbers that are too large for HiGHS"
             self.can_prove(ledger)
+
+    def _new_route(self, ranges: Ranges, near: Floats) -> Prover:
+        if self._method == "branch":
+            return SpatialBranching(self._graph, ranges, self._cutoff, self._polish)
+        return Refinement(GraphRelaxation(self._graph, ranges, near), self._polish)
+
+
+def _has_hard_product(graph: Graph) -> bool:
+    """Pieces close in on a product slowly, unless a factor is a binary, for which planes are exact."""
+    binaries = set(np.flatnonzero(graph.integer & (graph.upper - graph.lower <= 1)).tolist())
+    return any(
+        not any(len(factor.weights) == 1 and factor.weights[0][0] in binaries for factor in term.arguments)
+        for term in graph.terms
+        if term.operation == "product"
+    )

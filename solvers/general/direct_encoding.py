@@ -16,7 +16,6 @@ from sosopt.solvers.algebra.graph import Graph
 from sosopt.solvers.arrays import Flags, Floats, Integers
 from sosopt.solvers.general.genes import Genes, encoded, gene_limits, write_values
 from sosopt.solvers.general.tape import (
-    HOLDS_WITHIN,
     Tape,
     evaluate_terms,
     form_value,
@@ -27,6 +26,7 @@ from sosopt.solvers.search.engine import Landscape
 from sosopt.solvers.task import Encoding
 
 _PASSES = 15
+_SETTLED = 1e-9
 
 
 class Slack(NamedTuple):
@@ -136,14 +136,14 @@ def _settle(data: _Data, trial: Floats, slack: int) -> bool:
     offset = int(trial[data.choice_gene[slack]]) if data.choice_gene[slack] >= 0 else 0
     moved = False
     for turn in range(count):
-        if not abs(missing) > 0.01 * HOLDS_WITHIN:
+        if not abs(missing) > (_SETTLED if turn else 0.0):
             break
         entry = first + (offset + turn) % count
         variable, weight = data.owned[entry], data.owned_weights[entry]
         old = tape.values[variable]
         tape.values[variable] = min(max(old + missing / weight, data.low[variable]), data.high[variable])
         missing -= weight * (tape.values[variable] - old)
-        moved |= tape.values[variable] != old
+        moved |= abs(weight * (tape.values[variable] - old)) > _SETTLED
     return moved
 
 

@@ -1,8 +1,4 @@
-"""The piecewise-linear relaxation of any graph whose terms are products or elementary functions.
-
-Each term becomes a variable. It is held from below only if a lower value would help the objective or a
-row, and likewise from above. A convex side needs tangents alone; a concave side needs a bounded argument.
-"""
+"""The piecewise-linear relaxation of any graph whose terms are products or elementary functions."""
 
 from __future__ import annotations
 
@@ -16,11 +12,11 @@ from sosopt.solvers.algebra.elementary import Elementary, quantities_at
 from sosopt.solvers.algebra.graph import Affine, Graph, Term, combination, single
 from sosopt.solvers.algebra.intervals import Range, Ranges
 from sosopt.solvers.arrays import Floats
-from sosopt.solvers.general.shapes import ElementaryShape
+from sosopt.solvers.general.shapes import ElementaryShape, mccormick_planes
+from sosopt.solvers.general.sides import misses_of, sides_needed
 from sosopt.solvers.highs import unit_for
 from sosopt.solvers.piecewise import Piece, Quadratic, UnderEstimate
 
-_LARGEST_ARGUMENT, _LARGEST_VALUE = 1e8, 1e12  # beyond these, a range counts as unbounded
 _SPLITS_A_ROUND = 25
 _LEAST_ERROR = 1e-8
 
@@ -28,52 +24,6 @@ _LEAST_ERROR = 1e-8
 class _Estimate(NamedTuple):
     argument: Affine
     lines: UnderEstimate
-
-
-def sides_needed(graph: Graph, ranges: Ranges) -> list[set[int]]:
-    """For each quantity: 1 if it must be held from below, -1 if from above."""
-    sides: list[set[int]] = [set() for _ in ranges.low]
-
-    def require(form: Affine, needed: set[int]) -> None:
-        for quantity, weight in form.weights:
-            sides[quantity] |= needed if weight > 0 else {-side for side in needed}
-
-    require(graph.objective, {1})
-    for body, lower, upper in graph.rows:
-        require(body, {side for side, limit in ((1, upper), (-1, lower)) if math.isfinite(limit)})
-    for quantity, term in reversed(graph.numbered_terms()):
-        ends = ranges.of_arguments(quantity, term)
-        directions = [0] * len(ends)
-        if term.operation == "product":
-            directions = [1 if low >= 0 else -1 if high <= 0 else 0 for low, high in reversed(ends)]
-        elif function := Elementary.of(term):
-            directions = [function.direction(*ends[0])]
-        for argument, direction in zip(term.arguments, directions, strict=True):
-            needed = sides[quantity]
-            require(argument, {direction * side for side in needed} if direction or not needed else {1, -1})
-    return sides
-
-
-def obstacle(graph: Graph, ranges: Ranges) -> str | None:
-    """The first term that cannot be relaxed, and why."""
-    sides = sides_needed(graph, ranges)
-    for (quantity, term), source in zip(graph.numbered_terms(), graph.sources, strict=True):
-        if not sides[quantity]:
-            continue
-        ends, function = ranges.of_arguments(quantity, term), Elementary.of(term)
-        if function is None and term.operation != "product":
-            return f"{source} is not a function that sosopt can relax"
-        if function and all(side * function.bend(*ends[0]) > 0 for side in sides[quantity]):
-            continue
-        if max(abs(end) for pair in ends for end in pair) > _LARGEST_ARGUMENT:
-            return f"{source} is not convex, and needs finite bounds of moderate size on its variables"
-        if function and any(
-            side * function.bend(*ends[0]) <= 0
-            and not max(map(abs, function.image(*ends[0]))) <= _LARGEST_VALUE
-            for side in sides[quantity]
-        ):
-            return f"{source} is not convex, and its value is unbounded within the bounds of its variables"
-    return None
 
 
 class GraphRelaxation:
@@ -109,32 +59,20 @@ class GraphRelaxation:
         return np.where(self._graph.integer, np.rint(point), point)
 
     def refine(self, tolerance: float) -> bool:
-        graph, values = self._graph, self._values()
-        true_values = quantities_at(graph, np.array(values[: len(graph.variables)]))
-        # Only terms under the objective or under a row that is truly broken are to blame.
-        broken = [
-            body
-            for body, lower, upper in graph.rows
-            if not lower - 1e-9 <= body.at(true_values) <= upper + 1e-9
-        ]
-        weights = [0.0] * len(values)
-        for quantity, weight in (pair for body in (graph.objective, *broken) for pair in body.weights):
-            weights[quantity] = max(weights[quantity], abs(weight))
-        errors = []
-        for quantity, term in reversed(graph.numbered_terms()):
-            if weights[quantity]:
-                for earlier in term.inputs():
-                    weights[earlier] = max(weights[earlier], weights[quantity])
-                error = self._term_value(term, values) - values[quantity]
-                side = 1 if error > 0 else -1
-                if side in self._sides[quantity] and abs(error) > _LEAST_ERROR * self._units[quantity]:
-                    errors.append((min(weights[quantity] * abs(error), 1e300), quantity, side))
-        changed, binaries_left, worst = False, _SPLITS_A_ROUND, max(errors, default=(0.0,))[0]
-        for error, quantity, side in sorted(errors, reverse=True):
+        values = self._values()
+        misses = misses_of(self._graph, self._sides, values)
+        changed, splits_left = False, _SPLITS_A_ROUND
+        for importance, error, quantity, side in misses:
             is_convex = self._is_convex(quantity, side)
-            matters = is_convex or not changed or (binaries_left > 0 and error > 0.01 * worst)
-            if matters and self._refine_term(quantity, side, values):
-                changed, binaries_left = True, binaries_left - (not is_convex)
+            matters = (
+                is_convex or not changed or (splits_left > 0 and importance > 0.01 * misses[0].importance)
+            )
+            if (
+                matters
+                and error > _LEAST_ERROR * self._units[quantity]
+                and self._refine_term(quantity, side, values)
+            ):
+                changed, splits_left = True, splits_left - (not is_convex)
         return changed
 
     def tighten_at(self, point: Floats) -> None:
@@ -199,11 +137,6 @@ class GraphRelaxation:
             function is not None and side * function.bend(*self._ranges.of_arguments(quantity, term)[0]) > 0
         )
 
-    def _term_value(self, term: Term, values: list[float]) -> float:
-        if function := Elementary.of(term):
-            return function.value(max(term.arguments[0].at(values), function.least_argument))
-        return term.arguments[0].at(values) * term.arguments[1].at(values)
-
     def _relax(self, quantity: int, term: Term, side: int) -> None:
         ends = self._ranges.of_arguments(quantity, term)
         self._estimates[quantity, side] = []
@@ -212,11 +145,8 @@ class GraphRelaxation:
             estimate = self._expression(single(quantity, side))
             self._add_estimate((quantity, side), term.arguments[0], estimate, pieces, self._units[quantity])
             return
-        # McCormick: (a - a0)(b - b0) has one sign throughout the box, for each corner (a0, b0).
-        for first, second in zip(ends[0], ends[1][::side], strict=True):
-            parts = [(1.0, single(quantity)), (-second, term.arguments[0]), (-first, term.arguments[1])]
-            plane = combination([(side * factor, form) for factor, form in parts])
-            self._add_row(plane, -side * first * second - 1e-14 * abs(first * second), math.inf)
+        for plane, least in mccormick_planes(quantity, term, ends, side):
+            self._add_row(plane, least, math.inf)
 
     def _add_estimate(
         self, key: tuple[int, int], argument: Affine, estimate: Any, pieces: list[Piece], unit: float

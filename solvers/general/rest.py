@@ -20,6 +20,7 @@ _OPTIONS = {
     "acceptable_constr_viol_tol": 1e-8,
     "acceptable_iter": 5,
     "max_iter": 500,
+    "mu_strategy": "adaptive",
     # A start that Ipopt pulled to the middle of the box would end in the same basin every time.
     "mu_init": 1e-3,
     "bound_push": 1e-4,
@@ -55,10 +56,13 @@ class Rest:
         program = self._program(held)
         if self.curvature(held).is_linear:
             return program.solve_linear(start, self._graph.lower, self._graph.upper, clock)
+        start, lower, upper, is_possible = self._for_pattern(start, held)
+        if not is_possible:
+            return start
         solve = functools.partial(
             program.solve,
-            lower=self._low,
-            upper=self._high,
+            lower=lower,
+            upper=upper,
             clock=clock,
             row_slack=_ROW_SLACK,
             without_ripple=without_ripple,
@@ -77,6 +81,20 @@ class Rest:
     def solve_convex(self, start: Floats, clock: Clock) -> Local:
         """With nothing held and nothing widened, so that the multipliers make a bound."""
         return self._program(np.zeros(start.size, bool)).solve(start, self._low, self._high, clock)
+
+    def _for_pattern(self, start: Floats, held: Flags) -> tuple[Floats, Floats, Floats, bool]:
+        """A start and bounds, given the held values, and False if these leave no solution.
+
+        Ipopt is slow to find that out, and slow on a variable that the rows pin down.
+        """
+        if not held.any():
+            return start, self._low, self._high, True
+        box = (np.where(held, start, ends).tolist() for ends in (self._low, self._high))
+        ranges = Ranges(self._graph, *box).tighten(passes=4)
+        low, high = np.array(ranges.low[: held.size]), np.array(ranges.high[: held.size])
+        start = np.where(held, start, np.clip(start, low, high))
+        pinned = high - low < 1e-10
+        return start, np.where(pinned, low, self._low), np.where(pinned, low, self._high), not ranges.conflict
 
     def _program(self, held: Flags) -> SmoothProgram:
         if held.tobytes() not in self._programs:

@@ -1,13 +1,15 @@
-"""Lines below the elementary functions, and below their negatives."""
+"""Lines below the elementary functions and their negatives, and planes around products."""
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from sosopt.solvers.algebra.elementary import Elementary, middle_of
+from sosopt.solvers.algebra.graph import Affine, Term, combination, single
+from sosopt.solvers.algebra.intervals import Range
 from sosopt.solvers.piecewise import Piece, cuts_around
 
 _INFLECTIONS_AT_ONCE = 12  # a range with more is cut only where a solution falls
@@ -71,3 +73,17 @@ class ElementaryShape:
             if abs(self.function.slope(at + share * (middle - at))) <= _STEEPEST_TANGENT:
                 return at + share * (middle - at)
         return at
+
+
+def mccormick_planes(
+    quantity: int, term: Term, ends: Sequence[Range], side: int
+) -> Iterator[tuple[Affine, float]]:
+    """Pairs (form, least) that hold a product from one side: (a - a0)(b - b0) keeps its sign."""
+    for first, second in zip(ends[0], ends[1][::side], strict=True):
+        if math.isfinite(first) and math.isfinite(second):
+            parts = [
+                (side, single(quantity)),
+                (-side * second, term.arguments[0]),
+                (-side * first, term.arguments[1]),
+            ]
+            yield combination(parts), -side * first * second - 1e-14 * abs(first * second)

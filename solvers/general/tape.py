@@ -33,7 +33,6 @@ _OPERATIONS = (
     (_PRODUCT, _POWER, _EXP, _LOG, _SIN, _ABS, _ABS_SIN, _X_LOG_X, _VARIABLE_POWER, _NOT_NEGATIVE),
     (_SELECT, _TAN, _ASIN, _ACOS, _ATAN, _SINH, _COSH, _TANH, _ASINH, _ACOSH, _ATANH, _FLOOR, _CEIL),
 ) = range(10), range(10, len(_OPERATIONS))
-HOLDS_WITHIN = 1e-7  # well inside what the ledger accepts
 
 
 class Tape(NamedTuple):
@@ -49,9 +48,11 @@ class Tape(NamedTuple):
     weights: Floats
     row_lower: Floats
     row_upper: Floats
+    tolerances: Floats
 
 
-def tape_of(graph: Graph) -> Tape:
+def tape_of(graph: Graph, tolerance: float = 1e-9) -> Tape:
+    """A search uses up any tolerance, so it is far below the ledger's. An equality gets ten times as much."""
     forms = [*(row.body for row in graph.rows), graph.objective]
     first_argument = np.cumsum([len(forms), *(len(term.arguments) for term in graph.terms)], dtype=np.int64)
     forms += [argument for term in graph.terms for argument in term.arguments]
@@ -66,6 +67,7 @@ def tape_of(graph: Graph) -> Tape:
         weights=np.array([weight for form in forms for _, weight in form.weights], float),
         row_lower=np.array([row.lower for row in graph.rows], float),
         row_upper=np.array([row.upper for row in graph.rows], float),
+        tolerances=np.array([tolerance * (10 if row.lower == row.upper else 1) for row in graph.rows], float),
     )
 
 
@@ -143,7 +145,7 @@ def evaluate_terms(tape: Tape) -> bool:
 def row_violation(tape: Tape, row: int) -> float:
     body = form_value(tape, row)
     excess = max(tape.row_lower[row] - body, body - tape.row_upper[row])
-    return excess if excess > HOLDS_WITHIN else 0.0
+    return excess if excess > tape.tolerances[row] else 0.0
 
 
 @helper

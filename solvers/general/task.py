@@ -15,7 +15,6 @@ from sosopt.solvers.algebra.intervals import Ranges
 from sosopt.solvers.algebra.reading import read_model
 from sosopt.solvers.arrays import Flags, Floats
 from sosopt.solvers.clock import Clock
-from sosopt.solvers.errors import InputError
 from sosopt.solvers.general import genes as gene_maps
 from sosopt.solvers.general.bounds import GraphBound, convex_bound
 from sosopt.solvers.general.direct_encoding import direct_encoding, slacks_of
@@ -29,6 +28,8 @@ from sosopt.solvers.task import Encoding, Prover
 
 if TYPE_CHECKING:
     from sosopt.solvers.algebra.graph import Graph
+
+_SOLVERS_TOLERANCE = 5e-8
 
 
 class ModelTask:
@@ -72,10 +73,13 @@ class ModelTask:
         return self._ranges.conflict and f"{self._ranges.conflict}."
 
     def plain_encoding(self, ledger: Ledger) -> Encoding:
+        return self._all_variables(ledger, snapping=False)
+
+    def _all_variables(self, ledger: Ledger | None, *, snapping: bool) -> Encoding:
         slacks = slacks_of(self.graph, self._searched)
         has_gene = np.ones(self._start.size, bool)
         has_gene[[slack.variables[0] for slack in slacks if slack.defines]] = False
-        genes = self._genes(has_gene, ledger, snapping=False)
+        genes = self._genes(has_gene, ledger, snapping=snapping)
         return direct_encoding(
             self.graph, tape_of(self.graph), genes, slacks, self._low, self._high, self._start
         )
@@ -84,23 +88,27 @@ class ModelTask:
         if self._settings.no_bound or self.graph.terms:
             ledger.report("solving with Ipopt")
             ledger.offer(self.solve_locally(clock), "ipopt")
-        if not self._settings.no_bound and self._settings.bound_method is None:
+        if not self._settings.no_bound:
             self._bound_if_convex(ledger, clock)
 
-    def hybrid_encoding(self, ledger: Ledger) -> Encoding | None:
+    def hybrid_encodings(self, ledger: Ledger) -> Sequence[Encoding]:
         graph, searched = self.graph, self._searched
         rest = self._rest.curvature(searched)
         is_milp = not graph.terms and not self._settings.no_bound and np.array_equal(searched, graph.integer)
         if is_milp or (not searched.any() and rest.is_convex and (ledger.best or not graph.terms)):
-            return None
-        tape, genes = tape_of(graph), self._genes(searched, ledger, snapping=True)
+            return []
+        genes = self._genes(searched, ledger, snapping=True)
         slacks = slacks_of(graph, searched)
         if searched.sum() + sum(slack.defines for slack in slacks) == searched.size:
-            return direct_encoding(graph, tape, genes, slacks, self._low, self._high, self._start)
+            return [direct_encoding(graph, tape_of(graph), genes, slacks, self._low, self._high, self._start)]
         start = ledger.best.point if ledger.best else self._start
         solve_rest = functools.partial(self._rest.solve, held=searched, clock=ledger.clock)
         restarts = None if rest.is_linear or (rest.is_convex and searched.any()) else self._random_start
-        return nested_encoding(graph, tape, genes, solve_rest, start, restarts)
+        # Without a solver, the search tries thousands of points in the time of one solve.
+        return [
+            self._all_variables(None, snapping=True),
+            nested_encoding(graph, tape_of(graph, _SOLVERS_TOLERANCE), genes, solve_rest, start, restarts),
+        ]
 
     def polish(self, point: Floats, clock: Clock) -> Floats | None:
         if not np.isfinite(point).all():
@@ -120,9 +128,9 @@ class ModelTask:
     def prover(self) -> Prover:
         if self._settings.bound_method == "scip":
             return ScipBound(self.model, self.graph.variables, self.polish)
-        if self._settings.bound_method == "branch":
-            raise InputError("bound_method: 'branch' is for sosopt's own dispatch models; use milp or scip")
-        return GraphBound(self._squared, self._start, self.polish, self._bound_if_convex)
+        return GraphBound(
+            self._squared, self._start, self.polish, self._bound_if_convex, self._settings.bound_method
+        )
 
     @functools.cached_property
     def _squared(self) -> Graph:
@@ -130,7 +138,7 @@ class ModelTask:
 
     def _bound_if_convex(self, ledger: Ledger, clock: Clock) -> None:
         graph, nothing = self.graph, np.zeros(self._start.size, bool)
-        if self._tried_convex_bound or self._settings.bound_method == "milp":
+        if self._tried_convex_bound or self._settings.bound_method:
             return
         self._tried_convex_bound = True
         is_smooth = not any(term.operation in KINKED for term in graph.terms)
@@ -141,11 +149,11 @@ class ModelTask:
             ledger.offer(found.point, "ipopt")
             ledger.raise_bound(convex_bound(graph, found, self._low, self._high))
 
-    def _genes(self, searched: Flags, ledger: Ledger, *, snapping: bool) -> gene_maps.Genes:
+    def _genes(self, searched: Flags, ledger: Ledger | None, *, snapping: bool) -> gene_maps.Genes:
         # On an unbounded range a relaxation can run far off, and is no place to search from.
         near = np.where(self._high - self._low < gene_maps.WIDEST, self._start, self._first_start)
         genes = gene_maps.genes_of(self.graph, searched, self._low, self._high, near, snapping=snapping)
-        if note := gene_maps.unbounded_note(self.graph, genes):
+        if ledger and (note := gene_maps.unbounded_note(self.graph, genes)):
             ledger.note("search", note)
         return genes
 

@@ -73,12 +73,12 @@ def test_every_method_balances_or_says_that_it_found_nothing(seed):
             assert result.objective >= bound - 1e-5
 
 
-@pytest.mark.parametrize("encoding_name", ["plain_encoding", "hybrid_encoding"])
+@pytest.mark.parametrize("is_plain", [True, False])
 @pytest.mark.parametrize("seed", range(400, 430))
-def test_kernels_equal_the_pyomo_model(seed, encoding_name):
+def test_kernels_equal_the_pyomo_model(seed, is_plain):
     problem = PROBLEMS["eld"]
     task = problem.task(problem.read_case(open_case(random_fleet(seed, size=5), problem)), Settings())
-    encoding = getattr(task, encoding_name)(ledger=None)
+    encoding = task.plain_encoding(None) if is_plain else task.hybrid_encodings(None)[-1]
     landscape = encoding.landscape
     rng = np.random.default_rng(seed)
     for _ in range(60):

@@ -16,11 +16,11 @@ from sosopt.solvers.ledger import Ledger, max_violation
 from sosopt.solvers.settings import Settings
 
 
-@pytest.mark.parametrize("method", ["hybrid", "exact"])
+@pytest.mark.parametrize(("method", "route"), [("hybrid", None), ("exact", "milp"), ("exact", "branch")])
 @pytest.mark.parametrize("seed", range(40))
-def test_no_bound_passes_a_grids_best_and_the_answer_is_as_good(seed, method):
+def test_no_bound_passes_a_grids_best_and_the_answer_is_as_good(seed, method, route):
     model, on_grid = random_model(seed)
-    result = sosopt.solve(model, method=method, gap=1e-3, time_limit=120)
+    result = sosopt.solve(model, method=method, bound_method=route, gap=1e-3, time_limit=120)
     sign = model.objective.sense
     assert result.status == "optimal" or abs(result.objective) < 1e-6
     assert sign * result.bound <= sign * on_grid + 1e-7

@@ -1,0 +1,109 @@
+"""What a relaxation must hold: from which side each term needs it, and which term cannot be held.
+
+A term is held from below only if a lower value would help the objective or a row, and likewise from
+above. A convex side needs tangents alone; a concave side needs a bounded argument.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sosopt.solvers.algebra.elementary import Elementary, quantities_at
+from sosopt.solvers.algebra.graph import Affine, Graph, Term
+from sosopt.solvers.algebra.intervals import Ranges
+
+_LARGEST_ARGUMENT, _LARGEST_VALUE = 1e8, 1e12  # beyond these, a range counts as unbounded
+
+
+class Miss(NamedTuple):
+    """By how much a relaxed value of a term is wrong."""
+
+    importance: float
+    error: float
+    quantity: int
+    side: int
+
+
+def sides_needed(graph: Graph, ranges: Ranges) -> list[set[int]]:
+    """For each quantity: 1 if it must be held from below, -1 if from above."""
+    sides: list[set[int]] = [set() for _ in ranges.low]
+
+    def require(form: Affine, needed: set[int]) -> None:
+        for quantity, weight in form.weights:
+            sides[quantity] |= needed if weight > 0 else {-side for side in needed}
+
+    require(graph.objective, {1})
+    for body, lower, upper in graph.rows:
+        require(body, {side for side, limit in ((1, upper), (-1, lower)) if math.isfinite(limit)})
+    for quantity, term in reversed(graph.numbered_terms()):
+        ends = ranges.of_arguments(quantity, term)
+        directions = [0] * len(ends)
+        if term.operation == "product":
+            directions = [1 if low >= 0 else -1 if high <= 0 else 0 for low, high in reversed(ends)]
+        elif function := Elementary.of(term):
+            directions = [function.direction(*ends[0])]
+        for argument, direction in zip(term.arguments, directions, strict=True):
+            needed = sides[quantity]
+            require(argument, {direction * side for side in needed} if direction or not needed else {1, -1})
+    return sides
+
+
+def obstacle(graph: Graph, ranges: Ranges) -> str | None:
+    """The first term that cannot be relaxed, and why."""
+    sides = sides_needed(graph, ranges)
+    for (quantity, term), source in zip(graph.numbered_terms(), graph.sources, strict=True):
+        if not sides[quantity]:
+            continue
+        ends, function = ranges.of_arguments(quantity, term), Elementary.of(term)
+        if function is None and term.operation != "product":
+            return f"{source} is not a function that sosopt can relax"
+        if function and all(side * function.bend(*ends[0]) > 0 for side in sides[quantity]):
+            continue
+        if max(abs(end) for pair in ends for end in pair) > _LARGEST_ARGUMENT:
+            return f"{source} is not convex, and needs finite bounds of moderate size on its variables"
+        if function and any(
+            side * function.bend(*ends[0]) <= 0
+            and not max(map(abs, function.image(*ends[0]))) <= _LARGEST_VALUE
+            for side in sides[quantity]
+        ):
+            return f"{source} is not convex, and its value is unbounded within the bounds of its variables"
+    return None
+
+
+def misses_of(graph: Graph, sides: list[set[int]], values: list[float]) -> list[Miss]:
+    """The terms to blame if relaxed values are no solution, the worst first.
+
+    Only those under the objective, or under a row that is truly broken, count.
+    """
+    true_values = quantities_at(graph, np.array(values[: len(graph.variables)]))
+    broken = [
+        body for body, lower, upper in graph.rows if not lower - 1e-9 <= body.at(true_values) <= upper + 1e-9
+    ]
+    weights = [0.0] * len(values)
+    for quantity, weight in (pair for body in (graph.objective, *broken) for pair in body.weights):
+        weights[quantity] = max(weights[quantity], abs(weight))
+    misses = []
+    for quantity, term in reversed(graph.numbered_terms()):
+        if not (weights[quantity] and sides[quantity]):
+            continue
+        value, slopes = _value_and_slopes(term, values)
+        for argument, slope in zip(term.arguments, slopes, strict=True):
+            steepness = min(max(abs(slope), 1e-3), 1e6) if math.isfinite(slope) else 1e6
+            for earlier, weight in argument.weights:
+                weights[earlier] = max(weights[earlier], weights[quantity] * steepness * abs(weight))
+        error = value - values[quantity]
+        side = 1 if error > 0 else -1
+        if side in sides[quantity] and abs(error) > 0:
+            misses.append(Miss(min(weights[quantity] * abs(error), 1e300), abs(error), quantity, side))
+    return sorted(misses, reverse=True)
+
+
+def _value_and_slopes(term: Term, values: list[float]) -> tuple[float, list[float]]:
+    arguments = [argument.at(values) for argument in term.arguments]
+    if function := Elementary.of(term):
+        at = max(arguments[0], function.least_argument)
+        return function.value(at), [function.slope(at)]
+    return arguments[0] * arguments[1], arguments[::-1]

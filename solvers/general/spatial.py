@@ -1,0 +1,246 @@
+"""Spatial branch and bound for a graph: split a range, tighten the rest, and solve an LP on HiGHS."""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from sosopt.solvers.algebra.elementary import quantities_at
+from sosopt.solvers.algebra.graph import Graph
+from sosopt.solvers.algebra.intervals import Ranges
+from sosopt.solvers.arrays import Floats
+from sosopt.solvers.clock import Clock
+from sosopt.solvers.general.envelope import BoxBound, Envelope
+from sosopt.solvers.general.sides import Miss, misses_of, sides_needed
+from sosopt.solvers.ledger import SAME_OBJECTIVE, Ledger
+
+_EVALUATIONS_PER_NODE = 20
+_TANGENT_ROUNDS, _LAST_TANGENT_ROUNDS = 3, 40
+_NODES_PER_POLISH = 25
+_NODES_PER_DIVE = 20
+_PRUNING_GAP = 1e-6  # boxes between this and the gap asked for stay open, for a later call to take up
+_MAX_BYTES = 128 << 20
+
+
+class _Box(NamedTuple):
+    bound: float
+    number: int  # breaks ties
+    low: Floats
+    high: Floats
+    near: Floats | None  # the parent's solution
+    split: tuple[int, int, float] | None  # the quantity, the side, and the size of the cut
+
+
+class SpatialBranching:
+    """A prover for a graph without an obstacle. `ranges` hold every point that scores `cutoff` or less."""
+
+    def __init__(
+        self, graph: Graph, ranges: Ranges, cutoff: float, polish: Callable[[Floats, Clock], Floats | None]
+    ) -> None:
+        self._graph, self._polish = graph, polish
+        self._sides = sides_needed(graph, ranges)
+        self._envelope = Envelope(graph, self._sides)
+        self._numbers = itertools.count()
+        root = _Box(-math.inf, next(self._numbers), np.array(ranges.low), np.array(ranges.high), None, None)
+        self._open, self._closed_bound = [root], cutoff
+        self._root_widths = root.high - root.low
+        self._integers = np.flatnonzero(graph.integer)
+        # What splitting each quantity has gained, by side: (sum, count).
+        self._gains = np.zeros((2, 2, root.low.size))
+        self._visited, self._polishes = 0, 0
+        self._polished_patterns: set[bytes] = set()
+
+    def can_prove(self, ledger: Ledger) -> bool:
+        return True
+
+    def prove(self, ledger: Ledger, gap: float, clock: Clock, effort: int | None = None) -> None:
+        last = math.inf if effort is None else self._visited + effort // _EVALUATIONS_PER_NODE
+        diving: list[_Box] = []
+        dive_ends = next_dive = 0
+        while (self._open or diving) and ledger.gap > gap and self._visited < last and not clock.stop_reason:
+            box = diving.pop() if diving else heapq.heappop(self._open)
+            self._visited += 1
+            children = self._visit(box, ledger, min(gap, _PRUNING_GAP), clock)
+            # The least bound comes first, but now and then one line is followed down, to find points.
+            if self._visited >= next_dive:
+                dive_ends = self._visited + max(_NODES_PER_DIVE, self._integers.size)
+                next_dive = dive_ends + 3 * _NODES_PER_DIVE * bool(ledger.best)
+            if children and (self._visited < dive_ends or not ledger.best):
+                diving.append(children.pop())
+            for child in children:
+                self._keep(child)
+            least = min([self._closed_bound, *(box.bound for box in (*self._open[:1], *diving))])
+            ledger.raise_bound(min(least, ledger.score))
+            ledger.report("proving")
+        for box in diving:
+            self._keep(box)
+
+    def _keep(self, box: _Box) -> None:
+        if len(self._open) * (24 * box.low.size + 600) < _MAX_BYTES:
+            heapq.heappush(self._open, box)
+        else:
+            self._closed_bound = min(self._closed_bound, box.bound)
+
+    def _visit(self, box: _Box, ledger: Ledger, gap: float, clock: Clock) -> list[_Box]:
+        """The box's two halves, the more promising last; none if it is closed."""
+
+        def is_closed(bound: float) -> bool:
+            return bound == math.inf or (
+                ledger.best is not None
+                and ledger.score - bound <= max(0.999 * gap * abs(ledger.score), SAME_OBJECTIVE / 2)
+            )
+
+        bound = box.bound
+        if not is_closed(bound):
+            ranges = Ranges(self._graph, box.low.tolist(), box.high.tolist()).tighten(ledger.score, passes=3)
+            if ranges.conflict:
+                return []
+            self._envelope.enclose(ranges, None if box.near is None else box.near.tolist())
+            found, misses = self._relax(_TANGENT_ROUNDS, is_closed, clock)
+            bound = max(bound, found.bound, ranges.of(self._graph.objective)[0])
+            self._learn(box, min(bound, ledger.score))
+            if found.values and not is_closed(bound):
+                self._look_for_point(found.values, ledger, clock)
+            if not is_closed(bound):
+                low, high = _narrowed(ranges, found, ledger.score)
+                split = self._choose_split(low, high, found.values, misses)
+                if split:
+                    return self._halves(bound, low, high, found.values, *split)
+                found, _ = self._relax(_LAST_TANGENT_ROUNDS, is_closed, clock)
+                bound = max(bound, found.bound)
+                if found.values and not is_closed(bound):
+                    ledger.offer(self._polish(self._point(found.values), clock), "bound")
+        self._closed_bound = min(self._closed_bound, bound)
+        return []
+
+    def _relax(
+        self, rounds: int, is_closed: Callable[[float], bool], clock: Clock
+    ) -> tuple[BoxBound, list[Miss]]:
+        for rounds_left in range(rounds, -1, -1):
+            found = self._envelope.solve(clock)
+            if found.values is None or is_closed(found.bound):
+                return found, []
+            values = found.values
+            misses = [
+                miss
+                for miss in misses_of(self._graph, self._sides, values)
+                if miss.error > 1e-10 * (1 + abs(values[miss.quantity]))
+            ]
+            large = [
+                (miss.quantity, miss.side) for miss in misses if miss.importance > 0.05 * misses[0].importance
+            ]
+            if not (rounds_left and self._envelope.add_tangents(large, values)):
+                break
+        return found, misses
+
+    def _point(self, values: list[float]) -> Floats:
+        point = np.array(values[: self._graph.integer.size])
+        return np.where(self._graph.integer, np.rint(point), point)
+
+    def _look_for_point(self, values: list[float], ledger: Ledger, clock: Clock) -> None:
+        graph, point = self._graph, self._point(values)
+        true_values = quantities_at(graph, point)
+        is_feasible = all(
+            lower - 1e-8 <= body.at(true_values) <= upper + 1e-8 for body, lower, upper in graph.rows
+        )
+        gains = is_feasible and graph.objective.at(true_values) < ledger.score - 1e-9 * abs(
+            graph.objective.at(true_values)
+        )
+        if gains:
+            ledger.offer(point, "bound")
+        pattern = point[self._integers].tobytes()
+        is_whole = np.abs(point[self._integers] - np.array(values)[self._integers]).max(initial=0.0) < 1e-6
+        is_new = is_whole and pattern not in self._polished_patterns
+        if gains or self._polishes * _NODES_PER_POLISH / (8 if is_new else 1) < self._visited:
+            self._polishes += 1
+            self._polished_patterns.add(pattern)
+            ledger.offer(self._polish(point, clock), "bound")
+
+    def _learn(self, box: _Box, bound: float) -> None:
+        if box.split and math.isfinite(bound - box.bound):
+            quantity, side, size = box.split
+            self._gains[side, :, quantity] += max(bound - box.bound, 0.0) / size, 1
+
+    def _choose_split(
+        self, low: Floats, high: Floats, values: list[float] | None, misses: list[Miss]
+    ) -> tuple[int, float, tuple[float, float]] | None:
+        """A quantity, where to cut it, and the size of the cut on either side."""
+        widths = high - low
+        can_split = np.isfinite(widths) & (widths > 1e-9 * np.maximum(np.abs(low), 1.0))
+        shares = np.divide(
+            widths,
+            self._root_widths,
+            out=np.ones(widths.size),
+            where=can_split & np.isfinite(self._root_widths),
+        )
+        if values is None:  # the LP failed, which a smaller box may cure
+            shares = np.where(can_split, shares, 0.0)[: self._graph.integer.size]
+            widest = int(shares.argmax())
+            return (
+                (widest, float(low[widest] + high[widest]) / 2, (1.0, 1.0)) if shares[widest] > 1e-4 else None
+            )
+        sums, counts = self._gains[:, 0], self._gains[:, 1]
+        fractions = np.array(values)[self._integers] % 1
+        if (fractional := np.abs(fractions - 0.5) < 0.5 - 1e-6).any():
+            usual = (sums[:, self._integers].sum() + 1e-9) / (counts[:, self._integers].sum() + 1)
+            rates = (sums[:, self._integers] + usual) / (counts[:, self._integers] + 1)
+            best = int(np.argmax(fractional * (rates[0] * fractions) * (rates[1] * (1 - fractions))))
+            quantity = int(self._integers[best])
+            return quantity, values[quantity], (float(fractions[best]), 1 - float(fractions[best]))
+        blame = np.zeros(widths.size)
+        for miss in misses:
+            term = self._graph.terms[miss.quantity - self._graph.integer.size]
+            for argument in term.arguments:
+                spans = {q: abs(weight) * widths[q] for q, weight in argument.weights if can_split[q]}
+                for quantity, span in spans.items():
+                    blame[quantity] += miss.importance * shares[quantity] * span / sum(spans.values())
+        if not blame.any():
+            return None
+        usual = (sums.sum() + 1e-9) / (counts.sum() + 1)
+        rates = np.clip((sums.sum(0) + usual) / (counts.sum(0) + 1) / usual, 0.1, 10.0)
+        quantity = int(np.argmax(blame * rates))
+        middle = float(low[quantity] + high[quantity]) / 2
+        return quantity, 0.6 * values[quantity] + 0.4 * middle, (1.0, 1.0)
+
+    def _halves(
+        self,
+        bound: float,
+        low: Floats,
+        high: Floats,
+        values: list[float] | None,
+        quantity: int,
+        cut: float,
+        sizes: tuple[float, float],
+    ) -> list[_Box]:
+        ends = cut, cut
+        if quantity < self._graph.integer.size and self._graph.integer[quantity]:
+            ends = math.floor(cut), math.floor(cut) + 1
+        elif not low[quantity] < cut < high[quantity]:
+            ends = ((low[quantity] + high[quantity]) / 2,) * 2
+        below, above, near = high.copy(), low.copy(), None if values is None else np.array(values)
+        below[quantity], above[quantity] = min(ends[0], high[quantity]), max(ends[1], low[quantity])
+        halves = [
+            _Box(bound, -next(self._numbers), low, below, near, (quantity, 0, sizes[0])),
+            _Box(bound, -next(self._numbers), above, high, near, (quantity, 1, sizes[1])),
+        ]
+        if values and 2 * values[quantity] < sum(ends):
+            halves.reverse()
+        return [half for half in halves if half.low[quantity] <= half.high[quantity]]
+
+
+def _narrowed(ranges: Ranges, found: BoxBound, cutoff: float) -> tuple[Floats, Floats]:
+    """The box, without the ends at which one reduced cost alone would lift the bound over the cutoff."""
+    low, high = np.array(ranges.low), np.array(ranges.high)
+    if found.reduced_costs is None or not math.isfinite(cutoff - found.bound):
+        return low, high
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        reach = (1.001 * (cutoff - found.bound) + 1e-9) / np.abs(found.reduced_costs) + 1e-9
+        return (
+            np.where(found.reduced_costs < 0, np.fmax(low, high - reach), low),
+            np.where(found.reduced_costs > 0, np.fmin(high, low + reach), high),
+        )
