@@ -17,7 +17,7 @@ from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.errors import InputError, SolverError
 
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "output_flag": False,
     # The defaults of 1e-6 and 1e-7 would hide gaps of the size that is to be proved.
     "mip_feasibility_tolerance": 1e-8,
@@ -67,9 +67,12 @@ class HighsModel:
         self._rows: dict[int, Any] = {}
         self._highs = new_highs(options or {})
         columns, costs, constant = self._linear(objective.expr, objective)
-        # HiGHS's tolerances are absolute, so costs far from 1 are brought near it.
-        self._unit = float(objective.sense) * unit_for(float(np.abs(costs).max(initial=0.0)), 1.0, 1e4)
-        self._check(self._highs.changeColsCost(len(columns), columns, costs / self._unit), objective)
+        self._unit = float(objective.sense) * _unit_of_costs(np.abs(costs[costs != 0]))
+        costs = costs / self._unit
+        # HiGHS takes a cost near its dual tolerance for zero, so such a cost counts at its least.
+        faint = (np.abs(costs) < 1e-6) & (costs != 0)
+        self._faint_costs = list(zip(columns[faint].tolist(), costs[faint].tolist(), strict=True))
+        self._check(self._highs.changeColsCost(len(columns), columns, np.where(faint, 0.0, costs)), objective)
         self._highs.changeObjectiveOffset(constant / self._unit)
 
     def solve(
@@ -107,11 +110,13 @@ class HighsModel:
         hook.subscribe(poll)
         try:
             if run() not in _STATUSES_WITH_BOUND:
-                # A verdict without a solution must hold on a second, fresh path.
+                # A verdict without a solution must hold on a second path, with another tolerance too.
                 _, presolve = highs.getOptionValue("presolve")
                 highs.setOptionValue("presolve", "on" if presolve == "off" else "off")
+                highs.setOptionValue("mip_feasibility_tolerance", 1e-7)
                 highs.clearSolver()
                 run()
+                highs.setOptionValue("mip_feasibility_tolerance", _OPTIONS["mip_feasibility_tolerance"])
                 highs.setOptionValue("presolve", presolve)
         finally:
             hook.unsubscribe(poll)
@@ -126,6 +131,7 @@ class HighsModel:
             bound = info.mip_dual_bound
         elif status == _Status.kOptimal:
             bound = info.objective_function_value
+        bound += self._range_of(self._faint_costs)[0]
         has_point = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
         if has_point:
             for variable, value in zip(self._variables, self._highs.getSolution().col_value, strict=True):
@@ -141,9 +147,19 @@ class HighsModel:
                 columns, coefficients, constant = self._linear(row.body, row)
                 lower = -math.inf if row.lb is None else row.lb - constant
                 upper = math.inf if row.ub is None else row.ub - constant
+                # HiGHS drops these, so their share goes into the limits.
+                pairs = zip(columns.tolist(), coefficients.tolist(), strict=True)
+                least, most = self._range_of(
+                    [pair for pair in pairs if 0 < abs(pair[1]) <= _OPTIONS["small_matrix_value"]]
+                )
+                lower, upper = lower - most, upper - least
                 self._check(self._highs.addRow(lower, upper, len(columns), columns, coefficients), row)
         lower, upper = np.array(list(map(limits_of, self._variables)), float).reshape(-1, 2).T.copy()
         self._highs.changeColsBounds(lower.size, np.arange(lower.size, dtype=np.int32), lower, upper)
+
+    def _range_of(self, weights: list[tuple[int, float]]) -> tuple[float, float]:
+        ends = [sorted(w * end for end in limits_of(self._variables[column])) for column, w in weights]
+        return sum(low for low, _ in ends), sum(high for _, high in ends)
 
     def _linear(self, expression: Any, owner: Any) -> tuple[Any, Any, float]:
         form = generate_standard_repn(expression, quadratic=False)
@@ -172,6 +188,15 @@ def unit_for(size: float, least: float, most: float) -> float:
     if size == 0 or not math.isfinite(size) or least <= size <= most:
         return 1.0
     return 2.0 ** (math.ceil(math.log2(size / most)) if size > most else math.floor(math.log2(size / least)))
+
+
+def _unit_of_costs(sizes: Floats) -> float:
+    """Tolerances are absolute, so costs are brought near 1; but the smallest must not vanish for it."""
+    if not sizes.size:
+        return 1.0
+    least, most = float(sizes.min()), float(sizes.max())
+    unit = min(unit_for(most, 1.0, 1e4), 2.0 ** math.floor(math.log2(least / 1e-4)))
+    return max(unit, 2.0 ** math.ceil(math.log2(most / 1e8)))
 
 
 def solve_lp(

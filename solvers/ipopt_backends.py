@@ -93,7 +93,8 @@ class _Cyipopt:
         weights = casadi.SX.sym("weights", 1 + rows.numel())
         jacobian = casadi.jacobian(rows, variables)
         lagrangian = casadi.dot(weights, casadi.vertcat(objective, rows))
-        hessian = casadi.tril(casadi.hessian(lagrangian, variables)[0])
+        is_exact = options.get("hessian_approximation", "exact") == "exact"
+        hessian = casadi.tril(casadi.hessian(lagrangian, variables)[0]) if is_exact else casadi.SX(1, 1)
         # Ipopt refuses a matrix without entries, so each gets a zero if it has none.
         jacobian, hessian = (
             matrix

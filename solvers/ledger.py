@@ -67,14 +67,14 @@ class Ledger:
     def gap(self) -> float:
         return relative_gap(self.score, self.bound)
 
-    def offer(self, point: Floats | None, found_by: str) -> float:
+    def offer(self, point: Floats | None, found_by: str, tolerance: float = FEASIBLE_VIOLATION) -> float:
         """Keep a point if it is feasible and the best so far. Returns its score, infinite if infeasible."""
         if point is None or not np.isfinite(point).all():
             return math.inf
         self._task.load(point)
         violation = max_violation(self._task.model, self._task.variables)
         score = 0.0 if self._objective is None else self.sign * _value(self._objective)
-        if not (violation <= FEASIBLE_VIOLATION and math.isfinite(score)):
+        if not (violation <= tolerance and math.isfinite(score)):
             return math.inf
         candidate = Incumbent(score, violation, point.copy(), found_by)
         # A gain in the last digits is rounding, and should not take the credit for the point.

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.highs import FOR_REFINEMENT, HighsModel, LinearSolution
-from sosopt.solvers.ledger import Ledger
+from sosopt.solvers.ledger import FEASIBLE_VIOLATION, Ledger
 
 # HiGHS proves its bounds up to its tolerances, so each is weakened by this share.
 _TOLERANCE_MARGIN = 1e-9
@@ -99,8 +99,9 @@ class Refinement:
     def _take_point(self, ledger: Ledger, clock: Clock) -> None:
         point = self._relaxation.point()
         repaired = self._repair(point, clock)
+        tolerance = FEASIBLE_VIOLATION
         if repaired is not None and ledger.offer(repaired, "bound") < math.inf:
             self._relaxation.tighten_at(repaired)
             if not self._relaxation.is_exact:
-                return  # the point itself could win only by what the relaxation leaves out
-        ledger.offer(point, "bound")
+                tolerance = 1e-9  # the point itself must not win by what the relaxation leaves out
+        ledger.offer(point, "bound", tolerance)

@@ -20,11 +20,14 @@ from sosopt.solvers.ipopt_backends import Backend, Buffered, Instance, Program, 
 _DEFAULT_OPTIONS = {
     "print_level": 0,
     "sb": "yes",
+    # MUMPS can crash the process on a matrix that is not finite.
+    "check_derivatives_for_naninf": "yes",
     # By default Ipopt widens all bounds a little, and its answers may break them.
     "bound_relax_factor": 0.0,
     "constr_viol_tol": 1e-8,
 }
 _ROW_TOLERANCE = 1e-8
+_MOST_HESSIAN_WORK = 2.5e6  # about two seconds
 
 
 class Local(NamedTuple):
@@ -51,6 +54,8 @@ class SmoothProgram:
     ) -> None:
         self._graph, self._free = graph, free
         self._backend_name, self._options = backend, _DEFAULT_OPTIONS | dict(options)
+        if _is_hessian_too_dense(graph, free):
+            self._options.setdefault("hessian_approximation", "limited-memory")
         moves = graph.depends_on(free)
         self._kinks = [
             (quantity, term)
@@ -195,6 +200,21 @@ class SmoothProgram:
             leanings,
             gradient,
         )
+
+
+def _is_hessian_too_dense(graph: Graph, free: Flags) -> bool:
+    """CasADi sweeps the whole graph once for each variable that a term couples: 18 s for 300 of them."""
+    counts, size, most = (
+        free.astype(int).tolist(),
+        sum(len(row.body.weights) for row in graph.rows),
+        int(free.sum()),
+    )
+    for term in graph.terms:
+        inputs = set(term.inputs())
+        counts.append(min(sum(counts[quantity] for quantity in inputs), most))
+        size += len(inputs)
+    widest = max(counts, default=0)
+    return widest > 30 and widest * max(size, widest**2 / 4) > _MOST_HESSIAN_WORK
 
 
 def _branch(operation: str, argument: float) -> tuple[float, float, float]:

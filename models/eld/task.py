@@ -23,9 +23,6 @@ if TYPE_CHECKING:
     from sosopt.models.eld.fleet import Fleet
     from sosopt.models.eld.subproblem import SmoothDispatch
 
-# The time to derive a dense loss formula's Hessian grows with the cube of the fleet: 18 s for 300 units.
-_MOST_LOSSY_UNITS_POLISHED = 160
-
 
 class DispatchTask:
     default_gap = 1e-7
@@ -55,8 +52,6 @@ class DispatchTask:
         return [segment_encoding(self._fleet)]
 
     def polish(self, point: Floats, clock: Clock) -> Floats | None:
-        if self._case.losses and len(self._case.units) > _MOST_LOSSY_UNITS_POLISHED:
-            return None
         return self._smooth.polish(point, clock)
 
     def solve_locally(self, clock: Clock) -> Floats | None:

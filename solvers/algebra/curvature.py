@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import math
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.cluster.hierarchy import DisjointSet
+from scipy.sparse.linalg import splu
 
 from sosopt.solvers.algebra.elementary import Elementary
 from sosopt.solvers.algebra.graph import Affine, Graph, Row, Term, combination, single
 from sosopt.solvers.algebra.intervals import Ranges
-from sosopt.solvers.arrays import Flags
+from sosopt.solvers.arrays import Flags, Floats
 
 _CONVEX, _CONCAVE = 1, 2
 _LINEAR = _CONVEX | _CONCAVE
-_LARGEST_QUADRATIC = 1000
+_LARGEST_DENSE, _LARGEST_SEMIDEFINITE = 50, 300  # variables in one quadratic form
 
 
 class Curvature:
@@ -97,39 +101,66 @@ def _as_squares(graph: Graph, form: Affine) -> Affine:
     for root, quantities in blocks.items():
         variables = sorted(linked.subset(root))
         members = [quadratics[quantity] for quantity in quantities]
-        if len(variables) > _LARGEST_QUADRATIC or all(term.exponent == 2 for _, term in members):
+        if all(term.exponent == 2 for _, term in members):
             continue
         matrix, rest = _expanded(members, variables)
-        # On a unit diagonal, a small eigenvalue is not lost beside a variable of another scale.
-        scale = np.sqrt(np.abs(np.diag(matrix)))
-        if not scale.all():
-            continue
-        eigenvalues, eigenvectors = np.linalg.eigh(matrix / np.outer(scale, scale))
-        kept = np.abs(eigenvalues) > 4 * len(variables) * np.finfo(float).eps
-        if abs(np.sign(eigenvalues[kept]).sum()) != kept.sum():
+        squares = _definite_squares(matrix)
+        if squares is None:
             continue
         parts += [*rest, *((-quadratics[quantity][0], single(quantity)) for quantity in quantities)]
-        for eigenvalue, axis in zip(
-            eigenvalues[kept].tolist(), (eigenvectors.T[kept] * scale).tolist(), strict=True
-        ):
-            parts.append((eigenvalue, single(count + len(graph.terms))))
-            weights = tuple(pair for pair in zip(variables, axis, strict=True) if pair[1])
-            graph.terms.append(Term("power", (Affine(0.0, weights),), 2.0))
+        factors, axes = squares
+        for factor, start, end in zip(factors.tolist(), axes.indptr[:-1], axes.indptr[1:], strict=True):
+            parts.append((factor, single(count + len(graph.terms))))
+            weights = zip(axes.indices[start:end].tolist(), axes.data[start:end].tolist(), strict=True)
+            graph.terms.append(
+                Term("power", (Affine(0.0, tuple(sorted((variables[n], w) for n, w in weights if w))),), 2.0)
+            )
             graph.sources.append(graph.sources[quantities[0] - count])
     return combination(parts)
 
 
+def _definite_squares(matrix: Any) -> tuple[Floats, Any] | None:
+    """Factors of one sign and sparse rows of axes, such that x'Mx is the sum of factor (axis x)^2."""
+    # On a unit diagonal, a small eigenvalue is not lost beside a variable of another scale.
+    scale = np.sqrt(np.abs(matrix.diagonal()))
+    if not scale.all():
+        return None
+    unit = sparse.csc_array(matrix / scale / scale[:, None])
+    if scale.size > _LARGEST_DENSE:
+        # Elimination without pivoting keeps a sparse form sparse, and is stable for a definite one.
+        with contextlib.suppress(RuntimeError):
+            lu = splu(
+                unit, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
+            )
+            pivots = lu.U.diagonal()
+            if np.array_equal(lu.perm_r, lu.perm_c) and np.all(pivots * pivots[0] > 1e-10):
+                return 1 / pivots, sparse.csr_array(sparse.csr_array(lu.U[:, lu.perm_c]) * scale)
+    if scale.size > _LARGEST_SEMIDEFINITE:
+        return None
+    eigenvalues, eigenvectors = np.linalg.eigh(unit.toarray())
+    kept = np.abs(eigenvalues) > 4 * scale.size * np.finfo(float).eps
+    is_definite = abs(np.sign(eigenvalues[kept]).sum()) == kept.sum()
+    return (eigenvalues[kept], sparse.csr_array(eigenvectors.T[kept] * scale)) if is_definite else None
+
+
 def _expanded(
     members: list[tuple[float, Term]], variables: list[int]
-) -> tuple[np.ndarray, list[tuple[float, Affine]]]:
+) -> tuple[Any, list[tuple[float, Affine]]]:
     """The symmetric matrix of weighted products of affine forms, and their linear and constant rest."""
     place = {variable: index for index, variable in enumerate(variables)}
-    matrix, rest = np.zeros((len(variables), len(variables))), []
+
+    def factors(position: int) -> Any:
+        entries = [
+            (row, place[variable], weight * (scale if position else 1.0))
+            for row, (scale, term) in enumerate(members)
+            for variable, weight in term.arguments[position].weights
+        ]
+        rows, columns, weights = zip(*entries, strict=True)
+        return sparse.csr_array((weights, (rows, columns)), shape=(len(members), len(variables)))
+
+    rest = []
     for weight, term in members:
         one, other = term.arguments[0], term.arguments[-1]
-        rows, columns = ([place[variable] for variable, _ in form.weights] for form in (one, other))
-        matrix[np.ix_(rows, columns)] += weight * np.outer(
-            [w for _, w in one.weights], [w for _, w in other.weights]
-        )
         rest += [(weight * one.constant, other), (weight * other.constant, Affine(0.0, one.weights))]
+    matrix = factors(0).T @ factors(-1)
     return (matrix + matrix.T) / 2, rest

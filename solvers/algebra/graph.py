@@ -6,6 +6,7 @@ Variables come first, and a term's arguments hold only earlier quantities.
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -69,6 +70,20 @@ class Graph:
 
     def numbered_terms(self) -> list[tuple[int, Term]]:
         return list(enumerate(self.terms, len(self.variables)))
+
+    @functools.cached_property
+    def must_be_defined(self) -> list[bool]:
+        """For each quantity; false if it stands only in a branch of an Expr_if, which may not be taken."""
+        flags = [False] * (len(self.variables) + len(self.terms))
+        for quantity, _ in (
+            pair for body in (self.objective, *(row.body for row in self.rows)) for pair in body.weights
+        ):
+            flags[quantity] = True
+        for quantity, term in reversed(self.numbered_terms()):
+            for argument in term.arguments[: 1 if term.operation == "select" else None]:
+                for earlier, _ in argument.weights:
+                    flags[earlier] |= flags[quantity]
+        return flags
 
     def depends_on(self, chosen: Flags) -> Flags:
         """For each quantity, whether one of the chosen variables is in it."""

@@ -65,6 +65,8 @@ class Ranges:
                     return self
             self._confine(graph.objective, -math.inf, cutoff)
             for quantity, term in reversed(graph.numbered_terms()):
+                if not self._graph.must_be_defined[quantity]:
+                    continue
                 for argument, ends in zip(term.arguments, self.of_arguments(quantity, term), strict=True):
                     self._confine(argument, *ends)
                 self._blame_term(quantity)
@@ -108,6 +110,8 @@ class Ranges:
 
     def _pass_up(self) -> None:
         for quantity, term in self._graph.numbered_terms():
+            if not self._graph.must_be_defined[quantity]:
+                continue
             if term.operation == "product":
                 self._narrow(quantity, *_padded(_product(*map(self.of, term.arguments))))
             elif function := Elementary.of(term):
@@ -202,6 +206,8 @@ def _quotient(product: Range, factor: Range) -> Range:
 
 
 def _preimage(function: Elementary, argument: Range, value: Range) -> Range:
+    # An end this small may have underflowed.
+    value = (-1e-300 if abs(value[0]) < 1e-300 else value[0], 1e-300 if abs(value[1]) < 1e-300 else value[1])
     if function.operation in ("exp", "log"):
         inverse = Elementary("log" if function.operation == "exp" else "exp")
         return _outwards(

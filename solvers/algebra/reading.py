@@ -65,12 +65,24 @@ def check_components(model: Any) -> None:
             for component in model.component_data_objects(kind, active=True):
                 cure = _CURES.get(kind.__name__, "transform or deactivate it first")
                 raise InputError(f"{component.name}: a {kind.__name__} cannot be solved as it is; {cure}")
+        if kind.__name__ == "ContinuousSet":
+            for axis in model.component_objects(kind):
+                if not axis.get_discretization_info():
+                    raise InputError(f"{axis.name}: discretise it first, as with dae.finite_difference")
+    for suffix in model.component_objects(pyo.Suffix, active=True):
+        if suffix.local_name == "sosno" and suffix.export_enabled() and len(suffix):
+            raise InputError(
+                f"{suffix.name}: a special ordered set cannot be solved; {_CURES['SOSConstraint']}"
+            )
 
 
 def limits_of(variable: Any) -> tuple[float, float]:
     if not variable.is_variable_type() or variable.fixed:
         return (_number(variable),) * 2
-    lower, upper = variable.bounds
+    try:
+        lower, upper = variable.bounds
+    except (ArithmeticError, ValueError) as error:
+        raise InputError(f"{variable.name}: its bounds are not numbers: {error}") from error
     return -math.inf if lower is None else lower, math.inf if upper is None else upper
 
 
@@ -128,7 +140,7 @@ class Reader:
     def row_of(self, constraint: Any) -> Row:
         try:
             lower, upper = constraint.lb, constraint.ub
-        except ValueError as error:
+        except (ArithmeticError, ValueError) as error:
             raise InputError(f"{constraint.name}: {error}") from error
         body = self._read(constraint.body, constraint)
         return Row(
@@ -220,7 +232,7 @@ class Reader:
             return self._power(value, 0.5)
         if name == "cos":
             return (
-                math.cos(value)
+                float(np.cos(value))
                 if isinstance(value, float)
                 else self._term("sin", _sum([(1.0, value), (math.pi / 2, 1.0)]))
             )

@@ -37,7 +37,12 @@ def convex_bound(graph: Graph, found: Local, lower: Floats, upper: Floats) -> fl
     limits = np.where(found.multipliers > 0, row_upper, row_lower)[active]
     room = np.where(found.gradient > 0, found.point - lower, upper - found.point)
     unbounded, slopes = np.isinf(room), np.abs(found.gradient)
-    assumed = _REACH * slopes[unbounded] @ np.maximum(np.abs(found.point[unbounded]), 1.0)
+    sizes = np.maximum(np.abs(found.point), 1.0)
+    for term in graph.terms:  # x / 1e9 says that x is of that size
+        for quantity, weight in (pair for argument in term.arguments for pair in argument.weights):
+            if quantity < sizes.size:
+                sizes[quantity] = max(sizes[quantity], 1 / abs(weight))
+    assumed = _REACH * slopes[unbounded] @ sizes[unbounded]
     if not assumed <= _MOST_ASSUMED * max(abs(found.score), 1.0):
         return -math.inf
     drop = assumed + slopes[~unbounded] @ room[~unbounded]

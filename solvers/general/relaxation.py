@@ -92,13 +92,20 @@ class GraphRelaxation:
 
     def _declare(self, typical: list[float]) -> None:
         graph, ranges = self._graph, self._ranges
+        heaviest = [0.0] * len(ranges.low)
+        arguments = (argument for term in graph.terms for argument in term.arguments)
+        for form in (graph.objective, *(row.body for row in graph.rows), *arguments):
+            for quantity, weight in form.weights:
+                heaviest[quantity] = max(heaviest[quantity], abs(weight))
         for quantity, variable in self.model.quantities.items():
             low, high = ranges.low[quantity], ranges.high[quantity]
             variable.set_value(0.0)
             if quantity < len(graph.variables):
                 variable.domain = pyo.Integers if graph.integer[quantity] else pyo.Reals
-                variable.bounds = low, high
-                variable.set_value(min(max(0.0, low), high), skip_validation=True)
+                # A variable that only tiny weights multiply would seem to HiGHS not to matter.
+                unit = 1.0 if graph.integer[quantity] else 1 / unit_for(heaviest[quantity], 1e-3, math.inf)
+                self._units[quantity], variable.bounds = unit, (low / unit, high / unit)
+                variable.set_value(min(max(0.0, low), high) / unit, skip_validation=True)
                 continue
             only_tangents = all(self._is_convex(quantity, side) for side in self._sides[quantity])
             size = max(abs(typical[quantity]), 1.0) if only_tangents else max(abs(low), abs(high), 1e-6)

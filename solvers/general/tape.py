@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sosopt.solvers.algebra.graph import Graph
-from sosopt.solvers.arrays import Floats, Integers
+from sosopt.solvers.arrays import Flags, Floats, Integers
 from sosopt.solvers.jit import helper
 
 _OPERATIONS = (
@@ -41,6 +41,7 @@ class Tape(NamedTuple):
     values: Floats  # of the quantities
     operations: Integers
     exponents: Floats
+    must_be_defined: Flags
     first_argument: Integers
     constants: Floats
     starts: Integers  # form f has quantities[starts[f] : starts[f + 1]], and as many weights
@@ -60,6 +61,7 @@ def tape_of(graph: Graph, tolerance: float = 1e-9) -> Tape:
         values=np.zeros(len(graph.variables) + len(graph.terms)),
         operations=np.array([_OPERATIONS.index(term.operation) for term in graph.terms], np.int64),
         exponents=np.array([term.exponent for term in graph.terms], float),
+        must_be_defined=np.array(graph.must_be_defined[len(graph.variables) :], bool),
         first_argument=first_argument,
         constants=np.array([form.constant for form in forms], float),
         starts=np.cumsum([0, *(len(form.weights) for form in forms)], dtype=np.int64),
@@ -137,7 +139,7 @@ def evaluate_terms(tape: Tape) -> bool:
         else:
             value = _function_value(operation, x)
         tape.values[first_term + term] = value
-        defined &= math.isfinite(value)
+        defined &= math.isfinite(value) or not tape.must_be_defined[term]
     return defined
 
 

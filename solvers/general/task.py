@@ -65,10 +65,8 @@ class ModelTask:
     def why_infeasible(self) -> str | None:
         for variable in self.graph.fixed:
             low, high = (variable.value if end is None else end for end in variable.bounds)
-            off_grid = (
-                variable.is_integer() and abs(variable.value - round(variable.value)) > FEASIBLE_VIOLATION
-            )
-            if off_grid or not low - FEASIBLE_VIOLATION <= variable.value <= high + FEASIBLE_VIOLATION:
+            is_in_domain = variable.is_continuous() or round(variable.value, 6) in variable.domain
+            if not (is_in_domain and low - FEASIBLE_VIOLATION <= variable.value <= high + FEASIBLE_VIOLATION):
                 return f"{variable.name} is fixed at {variable.value:.10g}, outside its bounds or its domain."
         return self._ranges.conflict and f"{self._ranges.conflict}."
 
@@ -85,11 +83,13 @@ class ModelTask:
         )
 
     def begin_hybrid(self, ledger: Ledger, clock: Clock) -> None:
-        if self._settings.no_bound or self.graph.terms:
-            ledger.report("solving with Ipopt")
-            ledger.offer(self.solve_locally(clock), "ipopt")
+        is_continuous = not self.graph.integer.any()
+        ledger.report("solving with Ipopt")
         if not self._settings.no_bound:
             self._bound_if_convex(ledger, clock)
+        is_solved = is_continuous and math.isfinite(ledger.gap)
+        if (self._settings.no_bound or self.graph.terms) and not is_solved:
+            ledger.offer(self.solve_locally(clock), "ipopt")
 
     def hybrid_encodings(self, ledger: Ledger) -> Sequence[Encoding]:
         graph, searched = self.graph, self._searched
@@ -145,8 +145,10 @@ class ModelTask:
         if not graph.variables:
             ledger.raise_bound(ledger.offer(self._start, "bound"))
         elif graph.terms and is_smooth and self._rest.curvature(nothing).is_convex:
-            found = self._rest.solve_convex(self._start, clock)
+            # Without integers this is the whole solve, and may have all the time.
+            found = self._rest.solve_convex(self._start, clock if graph.integer.any() else ledger.clock)
             ledger.offer(found.point, "ipopt")
+            ledger.offer(_on_near_bounds(found.point, graph), "ipopt")
             ledger.raise_bound(convex_bound(graph, found, self._low, self._high))
 
     def _genes(self, searched: Flags, ledger: Ledger | None, *, snapping: bool) -> gene_maps.Genes:
@@ -163,3 +165,10 @@ class ModelTask:
         return self._rng.uniform(
             np.maximum(self._low, centre - reach), np.minimum(self._high, centre + reach)
         )
+
+
+def _on_near_bounds(point: Floats, graph: Graph) -> Floats:
+    """An interior-point method stops just short of the bounds, which keeps an optimum of zero from zero."""
+    return np.where(
+        point - graph.lower < 1e-8, graph.lower, np.where(graph.upper - point < 1e-8, graph.upper, point)
+    )

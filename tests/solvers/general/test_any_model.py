@@ -8,6 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunction
+from small_models import model_of
 
 import sosopt
 
@@ -15,20 +16,6 @@ METHODS = ["hybrid", "sos", "pso", "ipopt", "exact"]
 MINDTPY = """constraint_qualification_example eight_process_problem feasibility_pump1 feasibility_pump2
 from_proposal minlp_simple minlp2_simple minlp3_simple minlp4_simple minlp5_simple
 nonconvex1 nonconvex2 nonconvex3 nonconvex4 online_doc_example"""
-
-
-def model_of(objective=None, *rows, sense=pyo.minimize, **variables):
-    """A variable is (low, high), or (low, high, domain). Functions take the variables in their order."""
-    model = pyo.ConcreteModel()
-    for name, (low, high, *domain) in variables.items():
-        model.add_component(name, pyo.Var(bounds=(low, high), within=domain[0] if domain else pyo.Reals))
-    arguments = [model.component(name) for name in variables]
-    if objective:
-        model.objective = pyo.Objective(expr=objective(*arguments), sense=sense)
-    model.rows = pyo.ConstraintList()
-    for row in rows:
-        model.rows.add(row(*arguments))
-    return model
 
 
 def printed(model):
@@ -288,6 +275,24 @@ def test_a_transformed_disjunction(transformation):
     pyo.TransformationFactory(transformation).apply_to(model)
     assert sosopt.solve(model, time_limit=5).objective == pytest.approx(4, abs=1e-4)
     assert [disjunct.indicator_var.value for disjunct in model.either.disjuncts] == [False, True]
+
+
+def test_the_pressure_vessel_design():
+    """Sandgren's problem. SCIP proves the same optimum."""
+    model = model_of(
+        lambda s, h, r, length: (
+            0.6224 * s / 16 * r * length
+            + 1.7781 * h / 16 * r**2
+            + (s / 16) ** 2 * (3.1661 * length + 19.84 * r)
+        ),
+        lambda s, h, r, length: s / 16 >= 0.0193 * r,
+        lambda s, h, r, length: h / 16 >= 0.00954 * r,
+        lambda s, h, r, length: math.pi * r**2 * length + 4 / 3 * math.pi * r**3 >= 1_296_000,
+        **dict.fromkeys("sh", (1, 99, pyo.Integers)),
+        **dict.fromkeys(["r", "length"], (10, 200)),
+    )
+    result = sosopt.solve(model, time_limit=300)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(6059.7143, abs=1e-3))
 
 
 def test_the_user_may_name_variables_to_search():
