@@ -1,8 +1,7 @@
-"""Times dispatch beside mealpy and SCIP, in one run, and prints a Markdown table. See docs/benchmarks.md."""
+"""Times dispatch beside mealpy and SCIP."""
 
 from __future__ import annotations
 
-import argparse
 import json
 import os
 import statistics
@@ -13,19 +12,13 @@ import time
 from collections.abc import Iterator
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
+
+from common import Figure, solve_with_scip
 
 REPEATS = 5
 COMMAND = [sys.executable, "-m", "sosopt"]
 DATA = Path(__file__).parents[1] / "sosopt" / "data"
-
-
-class Figure(NamedTuple):
-    name: str
-    measured: str
-    peer: str = ""
-    target: str = ""
-    met: bool = True
 
 
 def run_command(arguments: list[str], cache: str) -> tuple[float, float, str]:
@@ -118,32 +111,20 @@ def proof(name: str, case: Any, limit_s: float | None, peer: str = "", **options
 
 
 def scip_on(case: str, limit_s: float) -> str:
-    from pyomo.contrib.solver.common.factory import SolverFactory
-    from pyomo.contrib.solver.solvers.scip import base
-    from pyomo.core.expr import AbsExpression
-
     import sosopt
 
-    # Pyomo 6.11 can hand abs() to SCIP, but its table of expression types leaves it out.
-    base._operator_map.setdefault(AbsExpression, base._handle_unary)
-    found = SolverFactory("scip_direct").solve(
-        sosopt.build("eld", case),
-        time_limit=limit_s,
-        rel_gap=1e-7,
-        load_solutions=False,
-        raise_exception_on_nonoptimal_result=False,
-    )
+    found = solve_with_scip(sosopt.build("eld", case), limit_s, 1e-7)
     return (
         f"SCIP (PySCIPOpt {version('pyscipopt')}), {found.timing_info.wall_time:.0f} s: "
         f"{found.incumbent_objective:,.2f}, bound {found.objective_bound:,.2f}"
     )
 
 
-def proofs(scip_limit_s: float) -> Iterator[Figure]:
+def proofs() -> Iterator[Figure]:
     import numpy as np
     import pandas
 
-    yield proof("eld40", "eld40", 1, scip_on("eld40", scip_limit_s))
+    yield proof("eld40", "eld40", 1, scip_on("eld40", 60))
     units = pandas.concat([pandas.read_csv(DATA / "eld40" / "units.csv")] * 4).assign(unit=range(1, 161))
     yield proof("160 units: eld40 four times", units, 5, demand=42_000)
     varied = ["c1", "c2", "valve_amp", "valve_freq"]
@@ -155,27 +136,3 @@ def proofs(scip_limit_s: float) -> Iterator[Figure]:
     for case in ("eld10mf", "eld140"):
         yield proof(case, case, None)
     yield proof("eld40 with `--bound-method milp`", "eld40", None, bound_method="milp")
-
-
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("mealpy_python", help="the Python of an environment that has mealpy")
-    parser.add_argument("--scip-seconds", type=float, default=60)
-    arguments = parser.parse_args()
-    print("| Measure | sosopt | Peer | Target |\n|---|---|---|---|")
-    missed = 0
-    for group in (
-        whole_commands(),
-        search_speed(arguments.mealpy_python),
-        search_quality(),
-        proofs(arguments.scip_seconds),
-    ):
-        for figure in group:
-            target = figure.target + ("" if figure.met else ": **missed**")
-            print(f"| {figure.name} | {figure.measured} | {figure.peer} | {target} |", flush=True)
-            missed += not figure.met
-    return int(missed > 0)
-
-
-if __name__ == "__main__":
-    sys.exit(main())

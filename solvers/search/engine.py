@@ -180,9 +180,9 @@ def _bind(propose: Any, landscape: Landscape, state: Population) -> Callable[[Po
     state_type = numba.typeof(state)
     data_type = landscape.data_type or numba.typeof(landscape.data)
     propose_type = numba.types.FunctionType(numba.int64(state_type))
-    kernel_type = numba.types.FunctionType(KERNEL_RESULT_TYPE(GENES_TYPE, data_type))
+    kernel: Any = landscape.kernel
     with functions_in_tuples():
-        kernel: Any = landscape.kernel
+        kernel_type = numba.types.FunctionType(KERNEL_RESULT_TYPE(GENES_TYPE, data_type))
         kernel.compile((GENES_TYPE, data_type))
         loop = advance.compile((propose_type, kernel_type, data_type, state_type, numba.int64, numba.float64))
     return functools.partial(loop, propose, landscape.kernel, landscape.data)
