@@ -52,7 +52,8 @@ def edited_dispatch() -> Iterator[Figure]:
     yield Figure(
         "eld13 without losses, with `p[1] + p[2] <= 700`",
         f"{ours.objective:,.2f} $/h, bound {ours.bound:,.2f}, {ours.seconds:.0f} s",
-        f"SCIP, {peer.timing_info.wall_time:.0f} s: {peer.incumbent_objective:,.2f}, bound {peer.objective_bound:,.2f}",
+        f"SCIP, {peer.timing_info.wall_time:.0f} s: {peer.incumbent_objective:,.2f}, "
+        f"bound {peer.objective_bound:,.2f}",
         "gap under 0.1 %",
         ours.gap < 1e-3,
     )

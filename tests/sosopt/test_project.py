@@ -26,7 +26,7 @@ def test_examples_run(python, example):
     assert python(ROOT / "examples" / example).stdout
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/pyomo-models.md"])
 def test_the_python_in_the_docs_runs(python, page):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
     assert python("-c", "\n".join(blocks)).stdout
