@@ -55,8 +55,8 @@ class Refinement:
         max_nodes = None if effort is None else effort // _EVALUATIONS_PER_NODE
         while rounds_left > 0 and ledger.gap > gap and ledger.bound < math.inf and not clock.stop_reason:
             rounds_left -= 1
-            # A coarse relaxation is not worth solving exactly.
-            self._round_gap = max(min(self._round_gap, ledger.gap / 4), gap / 4)
+            # Until there is an answer, a quick point matters more than a tight bound.
+            self._round_gap = gap / 4 if ledger.best else max(self._round_gap, gap / 4)
             solution = self._solve(ledger, clock, max_nodes)
             if not solution.has_point:
                 return
