@@ -20,7 +20,8 @@ import numba
 import numpy as np
 import pyomo.environ as pyo
 
-from sosopt.solvers.algebra.reading import Reader, limits_of
+from sosopt.solvers.algebra.components import limits_of
+from sosopt.solvers.algebra.reading import Reader
 from sosopt.solvers.arrays import Floats, Integers
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.general.tape import Tape, objective_and_violation, tape_of
@@ -49,17 +50,16 @@ def task_for_edited(model: Any, own: Task, settings: Settings) -> Task | None:
         (low, high), (own_low, own_high) = limits_of(theirs), limits_of(ours)
         if low < own_low or high > own_high or (ours.is_integer() and not theirs.is_integer()):
             return None
-        is_same &= (low, high, theirs.bounds, theirs.is_integer()) == (
-            own_low,
-            own_high,
-            ours.bounds,
-            ours.is_integer(),
-        )
+        is_same &= _domain(theirs) == _domain(ours)
     if is_same:
         return _SameTask(model, variables, own)
     return _RestrictedTask(
         model, variables, own, settings, {id(pyomo_row) for row, pyomo_row in rows if row not in own_rows}
     )
+
+
+def _domain(variable: Any) -> tuple[Any, ...]:
+    return limits_of(variable), variable.bounds, variable.is_integer()
 
 
 def _name(variable: Any, *models: Any) -> Any:
@@ -88,10 +88,8 @@ class _RestrictedTask(ModelTask):
         self, model: Any, variables: Sequence[Any], own: Task, settings: Settings, added: set[int]
     ) -> None:
         super().__init__(model, settings)
-        self._own, self._own_gap = (
-            own,
-            min(own.default_gap, math.inf if settings.gap is None else settings.gap),
-        )
+        self._own = own
+        self._own_gap = own.default_gap if settings.gap is None else min(own.default_gap, settings.gap)
         self._theirs, self._added = variables, added
         places = {id(variable): place for place, variable in enumerate(self.graph.variables)}
         self._places = np.array([places.get(id(variable), -1) for variable in variables], np.int64)
@@ -132,9 +130,8 @@ class _RestrictedTask(ModelTask):
     def _from_own(self, own_point: Floats) -> Floats:
         self._own.load(own_point)
         point, free = self._start.copy(), self._places >= 0
-        point[self._places[free]] = np.array([variable.value for variable in self._own.variables], float)[
-            free
-        ]
+        values = np.array([variable.value for variable in self._own.variables], float)
+        point[self._places[free]] = values[free]
         return point
 
     def _restricted(self, encoding: Encoding) -> Encoding | None:
@@ -150,10 +147,7 @@ class _RestrictedTask(ModelTask):
         needed = graph.inside(quantity for row in rows for quantity, _ in row.body.weights)[
             : len(graph.variables)
         ]
-        domains_differ = any(
-            (limits_of(theirs), theirs.is_integer()) != (limits_of(ours), ours.is_integer())
-            for theirs, ours in zip(self._theirs, self._own.variables, strict=True)
-        )
+        domains_differ = list(map(_domain, self._theirs)) != list(map(_domain, self._own.variables))
         if domains_differ or not np.isin(np.flatnonzero(needed), places).all():
             return None
         added = dataclasses.replace(graph, rows=rows, objective=graph.objective._replace(weights=()))

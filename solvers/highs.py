@@ -12,7 +12,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 
-from sosopt.solvers.algebra.reading import limits_of, the_objective
+from sosopt.solvers.algebra.components import limits_of, the_objective
 from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.errors import InputError, SolverError

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from sosopt.solvers.algebra.reading import limits_of, read_model
+from sosopt.solvers.algebra.components import limits_of
+from sosopt.solvers.algebra.reading import read_model
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.smooth import SmoothProgram
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from sosopt.solvers.algebra.reading import the_objective
+from sosopt.solvers.algebra.components import the_objective
 from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.task import Task

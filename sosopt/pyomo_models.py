@@ -10,7 +10,7 @@ from sosopt.models.problem import ORIGIN, Problem
 from sosopt.progress import progress_line
 from sosopt.registry import ANY_MODEL, PROBLEMS
 from sosopt.result import Result
-from sosopt.solvers.algebra.reading import check_components, the_objective
+from sosopt.solvers.algebra.components import check_components, the_objective
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.edited import task_for_edited
 from sosopt.solvers.errors import InputError

@@ -12,21 +12,12 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.numeric_types import native_types
 from pyomo.core import expr as pyomo_expr
-from pyomo.core.base.block import BlockData
-from pyomo.core.base.component import ActiveComponent
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
+from sosopt.solvers.algebra.components import check_components, limits_of, number_of, the_objective
 from sosopt.solvers.algebra.elementary import EVALUATE, PYOMO_FUNCTIONS
 from sosopt.solvers.algebra.graph import Affine, Graph, Row, Source, Term, combination, single
 from sosopt.solvers.errors import InputError
-
-_UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
-_CURES = {
-    "Disjunct": "apply a GDP transformation such as gdp.bigm first",
-    "Disjunction": "apply a GDP transformation such as gdp.bigm first",
-    "LogicalConstraint": "apply core.logical_to_linear first",
-    "SOSConstraint": "write it with binaries, as Piecewise does with pw_repn='INC'",
-}
 
 
 class _Sum(NamedTuple):
@@ -41,49 +32,6 @@ Value = float | Affine | _Sum
 def read_model(model: Any, *, keep_symbols: bool = False) -> Graph:
     """With `keep_symbols`, fixed variables and mutable parameters count as variables, and not as numbers."""
     return Reader(keep_fixed=keep_symbols, keep_parameters=keep_symbols).graph_of(model)
-
-
-def the_objective(model: Any) -> Any:
-    """The active objective, or None."""
-    objectives = list(model.component_data_objects(pyo.Objective, active=True))
-    if len(objectives) > 1:
-        names = ", ".join(objective.name for objective in objectives[:5])
-        raise InputError(
-            f"the model has {len(objectives)} active objectives ({names}); deactivate all but one"
-        )
-    return objectives[0] if objectives else None
-
-
-def check_components(model: Any) -> None:
-    """Refuse a model with a part that would otherwise be ignored."""
-    if not isinstance(model, BlockData) or not model.parent_component().is_constructed():
-        raise InputError(f"model: needs a concrete Pyomo model or block, and is a {type(model).__name__}")
-    if not model.active:
-        raise InputError(f"{model.name}: the model is deactivated")
-    for kind in model.collect_ctypes(active=True):
-        if issubclass(kind, ActiveComponent) and kind not in _UNDERSTOOD:
-            for component in model.component_data_objects(kind, active=True):
-                cure = _CURES.get(kind.__name__, "transform or deactivate it first")
-                raise InputError(f"{component.name}: a {kind.__name__} cannot be solved as it is; {cure}")
-        if kind.__name__ == "ContinuousSet":
-            for axis in model.component_objects(kind):
-                if not axis.get_discretization_info():
-                    raise InputError(f"{axis.name}: discretise it first, as with dae.finite_difference")
-    for suffix in model.component_objects(pyo.Suffix, active=True):
-        if suffix.local_name == "sosno" and suffix.export_enabled() and len(suffix):
-            raise InputError(
-                f"{suffix.name}: a special ordered set cannot be solved; {_CURES['SOSConstraint']}"
-            )
-
-
-def limits_of(variable: Any) -> tuple[float, float]:
-    if not variable.is_variable_type() or variable.fixed:
-        return (_number(variable),) * 2
-    try:
-        lower, upper = variable.bounds
-    except (ArithmeticError, ValueError) as error:
-        raise InputError(f"{variable.name}: its bounds are not numbers: {error}") from error
-    return -math.inf if lower is None else lower, math.inf if upper is None else upper
 
 
 class Reader:
@@ -179,9 +127,9 @@ class Reader:
                 raise InputError(f"{node.name}: its domain must be a range of reals or of whole numbers")
             if node.fixed and not self._keep_fixed:
                 self._fixed.append(node)
-                return _number(node)
+                return number_of(node)
         elif node.is_constant() or not (self._keep_parameters and node.is_parameter_type()):
-            return _number(node)
+            return number_of(node)
         number = self._numbers.setdefault(self._identity(node), len(self._numbers))
         self._leaves[number] = node
         return single(number)
@@ -295,13 +243,6 @@ class Reader:
 
     def _flat(self, value: Value) -> Affine:
         return _flat(value, self._source.owner)
-
-
-def _number(leaf: Any) -> float:
-    try:
-        return float(leaf(exception=False))
-    except (TypeError, ValueError):
-        raise InputError(f"{leaf.name}: is fixed or a parameter, and has no number as its value") from None
 
 
 def _sum(parts: list[tuple[float, Value]]) -> Value:
