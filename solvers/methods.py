@@ -151,7 +151,10 @@ def _local_solve(task: Task, settings: Settings, gap: float, ledger: Ledger, clo
 
 
 def _exact(task: Task, settings: Settings, gap: float, ledger: Ledger, clock: Clock) -> str:
-    return _prove(task.prover(), task, gap, ledger, clock)
+    reason = _prove(task.prover(), task, gap, ledger, clock)
+    if reason == "proof_stalled" and ledger.best is None:  # the relaxation gave no point, or there is none
+        ledger.offer(task.solve_locally(clock), "ipopt")
+    return reason
 
 
 def _prove(

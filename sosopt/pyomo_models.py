@@ -56,7 +56,7 @@ def solve_model(
                 variable.stale = stale
     result = Result(
         problem=problem.name if problem and special else ANY_MODEL.name,
-        case=origin.case_name if origin else model.name,
+        case=origin.case_name if origin else "unnamed" if model.name == "unknown" else model.name,
         method=settings.method,
         seed=settings.seed,
         solution=solution,

@@ -205,6 +205,11 @@ def test_a_term_that_stands_in_the_way_of_a_bound_is_named(objective, box, named
     assert named in result.message
 
 
+def test_exact_still_gives_a_point_where_it_has_no_bound():
+    result = sosopt.solve(model_of(lambda x: pyo.tanh(x), x=(-1, 1)), method="exact")
+    assert (result.status, result.objective) == ("feasible", pytest.approx(math.tanh(-1)))
+
+
 def test_an_unbounded_lp_is_never_optimal():
     result = sosopt.solve(model_of(lambda x, y: -x, lambda x, y: x - y <= 1, x=(0, None), y=(0, None)))
     assert result.status in ("feasible", "no_solution")
