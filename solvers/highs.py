@@ -12,8 +12,8 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 
-from sosopt.solvers.algebra.components import limits_of, the_objective
-from sosopt.solvers.arrays import Floats
+from sosopt.solvers.algebra.components import limits_of, row_limits_of, the_objective
+from sosopt.solvers.arrays import Floats, ends_of
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.errors import InputError, SolverError
 
@@ -145,8 +145,7 @@ class HighsModel:
             if id(row) not in self._rows:
                 self._rows[id(row)] = row
                 columns, coefficients, constant = self._linear(row.body, row)
-                lower = -math.inf if row.lb is None else row.lb - constant
-                upper = math.inf if row.ub is None else row.ub - constant
+                lower, upper = (limit - constant for limit in row_limits_of(row))
                 # HiGHS drops these, so their share goes into the limits.
                 pairs = zip(columns.tolist(), coefficients.tolist(), strict=True)
                 least, most = self._range_of(
@@ -154,8 +153,10 @@ class HighsModel:
                 )
                 lower, upper = lower - most, upper - least
                 self._check(self._highs.addRow(lower, upper, len(columns), columns, coefficients), row)
-        lower, upper = np.array(list(map(limits_of, self._variables)), float).reshape(-1, 2).T.copy()
-        self._highs.changeColsBounds(lower.size, np.arange(lower.size, dtype=np.int32), lower, upper)
+        low_ends, high_ends = ends_of(map(limits_of, self._variables))
+        self._highs.changeColsBounds(
+            low_ends.size, np.arange(low_ends.size, dtype=np.int32), low_ends, high_ends
+        )
 
     def _range_of(self, weights: list[tuple[int, float]]) -> tuple[float, float]:
         ends = [sorted(w * end for end in limits_of(self._variables[column])) for column, w in weights]

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from sosopt.solvers.algebra.components import limits_of
+from sosopt.solvers.algebra.components import limits_of, row_limits_of
 from sosopt.solvers.algebra.reading import read_model
+from sosopt.solvers.arrays import ends_of
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.smooth import SmoothProgram
 
@@ -51,10 +52,9 @@ class IpoptModel:
 
     def solve(self, clock: Clock) -> LocalSolution:
         graph = self.graph
-        lower, upper = np.array(list(map(limits_of, graph.variables)), float).reshape(-1, 2).T
+        lower, upper = ends_of(map(limits_of, graph.variables))
+        row_lower, row_upper = ends_of(map(row_limits_of, graph.constraints))
         start = np.array([leaf(exception=False) or 0.0 for leaf in graph.variables], float)
-        row_lower = np.array([-math.inf if row.lb is None else row.lb for row in graph.constraints], float)
-        row_upper = np.array([math.inf if row.ub is None else row.ub for row in graph.constraints], float)
         found = self._program.solve(start, lower, upper, clock, row_limits=(row_lower, row_upper))
         free = [
             index for index in np.flatnonzero(self._is_variable).tolist() if not graph.variables[index].fixed

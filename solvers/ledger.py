@@ -72,8 +72,9 @@ class Ledger:
         if point is None or not np.isfinite(point).all():
             return math.inf
         self._task.load(point)
-        violation = max_violation(self._task.model, self._task.variables)
-        score = 0.0 if self._objective is None else self.sign * _value(self._objective)
+        with np.errstate(all="ignore"):
+            violation = max_violation(self._task.model, self._task.variables)
+            score = 0.0 if self._objective is None else self.sign * _value(self._objective)
         if not (violation <= tolerance and math.isfinite(score)):
             return math.inf
         candidate = Incumbent(score, violation, point.copy(), found_by)
@@ -158,7 +159,6 @@ def _excess(value: float, lower: float | None, upper: float | None) -> float:
 def _value(expression: Any) -> float:
     """NaN where the expression has no real value."""
     try:
-        with np.errstate(all="ignore"):
-            return float(pyo.value(expression, exception=False))
+        return float(pyo.value(expression, exception=False))
     except (ArithmeticError, TypeError, ValueError):
         return math.nan

@@ -17,6 +17,7 @@ import pyomo.environ as pyo
 
 from sosopt.solvers.algebra.elementary import middle_of
 
+HUMP_CUTS = (0.0, 0.2, 0.8)  # a hump's one chord is zero, and would cost a round for each hump
 _NARROWEST = 1e-7
 _LEAST_GAIN = 1e-8
 _SMALLEST, _STEEPEST, _LARGEST = 1e-11, 1e7, 1e9

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import difflib
 import math
 import numbers
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
 from typing import Any
 
 from sosopt.solvers.errors import InputError
@@ -51,6 +52,19 @@ class Settings:
     def _keep(self, name: str, plain_value: float) -> None:
         """Replace a NumPy scalar by Python's own type, which JSON can hold."""
         object.__setattr__(self, name, plain_value)
+
+
+SETTING_NAMES = tuple(field.name for field in fields(Settings))
+
+
+def given_options(options: Mapping[str, Any], known: Sequence[str]) -> dict[str, Any]:
+    """The options that are not None, all of them known."""
+    for name in options:
+        if name not in known:
+            likely = difflib.get_close_matches(name, known, n=1)
+            hint = f"did you mean {likely[0]!r}?" if likely else f"the options are {', '.join(known)}"
+            raise InputError(f"{name}: there is no such option; {hint}")
+    return {name: value for name, value in options.items() if value is not None}
 
 
 def checked_number(name: str, value: Any, *, least: float = -1e12, most: float = 1e12) -> float:

@@ -73,7 +73,7 @@ class SmoothProgram:
             objective=symbolic_forms([graph.objective], quantities),
             rows=symbolic_forms(bodies, quantities),
         )
-        self._row_limits = tuple(np.array([row[1:] for row in graph.rows], float).reshape(-1, 2).T)
+        self._row_limits = graph.row_limits()
         self._pattern = np.array(casadi.jacobian_sparsity(program.rows, program.variables).get_triplet(), int)
         weights = casadi.SX.sym("multipliers", len(bodies))
         inputs = [program.variables, program.parameters, weights]

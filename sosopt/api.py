@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import dataclasses
-import difflib
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from sosopt import outputs
@@ -17,9 +15,7 @@ from sosopt.registry import problem_named
 from sosopt.result import Result
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.errors import InputError
-from sosopt.solvers.settings import Settings
-
-_SETTINGS = [field.name for field in dataclasses.fields(Settings)]
+from sosopt.solvers.settings import SETTING_NAMES, Settings, given_options
 
 
 def solve(
@@ -42,7 +38,7 @@ def solve(
     if is_model and case is not None:
         raise InputError("case: a Pyomo model holds its own data, and takes options by keyword only")
     own_names = ["search"] if is_model else [option.name for option in problem_named(problem).options]
-    options = _given(options, [*_SETTINGS, *own_names])
+    options = given_options(options, [*SETTING_NAMES, *own_names])
     own_options = {name: options.pop(name) for name in own_names if name in options}
     settings = Settings(**options)
     tables = None if is_model else open_case(case, problem_named(problem))
@@ -65,7 +61,7 @@ def solve(
 def build(problem: str, case: Any, **options: Any) -> Any:
     """A case as a plain Pyomo `ConcreteModel`. The keywords are the problem's options, such as `demand`."""
     kind = problem_named(problem)
-    options = _given(options, [option.name for option in kind.options])
+    options = given_options(options, [option.name for option in kind.options])
     tables = open_case(case, kind)
     data = kind.read_case(tables, **options)
     model = kind.build_model(data)
@@ -93,13 +89,3 @@ def _solve_case(
         seconds=clock.elapsed_s,
         **vars(outcome),
     )
-
-
-def _given(options: Mapping[str, Any], known: Sequence[str]) -> dict[str, Any]:
-    """The options that are not None, all of them known."""
-    for name in options:
-        if name not in known:
-            likely = difflib.get_close_matches(name, known, n=1)
-            hint = f"did you mean {likely[0]!r}?" if likely else f"the options are {', '.join(known)}"
-            raise InputError(f"{name}: there is no such option; {hint}")
-    return {name: value for name, value in options.items() if value is not None}

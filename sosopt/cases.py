@@ -24,12 +24,14 @@ _TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 
 
 def bundled_cases() -> dict[str, dict[str, Any]]:
-    """The settings of each bundled case, by name, with numbers in names in their natural order."""
-    folders = sorted(
-        (path.parent for path in _BUNDLED.glob(f"*/{_SETTINGS_FILE}")),
-        key=lambda folder: re.sub(r"\d+", lambda digits: digits[0].zfill(9), folder.name),
-    )
-    return {folder.name: _read_settings(folder / _SETTINGS_FILE) for folder in folders}
+    """The settings of each bundled case, by name."""
+    return {name: _read_settings(_BUNDLED / name / _SETTINGS_FILE) for name in _bundled_names()}
+
+
+def _bundled_names() -> list[str]:
+    """With numbers in their natural order."""
+    names = (path.parent.name for path in _BUNDLED.glob(f"*/{_SETTINGS_FILE}"))
+    return sorted(names, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(9), name))
 
 
 def open_case(case: Any, problem: Problem) -> CaseTables:
@@ -66,7 +68,7 @@ def export_case(case: str, folder: Path) -> list[Path]:
 
 
 def _locate(case: str | os.PathLike[str]) -> Path:
-    path, names = Path(case), list(bundled_cases())
+    path, names = Path(case), _bundled_names()
     if case in names:
         if not (path.is_dir() and _case_files(path)):
             return _BUNDLED / path

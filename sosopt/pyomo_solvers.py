@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import datetime
 import math
 import time
@@ -29,9 +28,9 @@ import sosopt
 from sosopt.pyomo_legacy import legacy_class
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.errors import InputError
-from sosopt.solvers.settings import IPOPT_BACKENDS, Settings, checked_choice
+from sosopt.solvers.settings import IPOPT_BACKENDS, SETTING_NAMES, Settings, checked_choice, given_options
 
-_OPTIONS = [*(field.name for field in dataclasses.fields(Settings)), "search"]
+_OPTIONS = [*SETTING_NAMES, "search"]
 _STOP_REASONS = {
     "time_limit": TerminationCondition.maxTimeLimit,
     "interrupted": TerminationCondition.interrupted,
@@ -116,11 +115,9 @@ class HybridSolver(_Solver):
 
         options = {"gap": config.rel_gap} | dict(config.solver_options.items())
         options |= {name: config[name] for name in _OPTIONS if config[name] is not None}
-        if unknown := sorted(set(options) - set(_OPTIONS)):
-            raise InputError(f"{unknown[0]}: there is no such option; the options are {', '.join(_OPTIONS)}")
+        options = given_options(options, _OPTIONS)
         search = options.pop("search", None)
-        settings = Settings(**{name: value for name, value in options.items() if value is not None})
-        result, values = solve_model(model, settings, search, load=False)
+        result, values = solve_model(model, Settings(**options), search, load=False)
         for stream in config.tee:
             stream.write(f"{result}\n")
         results.extra_info.result = result

@@ -99,9 +99,7 @@ class SmoothDispatch:
         solution = self._ipopt.solve(clock)
         p_mw = np.array([solution.values[variable] for variable in model.p.values()])
         p_mw = np.clip(p_mw, [own.low_mw for own in ranges], [own.high_mw for own in ranges])
-        loss_mw = self._case.losses.loss_mw(p_mw) if self._case.losses else 0.0
-        balances = abs(p_mw.sum() - loss_mw - self._case.demand_mw) <= _BALANCED_MW
-        return (p_mw, solution.duals[model.balance]) if balances else None
+        return (p_mw, solution.duals[model.balance]) if solution.violation <= _BALANCED_MW else None
 
     def _stretch_at(self, unit: int, p_mw: float) -> Stretch:
         """The nearest stretch; at a fuel switch, the cheaper one."""

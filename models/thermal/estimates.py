@@ -13,10 +13,9 @@ import pyomo.environ as pyo
 from sosopt.models.thermal.losses import Losses
 from sosopt.models.thermal.units import Curve, Unit
 from sosopt.solvers.arrays import Floats
-from sosopt.solvers.piecewise import Piece, Quadratic, UnderEstimate, cuts_around
+from sosopt.solvers.piecewise import HUMP_CUTS, Piece, Quadratic, UnderEstimate, cuts_around
 
 _VALVES_AT_ONCE = 12  # a range with more is cut only where a solution falls
-_HUMP_CUTS = (0.0, 0.2, 0.8)  # a hump's one chord is zero, and would cost a round for each hump
 _NEAR_VALVE_MW = 1e-9
 
 
@@ -58,7 +57,7 @@ def cost_estimate(block: pyo.Block, unit: Unit, p_mw: Any, cost: Any, cost_unit:
         ends_mw = [low_mw, *(curve.valve_points_mw(low_mw, high_mw) if few else ()), high_mw]
         if few and curve.has_ripple:
             ends_mw = [
-                *(a + (b - a) * t for a, b in itertools.pairwise(ends_mw) for t in _HUMP_CUTS),
+                *(a + (b - a) * t for a, b in itertools.pairwise(ends_mw) for t in HUMP_CUTS),
                 high_mw,
             ]
         pieces += [

@@ -63,6 +63,14 @@ def limits_of(variable: Any) -> tuple[float, float]:
     return -math.inf if lower is None else lower, math.inf if upper is None else upper
 
 
+def row_limits_of(constraint: Any) -> tuple[float, float]:
+    try:
+        lower, upper = constraint.lb, constraint.ub
+    except (ArithmeticError, ValueError) as error:
+        raise InputError(f"{constraint.name}: {error}") from error
+    return -math.inf if lower is None else float(lower), math.inf if upper is None else float(upper)
+
+
 def number_of(leaf: Any) -> float:
     try:
         return float(leaf(exception=False))

@@ -56,13 +56,17 @@ _SLOPES: dict[str, Callable[[Any, float], Any]] = {
 }
 
 
+def evaluate(operation: str, inputs: list[float], exponent: float) -> float:
+    """NaN or infinite where there is no value. The caller silences NumPy, which is slow to do each time."""
+    return float(EVALUATE[operation](*map(np.float64, inputs), *([exponent] if operation == "power" else [])))
+
+
 def quantities_at(graph: Graph, point: Floats) -> list[float]:
     """The values of all quantities; NaN where a term has none."""
     values = point.tolist()
     with np.errstate(all="ignore"):
         for operation, arguments, exponent in graph.terms:
-            inputs = [np.float64(argument.at(values)) for argument in arguments]
-            values.append(float(EVALUATE[operation](*inputs, *([exponent] if operation == "power" else []))))
+            values.append(evaluate(operation, [argument.at(values) for argument in arguments], exponent))
     return values
 
 
@@ -87,15 +91,17 @@ class Elementary:
         return Elementary(term.operation, term.exponent) if term.operation in _SLOPES else None
 
     @property
+    def is_wave(self) -> bool:
+        return self.operation in ("sin", "abs_sin")
+
+    @property
     def least_argument(self) -> float:
         needs_positive = self.operation in ("log", "x_log_x") or not self.exponent.is_integer()
         return 0.0 if needs_positive else -math.inf
 
     def value(self, x: float) -> float:
         with np.errstate(all="ignore"):
-            if self.operation == "power":
-                return float(np.power(np.float64(x), self.exponent))
-            return float(EVALUATE[self.operation](np.float64(x)))
+            return evaluate(self.operation, [x], self.exponent)
 
     def slope(self, x: float) -> float:
         with np.errstate(all="ignore"):
@@ -109,14 +115,14 @@ class Elementary:
         """The least and the greatest value on a range within the domain."""
         if self.has_pole(low, high):
             return (0.0 if self.exponent % 2 == 0 else -math.inf), math.inf
-        if self.operation in ("sin", "abs_sin") and (high - low >= 2 * math.pi or max(-low, high) > 1e9):
+        if self.is_wave and (high - low >= 2 * math.pi or max(-low, high) > 1e9):
             return (-1.0 if self.operation == "sin" else 0.0), 1.0
         values = [self.value(x + 0.0) for x in (low, high, *self._turning_points(low, high))]
         return min(values), max(values)
 
     def direction(self, low: float, high: float) -> int:
         """1 if it rises throughout a range, -1 if it falls, else 0."""
-        wide = self.operation in ("sin", "abs_sin") and not high - low < 2 * math.pi
+        wide = self.is_wave and not high - low < 2 * math.pi
         if wide or self.has_pole(low, high) or self._turning_points(low, high):
             return 0
         if self.operation in ("exp", "log"):
@@ -128,7 +134,7 @@ class Elementary:
 
     def bend(self, low: float, high: float) -> int:
         """1 if it is convex throughout a range, -1 if it is concave, else 0."""
-        wide = self.operation in ("sin", "abs_sin") and not high - low < 2 * math.pi
+        wide = self.is_wave and not high - low < 2 * math.pi
         if wide or self.has_pole(low, high) or self.inflections(low, high):
             return 0
         middle = middle_of(low, high)
@@ -140,12 +146,12 @@ class Elementary:
 
     def inflections(self, low: float, high: float) -> list[float]:
         """The points inside a range, finite if the function is periodic, at which its bend changes."""
-        if self.operation in ("sin", "abs_sin"):
+        if self.is_wave:
             return _multiples(math.pi, low, high)
         return [0.0] if self.exponent % 2 == 1 and low < 0 < high else []
 
     def _turning_points(self, low: float, high: float) -> list[float]:
-        if self.operation in ("sin", "abs_sin"):
+        if self.is_wave:
             quarters = _multiples(math.pi / 2, low, high)
             return [x for x in quarters if self.operation == "abs_sin" or abs(math.sin(x)) > 0.5]
         if self.operation == "x_log_x":

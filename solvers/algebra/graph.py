@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sosopt.solvers.arrays import Flags, Floats
+from sosopt.solvers.arrays import Flags, Floats, ends_of
 
 
 class Affine(NamedTuple):
@@ -70,6 +70,16 @@ class Graph:
 
     def numbered_terms(self) -> list[tuple[int, Term]]:
         return list(enumerate(self.terms, len(self.variables)))
+
+    def term_of(self, quantity: int) -> Term:
+        return self.terms[quantity - len(self.variables)]
+
+    def row_limits(self) -> tuple[Floats, Floats]:
+        return ends_of((row.lower, row.upper) for row in self.rows)
+
+    def rounded(self, point: Floats) -> Floats:
+        """A point with its integer variables made whole."""
+        return np.where(self.integer, np.rint(point), point)
 
     @functools.cached_property
     def must_be_defined(self) -> list[bool]:

@@ -121,9 +121,7 @@ class Ranges:
                     function.image(*_meet((function.least_argument, math.inf), (low, high)))
                 )
                 # A sine near zero is as inexact as its argument, which relative padding misses.
-                slack = (
-                    _ROUNDING * min(max(-low, high), 1e14) if term.operation in ("sin", "abs_sin") else 0.0
-                )
+                slack = _ROUNDING * min(max(-low, high), 1e14) if function.is_wave else 0.0
                 self._narrow(
                     quantity,
                     max(least - slack, 0.0) if term.operation == "abs_sin" else least - slack,

@@ -14,9 +14,16 @@ from pyomo.common.numeric_types import native_types
 from pyomo.core import expr as pyomo_expr
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
-from sosopt.solvers.algebra.components import check_components, limits_of, number_of, the_objective
-from sosopt.solvers.algebra.elementary import EVALUATE, PYOMO_FUNCTIONS
+from sosopt.solvers.algebra.components import (
+    check_components,
+    limits_of,
+    number_of,
+    row_limits_of,
+    the_objective,
+)
+from sosopt.solvers.algebra.elementary import PYOMO_FUNCTIONS, evaluate
 from sosopt.solvers.algebra.graph import Affine, Graph, Row, Source, Term, combination, single
+from sosopt.solvers.arrays import ends_of
 from sosopt.solvers.errors import InputError
 
 
@@ -60,7 +67,7 @@ class Reader:
         constraints = list(model.component_data_objects(pyo.Constraint, active=True))
         rows = list(map(self.row_of, constraints))
         variables = list(self._leaves.values())
-        lower, upper = np.array(list(map(limits_of, variables)), float).reshape(-1, 2).T.copy()
+        lower, upper = ends_of(map(limits_of, variables))
         integer = np.array([leaf.is_variable_type() and leaf.is_integer() for leaf in variables], bool)
         terms = list(self._terms.values())
         graph = Graph(
@@ -86,14 +93,8 @@ class Reader:
         return combination([(sign, self._read(objective.expr, objective))]), sign
 
     def row_of(self, constraint: Any) -> Row:
-        try:
-            lower, upper = constraint.lb, constraint.ub
-        except (ArithmeticError, ValueError) as error:
-            raise InputError(f"{constraint.name}: {error}") from error
-        body = self._read(constraint.body, constraint)
-        return Row(
-            body, -math.inf if lower is None else float(lower), math.inf if upper is None else float(upper)
-        )
+        lower, upper = row_limits_of(constraint)
+        return Row(self._read(constraint.body, constraint), lower, upper)
 
     def _read(self, expression: Any, owner: Any) -> Affine:
         known, pending = self._known, [(expression, False)]
@@ -227,8 +228,7 @@ class Reader:
     def _term(self, operation: str, *values: Value, exponent: float = 0.0) -> Value:
         arguments = tuple(map(self._flat, values))
         if not any(argument.weights for argument in arguments):
-            numbers = [np.float64(argument.constant) for argument in arguments]
-            return float(EVALUATE[operation](*numbers, *([exponent] if operation == "power" else [])))
+            return evaluate(operation, [argument.constant for argument in arguments], exponent)
         term = Term(operation, arguments, exponent)
         number = self._numbers.setdefault(term, len(self._numbers))
         if number not in self._terms:

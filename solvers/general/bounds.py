@@ -32,7 +32,7 @@ def convex_bound(graph: Graph, found: Local, lower: Floats, upper: Floats) -> fl
     """
     if found.status != "solved":
         return -math.inf
-    row_lower, row_upper = np.array([row[1:] for row in graph.rows], float).reshape(-1, 2).T
+    row_lower, row_upper = graph.row_limits()
     active = found.multipliers != 0
     limits = np.where(found.multipliers > 0, row_upper, row_lower)[active]
     room = np.where(found.gradient > 0, found.point - lower, upper - found.point)

@@ -84,7 +84,7 @@ def slacks_of(graph: Graph, searched: Flags) -> list[Slack]:
 def _variables_in(graph: Graph, terms: list[int]) -> set[int]:
     count, seen = len(graph.variables), set(terms)
     while terms:
-        fresh = set(graph.terms[terms.pop() - count].inputs()) - seen
+        fresh = set(graph.term_of(terms.pop()).inputs()) - seen
         seen |= fresh
         terms += [quantity for quantity in fresh if quantity >= count]
     return {quantity for quantity in seen if quantity < count}

@@ -71,7 +71,7 @@ class Envelope:
         """Cut the values off on those of the (quantity, side) pairs that are convex on the box."""
         rows = []
         for quantity, side in missed:
-            term = self._graph.terms[quantity - len(self._graph.variables)]
+            term = self._graph.term_of(quantity)
             if function := Elementary.of(term):
                 (ends,) = self._ranges.of_arguments(quantity, term)
                 if side * function.bend(*ends) > 0:
@@ -96,7 +96,7 @@ class Envelope:
         return BoxBound(least + self._graph.objective.constant, values, reduced_costs)
 
     def _lines(self, quantity: int, side: int, ends: tuple[float, float], points: list[float]) -> list[Row]:
-        term = self._graph.terms[quantity - len(self._graph.variables)]
+        term = self._graph.term_of(quantity)
         shape = ElementaryShape(Elementary(term.operation, term.exponent), side)
         lines = {
             shape.line_below(*ends, min(max(at, ends[0]), ends[1])) for at in points if math.isfinite(at)

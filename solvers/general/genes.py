@@ -45,8 +45,7 @@ def genes_of(
             (variable, weight), constant = term.arguments[0].weights[0], term.arguments[0].constant
             if variable < searched.size and not graph.integer[variable]:
                 kink[variable], spacing[variable] = -constant / weight, math.pi / abs(weight)
-    anchor = np.clip(near, low, high)
-    anchor[graph.integer] = np.rint(anchor[graph.integer])
+    anchor = graph.rounded(np.clip(near, low, high))
     columns = (low, high, graph.integer, anchor, high - low > WIDEST, kink, spacing)
     return Genes(np.flatnonzero(searched).astype(np.int64), *(column[searched] for column in columns))  # type: ignore[arg-type]
 

@@ -55,8 +55,7 @@ class GraphRelaxation:
 
     def point(self) -> Floats:
         count = len(self._graph.variables)
-        point = np.clip(self._values()[:count], self._graph.lower, self._graph.upper)
-        return np.where(self._graph.integer, np.rint(point), point)
+        return self._graph.rounded(np.clip(self._values()[:count], self._graph.lower, self._graph.upper))
 
     def refine(self, tolerance: float) -> bool:
         values = self._values()
@@ -138,7 +137,7 @@ class GraphRelaxation:
             self.model.rows.add((limits[0], self._expression(kept), limits[1]))
 
     def _is_convex(self, quantity: int, side: int) -> bool:
-        term = self._graph.terms[quantity - len(self._graph.variables)]
+        term = self._graph.term_of(quantity)
         function = Elementary.of(term)
         return (
             function is not None and side * function.bend(*self._ranges.of_arguments(quantity, term)[0]) > 0
@@ -170,7 +169,7 @@ class GraphRelaxation:
 
     def _enclose_by_squares(self, quantity: int, side: int, values: list[float]) -> bool:
         """With both factors scaled to [-1, 1], 4uv = (u + v)^2 - (u - v)^2, and squares can be refined."""
-        term = self._graph.terms[quantity - len(self._graph.variables)]
+        term = self._graph.term_of(quantity)
         boxes: list[Range] = self._ranges.of_arguments(quantity, term)
         (centre_a, radius_a), (centre_b, radius_b) = (
             ((high + low) / 2, (high - low) / 2) for low, high in boxes

@@ -10,10 +10,9 @@ from dataclasses import dataclass
 from sosopt.solvers.algebra.elementary import Elementary, middle_of
 from sosopt.solvers.algebra.graph import Affine, Term, combination, single
 from sosopt.solvers.algebra.intervals import Range
-from sosopt.solvers.piecewise import Piece, cuts_around
+from sosopt.solvers.piecewise import HUMP_CUTS, Piece, cuts_around
 
 _INFLECTIONS_AT_ONCE = 12  # a range with more is cut only where a solution falls
-_HUMP_CUTS = (0.0, 0.2, 0.8)  # a hump's one chord is zero, and would cost a round for each hump
 _STEEPEST_TANGENT = 1e6
 
 
@@ -28,11 +27,11 @@ class ElementaryShape:
         ends = [low, high]
         if not self._is_wide_wave(low, high):
             ends = [low, *self.function.inflections(low, high), high]
-            if self.function.operation in ("sin", "abs_sin") and len(ends) > 2:
+            if self.function.is_wave and len(ends) > 2:
                 cuts = [
                     start + share * (end - start)
                     for start, end in itertools.pairwise(ends)
-                    for share in (_HUMP_CUTS if self._bend(start, end) < 0 else (0.0,))
+                    for share in (HUMP_CUTS if self._bend(start, end) < 0 else (0.0,))
                 ]
                 ends = [*cuts, high]
         return [Piece(start, end, self) for start, end in itertools.pairwise(ends)]
@@ -62,7 +61,7 @@ class ElementaryShape:
         return self.side * self.function.bend(low, high)
 
     def _is_wide_wave(self, low: float, high: float) -> bool:
-        return self.function.operation in ("sin", "abs_sin") and high - low > math.pi * _INFLECTIONS_AT_ONCE
+        return self.function.is_wave and high - low > math.pi * _INFLECTIONS_AT_ONCE
 
     def _off_the_cliff(self, low: float, high: float, at: float) -> float:
         """A point near `at` with a usable tangent: not on a kink at the range's end, nor nearly vertical."""

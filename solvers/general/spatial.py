@@ -139,8 +139,7 @@ class SpatialBranching:
         return found, misses
 
     def _point(self, values: list[float]) -> Floats:
-        point = np.array(values[: self._graph.integer.size])
-        return np.where(self._graph.integer, np.rint(point), point)
+        return self._graph.rounded(np.array(values[: self._graph.integer.size]))
 
     def _look_for_point(self, values: list[float], ledger: Ledger, clock: Clock) -> None:
         graph, point = self._graph, self._point(values)
@@ -148,9 +147,8 @@ class SpatialBranching:
         is_feasible = all(
             lower - 1e-8 <= body.at(true_values) <= upper + 1e-8 for body, lower, upper in graph.rows
         )
-        gains = is_feasible and graph.objective.at(true_values) < ledger.score - 1e-9 * abs(
-            graph.objective.at(true_values)
-        )
+        score = graph.objective.at(true_values)
+        gains = is_feasible and score < ledger.score - 1e-9 * abs(score)
         if gains:
             ledger.offer(point, "bound")
         pattern = point[self._integers].tobytes()
@@ -194,7 +192,7 @@ class SpatialBranching:
             return quantity, values[quantity], (float(fractions[best]), 1 - float(fractions[best]))
         blame = np.zeros(widths.size)
         for miss in misses:
-            term = self._graph.terms[miss.quantity - self._graph.integer.size]
+            term = self._graph.term_of(miss.quantity)
             for argument in term.arguments:
                 spans = {q: abs(weight) * widths[q] for q, weight in argument.weights if can_split[q]}
                 for quantity, span in spans.items():

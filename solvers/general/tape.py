@@ -11,6 +11,7 @@ from sosopt.solvers.algebra.graph import Graph
 from sosopt.solvers.arrays import Flags, Floats, Integers
 from sosopt.solvers.jit import helper
 
+# Listed here and not taken from elementary.py: the codes are compiled in, so the cache must see them change.
 _OPERATIONS = (
     *("product", "power", "exp", "log", "sin", "abs", "abs_sin", "x_log_x", "variable_power", "not_negative"),
     *(

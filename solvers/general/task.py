@@ -5,12 +5,13 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from sosopt.solvers.algebra.curvature import with_definite_squares
 from sosopt.solvers.algebra.elementary import KINKED
+from sosopt.solvers.algebra.graph import Graph
 from sosopt.solvers.algebra.intervals import Ranges
 from sosopt.solvers.algebra.reading import read_model
 from sosopt.solvers.arrays import Flags, Floats
@@ -25,9 +26,6 @@ from sosopt.solvers.ledger import FEASIBLE_VIOLATION, Ledger
 from sosopt.solvers.scip import ScipBound
 from sosopt.solvers.settings import Settings
 from sosopt.solvers.task import Encoding, Prover
-
-if TYPE_CHECKING:
-    from sosopt.solvers.algebra.graph import Graph
 
 _SOLVERS_TOLERANCE = 5e-8
 
@@ -55,6 +53,7 @@ class ModelTask:
         self._start = np.clip(np.where(np.isfinite(given), given, middle), self._low, self._high)
         self._first_start = self._start
         self._rng = np.random.default_rng([settings.seed, 1])
+        self._squared = with_definite_squares(graph)
         self._rest = Rest(graph, self._squared, self._low, self._high, settings.ipopt_backend)
         self._tried_convex_bound = False
 
@@ -113,8 +112,7 @@ class ModelTask:
     def polish(self, point: Floats, clock: Clock) -> Floats | None:
         if not np.isfinite(point).all():
             return None
-        held = self.graph.integer
-        return self._rest.solve(np.where(held, np.rint(point), point), held=held, clock=clock)
+        return self._rest.solve(self.graph.rounded(point), held=self.graph.integer, clock=clock)
 
     def solve_locally(self, clock: Clock) -> Floats | None:
         """Relax the integers and the ripples, round, and solve again."""
@@ -131,10 +129,6 @@ class ModelTask:
         return GraphBound(
             self._squared, self._start, self.polish, self._bound_if_convex, self._settings.bound_method
         )
-
-    @functools.cached_property
-    def _squared(self) -> Graph:
-        return with_definite_squares(self.graph)
 
     def _bound_if_convex(self, ledger: Ledger, clock: Clock) -> None:
         graph, nothing = self.graph, np.zeros(self._start.size, bool)
