@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 if TYPE_CHECKING:
-    from sosopt.models.tables import CaseTables
     from sosopt.solvers.settings import Settings
     from sosopt.solvers.task import Task
 
@@ -45,14 +44,19 @@ class Presentation(Protocol):
     title: str
     objective_name: str
     objective_unit: str
+    panel_heights: tuple[float, ...]
+    """Of the panels that `draw` fills, in inches."""
 
     def columns(self, solution: Solution) -> list[Column]:
         """The solution as a table."""
 
-    def totals(self, solution: Solution) -> str:
-        """A line to go under that table."""
+    def brief_columns(self, solution: Solution) -> list[Column]:
+        """As much of that table as the summary shows."""
 
-    def draw(self, axes: Any, solution: Solution) -> None: ...
+    def totals(self, solution: Solution) -> str:
+        """Lines to go under the summary's table."""
+
+    def draw(self, panels: Sequence[Any], solution: Solution) -> None: ...
 
 
 class Problem(Presentation, Protocol):
@@ -62,9 +66,12 @@ class Problem(Presentation, Protocol):
     matrices: tuple[str, ...]
     """Those of them that have no header."""
     settings: tuple[str, ...]
-    """The keys that it reads in case.json."""
+    """The keys that it reads in its settings file."""
+    settings_file: str
 
-    def read_case(self, tables: CaseTables, **options: Any) -> Any: ...
+    @property
+    def read_case(self) -> Callable[..., Any]:
+        """Takes CaseTables, and the options as keywords."""
 
     def build_model(self, case: Any) -> Any: ...
 
@@ -75,3 +82,11 @@ class Problem(Presentation, Protocol):
 
     def edited_case(self, case: Any, model: Any) -> Any:
         """The case with as many of a user's changes to its model as a case can hold; None if it is lost."""
+
+
+def name_ticks(axes: Any, names: Sequence[Any]) -> None:
+    """Write users' names under the places 0, 1, ... of a panel, as many as fit."""
+    places = range(0, len(names), -(-len(names) // 40) or 1)
+    labels = [str(names[place])[:20] for place in places]
+    is_long = any(len(label) > 3 for label in labels)
+    axes.set_xticks(places, labels, parse_math=False, fontsize=8, rotation=90 * is_long)

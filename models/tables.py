@@ -16,8 +16,11 @@ from typing import Any
 
 from sosopt.solvers.errors import InputError
 
+Label = int | str
+
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _HEADING = re.compile(r"(?P<name>.*?)\s*(?:[(\[](?P<unit>.*)[)\]])?", re.DOTALL)
+_FLAGS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 _LARGEST = 1e12
 _FAULTS_SHOWN = 20
 
@@ -70,12 +73,19 @@ class Row:
     def has(self, column: str) -> bool:
         return bool(self.cells.get(column))
 
-    def label(self, column: str) -> int | str:
+    def label(self, column: str) -> Label:
         """An identifier: an integer where it is written as one, and otherwise the text."""
         text = self.cells.get(column, "")
         if not text:
             self.fault(column, "is empty")
         return as_label(text)
+
+    def flag(self, column: str) -> bool:
+        text = self.cells.get(column, "")
+        meaning = _FLAGS.get(re.sub(r"[.,]0+(e\+00)?$", "", text.lower()))
+        if meaning is None:
+            self.fault(column, f"{text[:40]!r} is neither 1 nor 0" if text else "is empty, and needs 1 or 0")
+        return bool(meaning)
 
     def number(self, column: str, default: float | None = None, *, least: float = -math.inf) -> float:
         """A finite number. After a fault it is NaN, which trips no later comparison."""
@@ -100,7 +110,7 @@ class Row:
         return math.nan
 
 
-def as_label(value: object) -> int | str:
+def as_label(value: object) -> Label:
     text = str(value).strip()
     if re.fullmatch(r"\d(\.\d+)?E\+0\d", text, re.ASCII):  # a spreadsheet's scientific format
         text = repr(float(text))

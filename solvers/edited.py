@@ -164,10 +164,16 @@ class _RestrictedTask(ModelTask):
             data_type=data_type,
         )
         held = np.array([variable.value or 0.0 for variable in self._theirs[: own_point.size]], float)
+
+        def decode(genes: Floats) -> Floats | None:
+            point = encoding.decode(genes)
+            return None if point is None else self._from_own(point)
+
+        own_encode = encoding.encode
+        if own_encode is None:
+            return Encoding(landscape, decode)
         return Encoding(
-            landscape,
-            decode=lambda genes: self._from_own(encoding.decode(genes)),
-            encode=lambda point: encoding.encode(np.where(places >= 0, point[places], held)),
+            landscape, decode, lambda point: own_encode(np.where(places >= 0, point[places], held))
         )
 
 

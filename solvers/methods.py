@@ -112,10 +112,12 @@ def _search_in_rounds(
     start, polished, leader, stalled = ledger.best, None, None, 0
     while True:
         reason = search.advance(min(search.evaluations_per_iteration, round_ends), search_clock)
-        if start and search.evaluations >= search.population:
+        if start and encoding.encode and search.evaluations >= search.population:
             search.adopt(encoding.encode(start.point), start.score)
             start = None
-        standing = (search.best_violation, float(f"{search.best_objective:.10g}"))
+        if encoding.improve and _standing(search) != leader and not reason:
+            search.improve_best(encoding.improve, search_clock)
+        standing = _standing(search)
         leader, stalled = standing, stalled + 1 if standing == leader else 0
         ledger.evaluations = ledger.earlier_evaluations + search.evaluations
         ledger.report("searching")
@@ -125,9 +127,10 @@ def _search_in_rounds(
         _offer_best(search, encoding, ledger)
         if standing != polished and not clock.stop_reason:
             polished = standing
-            point = task.polish(encoding.decode(search.best_genes), clock)
+            point = encoding.decode(search.best_genes)
+            point = None if point is None else task.polish(point, clock)
             score = ledger.offer(point, "ipopt")
-            if point is not None and math.isfinite(score):
+            if point is not None and encoding.encode and math.isfinite(score):
                 search.adopt(encoding.encode(point), score)
         if reason:
             return reason
@@ -142,6 +145,10 @@ def _search_in_rounds(
         if exhausted:
             search.restart()
             leader, stalled = None, 0
+
+
+def _standing(search: Search) -> tuple[float, float]:
+    return search.best_violation, float(f"{search.best_objective:.10g}")
 
 
 def _local_solve(task: Task, settings: Settings, gap: float, ledger: Ledger, clock: Clock) -> str:

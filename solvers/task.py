@@ -15,7 +15,7 @@ from sosopt.solvers.clock import Clock
 
 if TYPE_CHECKING:
     from sosopt.solvers.ledger import Ledger
-    from sosopt.solvers.search.engine import Landscape
+    from sosopt.solvers.search.engine import Improvement, Landscape
 
 
 @dataclass(frozen=True)
@@ -23,12 +23,16 @@ class Encoding:
     """A landscape to search, and the way between its genes and the problem's points."""
 
     landscape: Landscape
-    decode: Callable[[Floats], Floats]
-    encode: Callable[[Floats], Floats]
+    decode: Callable[[Floats], Floats | None]
+    """None if the genes stand for no feasible point."""
+    encode: Callable[[Floats], Floats] | None = None
+    """Lets the hybrid take in points that were found elsewhere."""
     weight: int = 1
     """Roughly how many compiled evaluations one of these costs. Rounds and default budgets shrink with it."""
     point: Floats | None = None
     """Where the kernel leaves the point that it evaluated, for users' own constraints to be checked."""
+    improve: Improvement | None = None
+    """A local search, which the hybrid gives each new best organism."""
 
 
 class Prover(Protocol):

@@ -4,12 +4,13 @@ The names in `__all__` are the public interface. Submodules are internal.
 """
 
 from sosopt.api import build, solve
+from sosopt.feeders import power_flow
 from sosopt.functions import minimize
 from sosopt.pyomo_hook import register_with_pyomo
 from sosopt.result import Result
 from sosopt.solvers.errors import InputError, SolverError, SosoptError
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Result", "SolverError", "SosoptError", "build", "minimize", "solve"]
+__all__ = ["InputError", "Result", "SolverError", "SosoptError", "build", "minimize", "power_flow", "solve"]
 
 register_with_pyomo()

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Sequence
 from typing import Any
 
-from sosopt.models.problem import Column, Solution
+from sosopt.models.problem import Column, Solution, name_ticks
 
 
 class AnyModel:
@@ -13,18 +13,19 @@ class AnyModel:
     title = "Pyomo model"
     objective_name = "Objective"
     objective_unit = ""
+    panel_heights: tuple[float, ...] = (3.5,)
 
     def columns(self, solution: Solution) -> list[Column]:
         values = solution["variables"]
         return [Column("variable", "Variable", list(values)), Column("value", "Value", list(values.values()))]
 
+    brief_columns = columns
+
     def totals(self, solution: Solution) -> str:
         return f"Variables: {len(solution['variables']):,}"
 
-    def draw(self, axes: Any, solution: Solution) -> None:
-        names, values = list(solution["variables"]), list(solution["variables"].values())
-        axes.plot(values, "o", markersize=5 if len(names) <= 60 else 2.5)
-        step = math.ceil(len(names) / 40) or 1
-        axes.set_xticks(range(0, len(names), step), [name[:20] for name in names[::step]], parse_math=False)
-        axes.tick_params(axis="x", labelrotation=90, labelsize=8)
+    def draw(self, panels: Sequence[Any], solution: Solution) -> None:
+        (axes,), values = panels, solution["variables"]
+        axes.plot(list(values.values()), "o", markersize=5 if len(values) <= 60 else 2.5)
+        name_ticks(axes, list(values))
         axes.set(ylabel="Value")

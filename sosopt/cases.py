@@ -19,18 +19,19 @@ from sosopt.solvers.errors import InputError
 
 CASE_FORMAT = 1
 _BUNDLED = Path(__file__).parent / "data"
-_SETTINGS_FILE = "case.json"
+_SETTINGS_FILES = {problem.settings_file for problem in PROBLEMS.values()}
+_DESCRIPTIVE_KEYS = ("format_version", "name", "problem", "description", "source")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 
 
 def bundled_cases() -> dict[str, dict[str, Any]]:
     """The settings of each bundled case, by name."""
-    return {name: _read_settings(_BUNDLED / name / _SETTINGS_FILE) for name in _bundled_names()}
+    return {name: _read_settings(_settings_files(_BUNDLED / name)[0]) for name in _bundled_names()}
 
 
 def _bundled_names() -> list[str]:
     """With numbers in their natural order."""
-    names = (path.parent.name for path in _BUNDLED.glob(f"*/{_SETTINGS_FILE}"))
+    names = (path.parent.name for path in _BUNDLED.glob("*/*.json"))
     return sorted(names, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(9), name))
 
 
@@ -47,7 +48,7 @@ def open_case(case: Any, problem: Problem) -> CaseTables:
 
 
 def export_case(case: str, folder: Path) -> list[Path]:
-    """Write a case as clean CSV files and case.json, into a folder that holds no other case."""
+    """Write a case as clean CSV files and its settings, into a folder that holds no other case."""
     problem = next(iter(PROBLEMS.values()))
     try:
         source = _locate(case)
@@ -61,7 +62,7 @@ def export_case(case: str, folder: Path) -> list[Path]:
         raise InputError(f"{error.filename}: cannot export the case: {error.strerror}") from error
     settings = {"format_version": CASE_FORMAT, "name": tables.name} | dict(tables.settings)
     contents = {folder / f"{name}.csv": table_text(table) for name, table in tables.tables.items()}
-    contents[folder / _SETTINGS_FILE] = json.dumps(settings, indent=2, ensure_ascii=False) + "\n"
+    contents[folder / problem.settings_file] = json.dumps(settings, indent=2, ensure_ascii=False) + "\n"
     for path, text in contents.items():
         write_whole(path, text.encode())
     return list(contents)
@@ -79,7 +80,7 @@ def _locate(case: str | os.PathLike[str]) -> Path:
         likely = difflib.get_close_matches(str(case), names, n=1)
         hint = f"did you mean {likely[0]}?" if likely else "`sosopt cases` lists them"
         raise InputError(f"{case}: there is no such file, folder or bundled case; {hint}")
-    return path.parent if path.name.lower() == _SETTINGS_FILE else path
+    return path.parent if path.name.lower() in _SETTINGS_FILES else path
 
 
 def _table_files(folder: Path, problem: Problem) -> dict[str, Path]:
@@ -98,7 +99,7 @@ def _case_files(folder: Path) -> list[Path]:
 
 
 def _settings_files(folder: Path) -> list[Path]:
-    return [path for path in sorted(folder.iterdir()) if path.name.lower() == _SETTINGS_FILE]
+    return [path for path in sorted(folder.iterdir()) if path.name.lower() in _SETTINGS_FILES]
 
 
 def _read_folder(folder: Path, problem: Problem) -> CaseTables:
@@ -109,18 +110,18 @@ def _read_folder(folder: Path, problem: Problem) -> CaseTables:
     for path in sorted(set(folder.iterdir()) - set(files.values())):
         if likely := difflib.get_close_matches(path.stem.lower(), absent, n=1, cutoff=0.8):
             warn_of_unknown(str(folder), path.name, [f"{likely[0]}.csv"])
-    settings_files = _settings_files(folder)[:1]
+    settings_files = _settings_files(folder)
+    # Either name will do, and the problem's own comes first.
+    settings_files = sorted(settings_files, key=lambda path: path.name.lower() != problem.settings_file)[:1]
     settings = _read_settings(settings_files[0]) if settings_files else {}
-    for key in settings:
-        if key not in problem.settings and difflib.get_close_matches(
-            key.lower(), problem.settings, cutoff=0.6
-        ):
+    for key in settings.keys() - {*problem.settings, *_DESCRIPTIVE_KEYS}:
+        if difflib.get_close_matches(key.lower(), problem.settings, cutoff=0.6):
             warn_of_unknown(str(settings_files[0]), key, problem.settings)
     return CaseTables(
         name=str(settings.get("name") or folder.resolve().name),
         tables={name: read_table(path) for name, path in files.items()},
         settings=settings,
-        settings_source=str(folder / _SETTINGS_FILE),
+        settings_source=str(settings_files[0] if settings_files else folder / problem.settings_file),
         files=(*files.values(), *settings_files),
     )
 

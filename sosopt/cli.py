@@ -24,10 +24,10 @@ _SHARED_OPTIONS = (
     Option("iterations", int, "Stop the search after so many iterations.", "N"),
     Option("max_evaluations", int, "Stop the search here. Default without --iterations: 200,000.", "N"),
     Option("time_limit", float, "Seconds for the whole solve. Default: 30.", "S"),
-    Option("gap", float, "Relative gap that ends the proof. Default for dispatch: 1e-7.", "G"),
+    Option("gap", float, "Relative gap that ends the proof. Default: 1e-4, and 1e-7 for eld.", "G"),
     Option("no_bound", bool, "Search without a proof."),
     Option(
-        "bound_method", str, "Compiled branch and bound (default), HiGHS, or SCIP.", "|".join(BOUND_METHODS)
+        "bound_method", str, "The problem's own proof (default), HiGHS, or SCIP.", "|".join(BOUND_METHODS)
     ),
     Option("ipopt_backend", str, "Default: cyipopt where it is installed.", "|".join(IPOPT_BACKENDS)),
     Option("output", str, "Save the result (.json) or its table (.csv).", "FILE"),

@@ -13,21 +13,25 @@ from sosopt.registry import presentation_of
 if TYPE_CHECKING:
     from sosopt.result import Result
 
+_CONVERGENCE_HEIGHT = 2.5
+
 
 def result_figure(result: Result) -> Figure:
     problem = presentation_of(result.problem)
     searched = bool(result.solution and result.evaluations)
-    figure = Figure(figsize=(9, 6.5 if searched else 4), layout="constrained")
+    heights = [*problem.panel_heights, *[_CONVERGENCE_HEIGHT] * searched] if result.solution else [3.5]
+    figure = Figure(figsize=(9, sum(heights) + 0.5), layout="constrained")
     title = f"{result.case}: {result.status.replace('_', ' ')}"
     if result.objective is not None:
         title += f", {result.objective:,.4f} {problem.objective_unit}"
     figure.suptitle(title, parse_math=False)
-    if result.solution:
-        problem.draw(figure.add_subplot(1 + searched, 1, 1), result.solution)
-    else:
+    if not result.solution:
         figure.text(0.5, 0.5, (result.message or "").replace("$", r"\$"), ha="center", wrap=True)
+        return figure
+    panels = list(figure.subplots(len(heights), height_ratios=heights, squeeze=False)[:, 0])
     if searched:
-        _draw_convergence(figure.add_subplot(2, 1, 2), result, problem)
+        _draw_convergence(panels.pop(), result, problem)
+    problem.draw(panels, result.solution)
     return figure
 
 

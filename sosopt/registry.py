@@ -5,9 +5,11 @@ from __future__ import annotations
 from sosopt.any_model import AnyModel
 from sosopt.models.eld.problem import EconomicDispatch
 from sosopt.models.problem import Presentation, Problem
+from sosopt.models.reconfig.problem import Reconfiguration
 from sosopt.solvers.errors import InputError
 
-PROBLEMS: dict[str, Problem] = {problem.name: problem for problem in [EconomicDispatch()]}
+_ENTRIES: list[Problem] = [EconomicDispatch(), Reconfiguration()]
+PROBLEMS: dict[str, Problem] = {problem.name: problem for problem in _ENTRIES}
 ANY_MODEL = AnyModel()
 
 

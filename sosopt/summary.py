@@ -74,12 +74,12 @@ def _summary(result: Result) -> RenderableType:
     name, colour, meaning = _STATUSES[result.status]
     parts: list[RenderableType] = [_text(f"{problem.title}: {result.case}", "bold"), ""]
     if result.solution:
-        columns = problem.columns(result.solution)
+        columns = problem.brief_columns(result.solution)
         rows = zip(*(column.values for column in columns), strict=True)
         parts += [
             plain_table([column.heading for column in columns], rows),
             "",
-            problem.totals(result.solution),
+            *map(_text, problem.totals(result.solution).split("\n")),
             "",
         ]
     # The verdict comes last, where a long table does not push it off the screen.

@@ -28,8 +28,10 @@ class EconomicDispatch:
     tables: tuple[str, ...] = ("units", "fuels", "zones", "loss_b", "loss_b0", "demand")
     matrices: tuple[str, ...] = ("loss_b", "loss_b0")
     settings: tuple[str, ...] = ("demand_mw", "loss_base_mva", "b00")
+    settings_file = "case.json"
+    panel_heights: tuple[float, ...] = (3.5,)
 
-    columns = staticmethod(report.columns)
+    columns = brief_columns = staticmethod(report.columns)
     totals = staticmethod(report.totals)
     draw = staticmethod(report.draw)
 

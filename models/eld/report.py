@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from sosopt.models.problem import Column, Solution
+from sosopt.models.problem import Column, Solution, name_ticks
 
 if TYPE_CHECKING:
     from sosopt.models.eld.case import DispatchCase
@@ -45,14 +46,13 @@ def totals(solution: Solution) -> str:
     )
 
 
-def draw(axes: Any, solution: Solution) -> None:
+def draw(panels: Sequence[Any], solution: Solution) -> None:
+    (axes,) = panels
     places = range(len(solution["p_mw"]))
     ranges_mw = [high - low for low, high in zip(solution["pmin_mw"], solution["pmax_mw"], strict=True)]
     axes.bar(places, ranges_mw, bottom=solution["pmin_mw"], color="0.85", label="Limits")
     axes.plot(places, solution["p_mw"], "o", markersize=5 if len(places) <= 60 else 2.5, label="Output")
-    named = places[:: math.ceil(len(places) / 40)]
-    labels = [str(solution["unit"][place])[:20] for place in named]
-    axes.set_xticks(named, labels, parse_math=False, fontsize=8, rotation=90 * (max(map(len, labels)) > 3))
+    name_ticks(axes, solution["unit"])
     axes.set(xlabel="Unit", ylabel="MW")
     axes.use_sticky_edges = False
     axes.margins(x=0.01, y=0.05)

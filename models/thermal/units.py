@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-Label = int | str
+from sosopt.models.tables import Label
 
 _SAME_OUTPUT_MW = 1e-9  # closer outputs differ by rounding alone
 

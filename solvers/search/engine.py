@@ -26,6 +26,8 @@ _SLICE_S = 0.02
 
 GENES_TYPE = numba.float64[::1]
 KERNEL_RESULT_TYPE = numba.types.UniTuple(numba.float64, 2)
+Improvement = Callable[[Floats, int, Clock], tuple[float, float, int]]
+"""Changes genes in place, within so many evaluations. Gives the objective, the violation and the count."""
 
 
 @dataclass(frozen=True)
@@ -130,17 +132,31 @@ class Search:
         """Draw all members afresh. The random stream, the count and the history go on."""
         self._state.counters[AGE] = 0
 
-    def adopt(self, genes: Floats, objective: float) -> None:
-        """Put a feasible point that was improved elsewhere in the best member's place."""
+    def adopt(self, genes: Floats, objective: float, violation: float = 0.0) -> None:
+        """Put a point that was improved elsewhere in the best member's place."""
         state, best = self._state, self._state.counters[BEST]
-        if beats(objective, 0.0, self.best_objective, self.best_violation):
+        if beats(objective, violation, self.best_objective, self.best_violation):
             state.members[best] = np.clip(genes, state.lower, state.upper)
-            state.objectives[best], state.violations[best] = objective, 0.0
+            state.objectives[best], state.violations[best] = objective, violation
+
+    def improve_best(self, improve: Improvement, clock: Clock) -> None:
+        """A local search from the best member. Its evaluations come out of the same budget."""
+        if self.evaluations == self.budget:
+            return
+        genes = self.best_genes
+        objective, violation, evaluations = improve(genes, self.budget - self.evaluations, clock)
+        self._state.counters[EVALUATIONS] += evaluations
+        self.adopt(genes, objective, violation)
+        if violation == 0.0:
+            self._record(self.evaluations, objective)
+
+    def _record(self, evaluations: int, objective: float) -> None:
+        if not self.history or objective < self.history[-1][1]:
+            self.history.append((evaluations, objective))
 
     def _drain_log(self) -> None:
         for evaluations, objective in self._state.log[: self._state.counters[LOGGED]].tolist():
-            if not self.history or objective < self.history[-1][1]:
-                self.history.append((int(evaluations), objective))
+            self._record(int(evaluations), objective)
         self._state.counters[LOGGED] = 0
 
 

@@ -1,0 +1,1 @@
+"""Radial distribution feeders: what reconfiguration and DG placement share."""

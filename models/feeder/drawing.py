@@ -1,0 +1,133 @@
+"""A feeder as a diagram, and its profiles before and after. All is drawn from a result's `solution`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import LineCollection
+
+from sosopt.models.problem import Solution, name_ticks
+from sosopt.models.tables import Label
+
+Place = tuple[float, float]
+_MOST_NAMED_BUSES, _MOST_NAMED_SWITCHES = 150, 70
+_BEFORE, _OPEN, _NEWLY_CLOSED = "0.6", "tab:red", "tab:green"
+
+
+def draw_diagram(
+    axes: Any, solution: Solution, opened: Collection[Label], newly_closed: Collection[Label] = ()
+) -> dict[Label, Place]:
+    """Returns where each bus stands."""
+    ends = dict(
+        zip(solution["branch"], zip(solution["from_bus"], solution["to_bus"], strict=True), strict=True)
+    )
+    ties = {label: ends.pop(label) for label in opened}
+    places = _layout(solution["source_buses"], list(ends.values()))
+    size = min(1.0, math.sqrt(60 / len(places)))
+    lines = {label: _elbow(places[one], places[other]) for label, (one, other) in ends.items()}
+    axes.add_collection(LineCollection(list(lines.values()), colors="0.25", linewidths=1.2 * size**0.5))
+    if newly_closed:
+        changed = [lines[label] for label in newly_closed]
+        axes.add_collection(
+            LineCollection(changed, colors=_NEWLY_CLOSED, linewidths=1 + 2 * size, label="To close")
+        )
+    if ties:
+        _draw_open_switches(
+            axes, {label: (places[one], places[other]) for label, (one, other) in ties.items()}, size
+        )
+    x, y = np.array([places[bus] for bus in solution["bus"]]).T
+    dots = axes.scatter(x, y, c=solution["vm_pu"], s=40 * size**2 + 1, cmap="viridis", zorder=3)
+    axes.figure.colorbar(dots, cax=axes.inset_axes((1.01, 0.1, 0.015, 0.8)), label="Voltage (pu)")
+    sources = np.array([places[bus] for bus in solution["source_buses"]]).T
+    axes.plot(*sources, "s", color="black", markersize=8, label="Source", zorder=4)
+    for bus, place in places.items() if len(places) <= _MOST_NAMED_BUSES else ():
+        text = {"fontsize": 4 + 3.5 * size, "parse_math": False, "textcoords": "offset points", "zorder": 5}
+        axes.annotate(str(bus)[:10], place, (2 + size, 2 + 2 * size), **text)
+    axes.margins(0.04, 0.08)
+    axes.set_axis_off()
+    _legend(axes)
+    return places
+
+
+def draw_voltages(axes: Any, solution: Solution) -> None:
+    _draw_profiles(axes, solution, "vm_pu")
+    low, high = axes.get_ylim()
+    near = [limit for limit in solution["voltage_limits_pu"] if low - 0.02 <= limit <= high + 0.02]
+    for limit in near:
+        axes.axhline(
+            limit, color=_OPEN, linestyle=":", linewidth=1, label="Limit" if limit == near[0] else None
+        )
+    name_ticks(axes, solution["bus"])
+    axes.set(xlabel="Bus", ylabel="Voltage (pu)")
+    _legend(axes)
+
+
+def draw_currents(axes: Any, solution: Solution) -> None:
+    _draw_profiles(axes, solution, "current_a")
+    limits_a = np.array(solution["imax_a"], float)
+    limits_a[limits_a > 2 * axes.get_ylim()[1]] = math.nan
+    if np.isfinite(limits_a).any():
+        axes.plot(limits_a, "_", color=_OPEN, label="Limit")
+    name_ticks(axes, solution["branch"])
+    axes.set(xlabel="Branch", ylabel="Current (A)")
+    _legend(axes)
+
+
+def _draw_profiles(axes: Any, solution: Solution, key: str) -> None:
+    style = {"marker": "o", "markersize": 3 if len(solution[key]) <= 150 else 0, "linewidth": 1}
+    if solution["initial"][key]:
+        axes.plot(solution["initial"][key], color=_BEFORE, label="Before", **style)
+    axes.plot(solution[key], label="After", **style)
+    axes.margins(x=0.01)
+
+
+def _legend(axes: Any) -> None:
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=4, frameon=False)
+
+
+def _draw_open_switches(axes: Any, ties: dict[Label, tuple[Place, Place]], size: float) -> None:
+    """As arcs, which do not hide behind the closed branches."""
+    along = np.linspace(0, 1, 21)[:, None]
+    arcs = {}
+    for label, (one, other) in ties.items():
+        bulge = (0.5, 0.0) if one[0] == other[0] else (0.0, -0.45)
+        arcs[label] = (1 - along) * one + along * other + 4 * along * (1 - along) * bulge
+    style = {"colors": _OPEN, "linestyles": "dashed", "linewidths": size**0.5, "alpha": 0.4 + 0.6 * size}
+    axes.add_collection(LineCollection(list(arcs.values()), label="Open", **style))
+    frame = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": _OPEN, "linewidth": 0.5}
+    for label, arc in arcs.items() if len(arcs) <= _MOST_NAMED_SWITCHES else ():
+        text = {"fontsize": 5 + 3 * size, "parse_math": False, "ha": "center", "va": "center", "zorder": 6}
+        axes.text(*arc[10], str(label)[:10], color=_OPEN, bbox=frame, **text)
+
+
+def _elbow(one: Place, other: Place) -> list[Place]:
+    above, below = sorted((one, other))
+    return [above, (above[0], below[1]), below]
+
+
+def _layout(sources: Sequence[Label], closed: Sequence[tuple[Label, Label]]) -> dict[Label, Place]:
+    """Depth runs to the right. The longest way goes straight on, and each other way gets a row below."""
+    neighbours: dict[Label, list[Label]] = {source: [] for source in sources}
+    for one, other in closed:
+        neighbours.setdefault(one, []).append(other)
+        neighbours.setdefault(other, []).append(one)
+    order, depth = list(sources), dict.fromkeys(sources, 0)
+    children: dict[Label, list[Label]] = {}
+    for bus in order:
+        children[bus] = [other for other in neighbours[bus] if other not in depth]
+        depth |= dict.fromkeys(children[bus], depth[bus] + 1)
+        order += children[bus]
+    reach: dict[Label, int] = {}
+    for bus in reversed(order):
+        children[bus].sort(key=reach.__getitem__)
+        reach[bus] = reach[children[bus][-1]] if children[bus] else depth[bus]
+    places, row, pending = {}, 0, list(sources)[::-1]
+    while pending:
+        bus = pending.pop()
+        places[bus] = float(depth[bus]), float(-row)
+        row += not children[bus]
+        pending += children[bus]
+    return places

@@ -1,0 +1,70 @@
+"""The options that feeder problems share: fixed generation, and limits."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+from sosopt.models.feeder.network import WIDEST_PU, Feeder, Limits
+from sosopt.models.problem import Option
+from sosopt.models.tables import as_label
+from sosopt.solvers.errors import InputError
+from sosopt.solvers.settings import checked_flag, checked_number
+
+TABLES = ("buses", "branches")
+SETTINGS = ("base_kv", "source_buses", "source_pu")
+GENERATION = Option("dg", str, "Fixed generation at a bus. Repeatable.", "BUS:KW[:KVAR]", repeatable=True)
+LIMITS = (
+    Option("vmin", float, "Lowest voltage. Default: 0.9.", "PU"),
+    Option("vmax", float, "Highest voltage. Default: 1.05.", "PU"),
+    Option("soft_limits", bool, "Allow broken limits, at 1000 kW a per unit."),
+)
+
+
+def checked_limits(vmin: Any, vmax: Any, soft_limits: Any) -> Limits:
+    least, most = WIDEST_PU
+    vmin_pu = checked_number("vmin", vmin, least=least, most=most)
+    vmax_pu = checked_number("vmax", vmax, least=least, most=most)
+    if vmin_pu > vmax_pu:
+        raise InputError(f"vmin: {vmin_pu:g} is above vmax, {vmax_pu:g}")
+    return Limits(vmin_pu, vmax_pu, checked_flag("soft_limits", soft_limits))
+
+
+def with_generation(feeder: Feeder, dg: Any) -> Feeder:
+    """Add units: texts as the command line gives them, (bus, kW[, kvar]), or {bus: kW or (kW, kvar)}."""
+    buses = {bus.label: bus for bus in feeder.buses}
+    if isinstance(dg, Mapping):
+        dg = [(name, *(power if isinstance(power, list | tuple) else [power])) for name, power in dg.items()]
+    for unit in [] if dg is None else dg if isinstance(dg, list | tuple) else [dg]:
+        name, *powers = _fields(unit, buses)
+        bus = buses.get(as_label(name))
+        if bus is None:
+            raise InputError(f"dg: the case has no bus {name!r}")
+        p_kw = checked_number(f"dg, bus {name}, kW", powers[0], least=0.0)
+        q_kvar = checked_number(f"dg, bus {name}, kvar", powers[1]) if powers[1:] else 0.0
+        buses[bus.label] = bus._replace(
+            generation_kw=bus.generation_kw + p_kw, generation_kvar=bus.generation_kvar + q_kvar
+        )
+    return dataclasses.replace(feeder, buses=tuple(buses.values()))
+
+
+def _fields(unit: Any, buses: Mapping[Any, Any]) -> list[Any]:
+    if isinstance(unit, list | tuple) and len(unit) in (2, 3):
+        return list(unit)
+    if isinstance(unit, Mapping) and {"bus", "p_kw"} <= set(unit):
+        return [unit["bus"], unit["p_kw"], unit.get("q_kvar", 0.0)]
+    readings = []
+    # A bus's name may hold colons too.
+    for numbers_given in (2, 1):
+        name, *powers = str(unit).rsplit(":", numbers_given)
+        try:
+            readings += [[name, *map(float, powers)]] if len(powers) == numbers_given else []
+        except ValueError:
+            continue
+    if not readings:
+        raise InputError(f"dg: {unit!r} is not of the form BUS:KW or BUS:KW:KVAR, such as 14:779.8")
+    known = [reading for reading in readings if as_label(reading[0]) in buses]
+    if len(known) > 1:
+        raise InputError(f"dg: {unit!r} may mean bus {known[0][0]!r} or bus {known[1][0]!r}; add its kvar")
+    return (known or readings)[0]

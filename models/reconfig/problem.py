@@ -1,0 +1,47 @@
+"""The registry's entry for reconfiguration. Pyomo is imported only when a case is built."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from sosopt.models.feeder.options import GENERATION, LIMITS, SETTINGS, TABLES
+from sosopt.models.problem import Option
+from sosopt.models.reconfig import report
+from sosopt.models.reconfig.case import ReconfigCase, read_case
+from sosopt.models.reconfig.edits import edited_case
+from sosopt.solvers.clock import untimed
+
+if TYPE_CHECKING:
+    from sosopt.solvers.settings import Settings
+    from sosopt.solvers.task import Task
+
+
+class Reconfiguration:
+    name = "reconfig"
+    title = "Feeder reconfiguration"
+    objective_name = "Objective"
+    objective_unit = "kW"
+    options: tuple[Option, ...] = (GENERATION, *LIMITS)
+    tables: tuple[str, ...] = TABLES
+    matrices: tuple[str, ...] = ()
+    settings: tuple[str, ...] = SETTINGS
+    settings_file = "feeder.json"
+    panel_heights: tuple[float, ...] = (4.5, 2.0, 2.0)
+
+    read_case = staticmethod(read_case)
+    edited_case = staticmethod(edited_case)
+    solution = staticmethod(report.solution)
+    columns = staticmethod(report.columns)
+    brief_columns = staticmethod(report.brief_columns)
+    totals = staticmethod(report.totals)
+    draw = staticmethod(report.draw)
+
+    def build_model(self, case: ReconfigCase) -> Any:
+        from sosopt.models.reconfig.formulation import build_model
+
+        return build_model(case)
+
+    def task(self, case: ReconfigCase, settings: Settings) -> Task:
+        with untimed():
+            from sosopt.models.reconfig.task import ReconfigTask
+        return ReconfigTask(case, settings)

@@ -1,0 +1,1 @@
+"""Bounds on the loss of every radial state."""

@@ -1,0 +1,112 @@
+"""Reconfiguration as a task for the five methods. A point holds every variable of the model.
+
+Each part is imported when a method first asks for it, so that no run loads or compiles what it does not use.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from sosopt.models.feeder.topology import named_buses
+from sosopt.models.reconfig.case import ReconfigCase
+from sosopt.models.reconfig.formulation import build_model, flat_start, variables_of
+from sosopt.models.reconfig.states import States
+from sosopt.solvers.arrays import Floats
+from sosopt.solvers.clock import Clock, untimed
+from sosopt.solvers.ledger import Ledger
+from sosopt.solvers.scip import ScipBound
+from sosopt.solvers.settings import Settings
+from sosopt.solvers.task import Encoding, Prover
+
+if TYPE_CHECKING:
+    from sosopt.models.reconfig.encoding import TreeCode
+    from sosopt.models.reconfig.subproblem import HeldSwitches
+
+_MOST_BUSES_ENUMERATED = 1e8  # summed over the states: about two seconds
+_TRANSLATION_PER_BUILD = 30  # how many times as long as building the model Ipopt may need to take it in
+
+
+class ReconfigTask:
+    default_gap = 1e-4
+
+    def __init__(self, case: ReconfigCase, settings: Settings) -> None:
+        self._case, self._settings = case, settings
+        building = Clock()
+        self.model = build_model(case)
+        self._translation_s = _TRANSLATION_PER_BUILD * building.elapsed_s
+        self.variables: Sequence[Any] = variables_of(self.model)
+        self._states = States(case)
+        self._confirmed = math.inf
+
+    def load(self, point: Floats) -> None:
+        for variable, value in zip(self.variables, point.tolist(), strict=True):
+            if not variable.fixed:
+                variable.set_value(value, skip_validation=True)
+
+    def why_infeasible(self) -> str | None:
+        feeder, (low_pu, high_pu) = self._case.feeder, self._case.limits.hard_range_pu
+        outside = [
+            bus for bus in feeder.sources if not low_pu <= (feeder.buses[bus].source_pu or 0) <= high_pu
+        ]
+        if outside:
+            return f"The source at {named_buses(feeder, outside)} is outside {low_pu:g} to {high_pu:g} pu."
+        return None
+
+    def plain_encoding(self, ledger: Ledger) -> Encoding:
+        with untimed():
+            from sosopt.models.reconfig.loop_encoding import loop_encoding
+        return loop_encoding(self._states)
+
+    def begin_hybrid(self, ledger: Ledger, clock: Clock) -> None:
+        """The answer is then never worse than the feeder as it stands."""
+        ledger.offer(self._states.point(self._states.first), "search")
+
+    def hybrid_encodings(self, ledger: Ledger) -> list[Encoding]:
+        return [self._code.encoding()]
+
+    def polish(self, point: Floats, clock: Clock) -> Floats | None:
+        """The switches leave nothing to choose, so Ipopt only confirms each new best, if there is time."""
+        closed = self._states.state_of(point)
+        exact, objective = self._states.point(closed), self._states.score(closed)[0]
+        if (
+            exact is None
+            or objective >= self._confirmed * (1 - 1e-9)
+            or clock.remaining_s < self._translation_s
+        ):
+            return exact
+        self._confirmed = objective
+        return self._held.confirm(exact, objective, clock)
+
+    def solve_locally(self, clock: Clock) -> Floats | None:
+        found = self._held.solve(flat_start(self._states.grid, self._states.first), clock)
+        return found[0] if found else None
+
+    def prover(self) -> Prover:
+        if self._settings.bound_method == "scip":
+            return ScipBound(self.model, self.variables, self.polish)
+        grid = self._states.grid
+        with untimed():
+            from sosopt.models.reconfig.loops import count_states
+        is_small = count_states(self._states.loops, grid.r.size) * grid.p.size <= _MOST_BUSES_ENUMERATED
+        if is_small and self._settings.bound_method != "milp":
+            with untimed():
+                from sosopt.models.reconfig.proof.enumeration import Enumeration
+            return Enumeration(self._states)
+        with untimed():
+            from sosopt.models.reconfig.proof.prover import ConeProver
+        return ConeProver(self._states, self._code)
+
+    @functools.cached_property
+    def _code(self) -> TreeCode:
+        with untimed():
+            from sosopt.models.reconfig.encoding import TreeCode
+        return TreeCode(self._states)
+
+    @functools.cached_property
+    def _held(self) -> HeldSwitches:
+        with untimed():
+            from sosopt.models.reconfig.subproblem import HeldSwitches
+        return HeldSwitches(self.model, self._settings.ipopt_backend)

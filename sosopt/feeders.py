@@ -1,0 +1,49 @@
+"""`power_flow`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from sosopt.cases import open_case
+from sosopt.models.feeder.network import Feeder
+from sosopt.models.feeder.options import with_generation
+from sosopt.models.feeder.reading import read_feeder, without_dead_buses
+from sosopt.models.feeder.state import PowerFlow
+from sosopt.models.feeder.topology import named_branches, why_not_radial
+from sosopt.models.tables import Label, as_label
+from sosopt.registry import problem_named
+from sosopt.solvers.errors import InputError
+
+
+def power_flow(case: Any, *, open: Iterable[Label] | None = None, dg: Any = None) -> PowerFlow:
+    """The power flow of a radial feeder, as the case has it or with exactly the branches in `open` open.
+
+    `case` and `dg` are as for `solve("reconfig", ...)`. A state that is not radial raises `InputError`.
+    """
+    from sosopt.models.feeder.power_flow import solve_power_flow
+
+    whole = with_generation(read_feeder(open_case(case, problem_named("reconfig"))), dg)
+    feeder = without_dead_buses(whole)
+    opened = _open_labels(whole, open)
+    closed = [branch.label not in opened for branch in feeder.branches]
+    if reason := why_not_radial(feeder, closed):
+        raise InputError(f"the feeder is not radial: {reason}")
+    return solve_power_flow(feeder, closed)
+
+
+def _open_labels(feeder: Feeder, given: Any) -> set[Label]:
+    if given is None:
+        return {branch.label for branch in feeder.branches if not branch.closed}
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        raise InputError(f"open: needs a list of branches, not {given!r}")
+    opened = set(map(as_label, given))
+    if unknown := opened - {branch.label for branch in feeder.branches}:
+        raise InputError(f"open: the case has no branch {min(unknown, key=str)!r}")
+    if stuck := [
+        place
+        for place, branch in enumerate(feeder.branches)
+        if not branch.switchable and branch.closed == (branch.label in opened)
+    ]:
+        raise InputError(f"open: there is no switch to change {named_branches(feeder, stuck)}")
+    return opened
