@@ -1,7 +1,12 @@
-"""A row of the benchmark table, and SCIP as a peer."""
+"""A row of the benchmark table, a measured command, and SCIP as a peer."""
 
 from __future__ import annotations
 
+import os
+import subprocess
+import sys
+import tempfile
+import time
 from typing import Any, NamedTuple
 
 
@@ -11,6 +16,21 @@ class Figure(NamedTuple):
     peer: str = ""
     target: str = ""
     met: bool = True
+
+
+def run_measured(command: list[str], environment: dict[str, str]) -> tuple[float, float, str, str]:
+    """Wall seconds, peak MB, standard output and standard error."""
+    started = time.perf_counter()
+    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
+        with subprocess.Popen(command, env=os.environ | environment, stdout=output, stderr=errors) as process:
+            _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - started
+        output.seek(0)
+        errors.seek(0)
+        printed, messages = output.read(), errors.read()
+    if status:
+        raise RuntimeError(messages)
+    return seconds, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6, printed, messages
 
 
 def solve_with_scip(model: Any, limit_s: float, gap: float) -> Any:

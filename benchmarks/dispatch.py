@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import json
-import os
 import statistics
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from common import Figure, solve_with_scip
+from common import Figure, run_measured, solve_with_scip
 
 REPEATS = 5
 COMMAND = [sys.executable, "-m", "sosopt"]
@@ -23,18 +21,8 @@ DATA = Path(__file__).parents[1] / "sosopt" / "data"
 
 def run_command(arguments: list[str], cache: str) -> tuple[float, float, str]:
     """Wall seconds, peak MB and standard error of one command."""
-    started = time.perf_counter()
-    environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-    with subprocess.Popen(
-        COMMAND + arguments, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
-    ) as process:
-        assert process.stderr is not None
-        messages = process.stderr.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(messages)
-    peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return time.perf_counter() - started, peak_bytes / 1e6, messages
+    seconds, peak_mb, _, messages = run_measured(COMMAND + arguments, {"NUMBA_CACHE_DIR": cache})
+    return seconds, peak_mb, messages
 
 
 def whole_commands() -> Iterator[Figure]:

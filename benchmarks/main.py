@@ -6,20 +6,33 @@ import sys
 
 import any_model
 import dispatch
+import reconfiguration
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("mealpy_python", help="the Python of an environment that has mealpy")
-    figures = itertools.chain(
-        dispatch.whole_commands(),
-        dispatch.search_speed(parser.parse_args().mealpy_python),
-        dispatch.search_quality(),
-        dispatch.proofs(),
-        any_model.small_minlps(),
-        any_model.edited_dispatch(),
-        any_model.translation(),
-    )
+    parser.add_argument("groups", nargs="*", help="the groups to run; all by default")
+    arguments = parser.parse_args()
+    groups = {
+        "commands": [dispatch.whole_commands(), reconfiguration.ten_thousand_buses()],
+        "dispatch": [
+            dispatch.search_speed(arguments.mealpy_python),
+            dispatch.search_quality(),
+            dispatch.proofs(),
+        ],
+        "models": [any_model.small_minlps(), any_model.edited_dispatch(), any_model.translation()],
+        "reconfig": [
+            reconfiguration.proofs(),
+            reconfiguration.largest_published(),
+            reconfiguration.search_quality(),
+            reconfiguration.power_flows(),
+        ],
+    }
+    if unknown := set(arguments.groups) - set(groups):
+        parser.error(f"{min(unknown)} is not one of {', '.join(groups)}")
+    chosen = [parts for name, parts in groups.items() if name in (arguments.groups or groups)]
+    figures = itertools.chain.from_iterable(itertools.chain.from_iterable(chosen))
     print("| Measure | sosopt | Peer | Target |\n|---|---|---|---|")
     missed = 0
     for figure in figures:

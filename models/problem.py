@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
@@ -86,7 +87,7 @@ class Problem(Presentation, Protocol):
 
 def name_ticks(axes: Any, names: Sequence[Any]) -> None:
     """Write users' names under the places 0, 1, ... of a panel, as many as fit."""
-    places = range(0, len(names), -(-len(names) // 40) or 1)
+    longest = max((len(str(name)) for name in names), default=0)
+    places = range(0, len(names), math.ceil(len(names) / (25 if longest == 3 else 40)) or 1)
     labels = [str(names[place])[:20] for place in places]
-    is_long = any(len(label) > 3 for label in labels)
-    axes.set_xticks(places, labels, parse_math=False, fontsize=8, rotation=90 * is_long)
+    axes.set_xticks(places, labels, parse_math=False, fontsize=8, rotation=90 * (longest > 3))

@@ -50,6 +50,7 @@ class Clock:
     def __init__(self, limit_s: float = math.inf) -> None:
         self._limit_s = limit_s
         self._start = stopwatch.now()
+        self._kept_s = 0.0
         self._interrupt = threading.Event()
 
     @property
@@ -58,7 +59,7 @@ class Clock:
 
     @property
     def remaining_s(self) -> float:
-        return max(self._limit_s - self.elapsed_s, 0.0)
+        return max(self._limit_s - self._kept_s - self.elapsed_s, 0.0)
 
     @property
     def interrupted(self) -> bool:
@@ -75,6 +76,10 @@ class Clock:
         part = Clock(self.remaining_s * fraction)
         part._interrupt = self._interrupt
         return part
+
+    def keep_back(self, seconds: float) -> None:
+        """Stop early enough to leave this much for a last step."""
+        self._kept_s = max(self._kept_s, seconds)
 
     def interrupt(self) -> None:
         self._interrupt.set()

@@ -55,7 +55,8 @@ def vectorised_helper(function: Function) -> Function:
 def functions_in_tuples() -> Iterator[None]:
     """That is how one kernel gets to call another, and numba warns of it each time."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "First-class function type feature is experimental")
+        # Where colorama is installed, the message starts with colour codes.
+        warnings.filterwarnings("ignore", ".*First-class function type feature is experimental")
         yield
 
 

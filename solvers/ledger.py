@@ -71,10 +71,7 @@ class Ledger:
         """Keep a point if it is feasible and the best so far. Returns its score, infinite if infeasible."""
         if point is None or not np.isfinite(point).all():
             return math.inf
-        self._task.load(point)
-        with np.errstate(all="ignore"):
-            violation = max_violation(self._task.model, self._task.variables)
-            score = 0.0 if self._objective is None else self.sign * _value(self._objective)
+        score, violation = self._measure(point)
         if not (violation <= tolerance and math.isfinite(score)):
             return math.inf
         candidate = Incumbent(score, violation, point.copy(), found_by)
@@ -84,6 +81,18 @@ class Ledger:
             self.record_score(self.evaluations, score)
             self._check_bound()
         return score
+
+    def _measure(self, point: Floats) -> tuple[float, float]:
+        """The score and the violation. On a large model that takes seconds, which the clock keeps back."""
+        if self.best and np.array_equal(point, self.best.point):
+            return self.best.score, self.best.violation
+        measuring = Clock()
+        self._task.load(point)
+        with np.errstate(all="ignore"):
+            violation = max_violation(self._task.model, self._task.variables)
+            score = 0.0 if self._objective is None else self.sign * _value(self._objective)
+        self.clock.keep_back(measuring.elapsed_s)
+        return score, violation
 
     def raise_bound(self, bound: float) -> None:
         if bound > self._bound:
@@ -101,7 +110,10 @@ class Ledger:
         self.raise_bound(max(lowered, 0.0) if bound >= 0 else lowered)
 
     def note(self, topic: str, remark: str) -> None:
-        """A remark for the result's message. One on the "bound" is dropped if the gap closes after all."""
+        """A remark for the result's message.
+
+        One on the "bound" is dropped if the gap closes after all. One on "infeasible" shows only if it is.
+        """
         self.notes[topic] = remark
 
     def record_score(self, evaluations: int, score: float) -> None:
@@ -146,7 +158,8 @@ def max_violation(model: Any, variables: Iterable[Any]) -> float:
         if variable.is_integer() and math.isfinite(value):
             worst = max(worst, abs(value - round(value)))
     for row in model.component_data_objects(pyo.Constraint, active=True):
-        worst = max(worst, _excess(_value(row.body), row.lb, row.ub))
+        lower, body, upper = row.to_bounded_expression(evaluate_bounds=True)
+        worst = max(worst, _excess(_value(body), lower, upper))
     return worst
 
 

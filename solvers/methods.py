@@ -206,18 +206,22 @@ def _offer_best(search: Search, encoding: Encoding, ledger: Ledger) -> None:
 
 def _outcome(ledger: Ledger, gap: float, stop_reason: str, message: str | None) -> Outcome:
     best, has_bound = ledger.best, math.isfinite(ledger.bound)
+    notes = dict(ledger.notes)
+    why_infeasible = notes.pop(
+        "infeasible", "The relaxation has no solution, so the constraints cannot all hold."
+    )
     if best:
         status = "optimal" if ledger.gap <= gap else "bounded" if has_bound else "feasible"
     elif ledger.bound == math.inf:
         status = "infeasible"
-        message = message or "The relaxation has no solution, so the constraints cannot all hold."
+        message = message or why_infeasible
     else:
         status = "no_solution"
     return Outcome(
         status=status,
         stop_reason=stop_reason,
         message=message
-        or " ".join(text for topic, text in ledger.notes.items() if topic != "bound" or status != "optimal")
+        or " ".join(text for topic, text in notes.items() if topic != "bound" or status != "optimal")
         or None,
         sense="minimize" if ledger.sign > 0 else "maximize",
         objective=ledger.sign * best.score if best else None,

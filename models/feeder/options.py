@@ -31,6 +31,14 @@ def checked_limits(vmin: Any, vmax: Any, soft_limits: Any) -> Limits:
     return Limits(vmin_pu, vmax_pu, checked_flag("soft_limits", soft_limits))
 
 
+def refuse_scip(bound_method: str | None) -> None:
+    if bound_method == "scip":
+        raise InputError(
+            "bound_method: scip is not offered for feeders, on whose equations it has given wrong bounds; "
+            "use branch or milp"
+        )
+
+
 def with_generation(feeder: Feeder, dg: Any) -> Feeder:
     """Add units: texts as the command line gives them, (bus, kW[, kvar]), or {bus: kW or (kW, kvar)}."""
     buses = {bus.label: bus for bus in feeder.buses}

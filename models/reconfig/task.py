@@ -10,6 +10,7 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from sosopt.models.feeder.options import refuse_scip
 from sosopt.models.feeder.topology import named_buses
 from sosopt.models.reconfig.case import ReconfigCase
 from sosopt.models.reconfig.formulation import build_model, flat_start, variables_of
@@ -17,7 +18,6 @@ from sosopt.models.reconfig.states import States
 from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import Clock, untimed
 from sosopt.solvers.ledger import Ledger
-from sosopt.solvers.scip import ScipBound
 from sosopt.solvers.settings import Settings
 from sosopt.solvers.task import Encoding, Prover
 
@@ -36,7 +36,7 @@ class ReconfigTask:
         self._case, self._settings = case, settings
         building = Clock()
         self.model = build_model(case)
-        self._translation_s = _TRANSLATION_PER_BUILD * building.elapsed_s
+        self._build_s = building.elapsed_s
         self.variables: Sequence[Any] = variables_of(self.model)
         self._states = States(case)
         self._confirmed = math.inf
@@ -61,8 +61,9 @@ class ReconfigTask:
         return loop_encoding(self._states)
 
     def begin_hybrid(self, ledger: Ledger, clock: Clock) -> None:
-        """The answer is then never worse than the feeder as it stands."""
-        ledger.offer(self._states.point(self._states.first), "search")
+        """The answer is then never worse than the feeder as it stands. A check takes as long as a build."""
+        if clock.remaining_s > self._build_s:
+            ledger.offer(self._states.point(self._states.first), "search")
 
     def hybrid_encodings(self, ledger: Ledger) -> list[Encoding]:
         return [self._code.encoding()]
@@ -74,7 +75,7 @@ class ReconfigTask:
         if (
             exact is None
             or objective >= self._confirmed * (1 - 1e-9)
-            or clock.remaining_s < self._translation_s
+            or clock.remaining_s < _TRANSLATION_PER_BUILD * self._build_s
         ):
             return exact
         self._confirmed = objective
@@ -85,8 +86,7 @@ class ReconfigTask:
         return found[0] if found else None
 
     def prover(self) -> Prover:
-        if self._settings.bound_method == "scip":
-            return ScipBound(self.model, self.variables, self.polish)
+        refuse_scip(self._settings.bound_method)
         grid = self._states.grid
         with untimed():
             from sosopt.models.reconfig.loops import count_states

@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pyomo.environ as pyo
 import pytest
 
 import sosopt
@@ -105,15 +106,15 @@ def test_an_unknown_keyword_is_refused():
 
 
 def test_every_listed_case_survives_an_export(cli):
-    names = [line.split()[0] for line in cli("cases").stdout.splitlines()[2:]]
-    assert len(names) >= 9
-    for name in names:
+    def algebra(problem, case):
+        model = sosopt.build(problem, case)
+        return [str(part.expr) for part in model.component_data_objects((pyo.Objective, pyo.Constraint))]
+
+    cases = [line.replace(",", " ").split()[:2] for line in cli("cases").stdout.splitlines()[2:]]
+    assert len(cases) >= 18
+    for name, problem in cases:
         assert cli(f"export {name} copy_{name}").exit_code == 0
-        original, copy = (sosopt.build("eld", case) for case in (name, f"copy_{name}"))
-        assert str(copy.cost.expr) + str(copy.balance.expr) == str(original.cost.expr) + str(
-            original.balance.expr
-        )
-        assert copy.nconstraints() == original.nconstraints()
+        assert algebra(problem, f"copy_{name}") == algebra(problem, name)
 
 
 def test_users_files_are_never_overwritten(cli):

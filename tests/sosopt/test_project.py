@@ -7,6 +7,11 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
+PAGES_WITH_PYTHON = sorted(
+    str(page.relative_to(ROOT))
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+    if "```python" in page.read_text(encoding="utf-8")
+)
 
 
 @pytest.mark.parametrize(("folder", "allowed"), [("solvers", {"solvers"}), ("models", {"models", "solvers"})])
@@ -26,7 +31,7 @@ def test_examples_run(python, example):
     assert python(ROOT / "examples" / example).stdout
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/pyomo-models.md"])
+@pytest.mark.parametrize("page", PAGES_WITH_PYTHON)
 def test_the_python_in_the_docs_runs(python, page):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
     assert python("-c", "\n".join(blocks)).stdout
