@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, runtime_checkable
 
 if TYPE_CHECKING:
     from sosopt.solvers.settings import Settings
@@ -22,6 +22,15 @@ class Option(NamedTuple):
     help: str
     metavar: str | None = None
     repeatable: bool = False
+
+
+class Objective(NamedTuple):
+    """One of the things that a problem can minimise."""
+
+    name: str  # in options
+    heading: str
+    unit: str
+    key: str  # in a solution
 
 
 class Origin(NamedTuple):
@@ -43,10 +52,11 @@ class Presentation(Protocol):
 
     name: str
     title: str
-    objective_name: str
-    objective_unit: str
     panel_heights: tuple[float, ...]
     """Of the panels that `draw` fills, in inches."""
+
+    def objective_label(self, solution: Solution | None) -> tuple[str, str]:
+        """The objective's name and unit."""
 
     def columns(self, solution: Solution) -> list[Column]:
         """The solution as a table."""
@@ -76,6 +86,9 @@ class Problem(Presentation, Protocol):
 
     def build_model(self, case: Any) -> Any: ...
 
+    def check_settings(self, settings: Settings) -> None:
+        """Refuse what does not suit the problem's model, even after a user's edits."""
+
     def task(self, case: Any, settings: Settings) -> Task: ...
 
     def solution(self, case: Any, model: Any) -> dict[str, Any]:
@@ -83,6 +96,26 @@ class Problem(Presentation, Protocol):
 
     def edited_case(self, case: Any, model: Any) -> Any:
         """The case with as many of a user's changes to its model as a case can hold; None if it is lost."""
+
+
+@runtime_checkable
+class Tradable(Protocol):
+    """A problem with several objectives. Its options `objective` and `at_most` map their names to numbers."""
+
+    objectives: tuple[Objective, ...]
+
+    def objective_value(self, solution: Solution, objective: Objective) -> float: ...
+
+
+def number_text(value: float, rounding: Callable[[float], int] = round) -> str:
+    """With five significant digits at least."""
+    size = abs(value)
+    decimals = 4 if not 1e-9 <= size < 10 else max(6, 4 - math.floor(math.log10(size)))
+    return f"{rounding(value * 10**decimals) / 10**decimals:,.{decimals}f}"
+
+
+def with_unit(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit else name
 
 
 def name_ticks(axes: Any, names: Sequence[Any]) -> None:

@@ -70,10 +70,13 @@ class _Node(NamedTuple):
 
 
 class BranchAndCut:
-    """Takes the node of the least bound, and dives from it. It can be resumed."""
+    """Takes the node of the least bound, and dives from it. It can be resumed.
 
-    def __init__(self, relaxation: CutRelaxation, ledger: Ledger) -> None:
-        self._relaxation, self._ledger = relaxation, ledger
+    Unless `settle` is exact, the work ends once a settled pattern holds the bound down.
+    """
+
+    def __init__(self, relaxation: CutRelaxation, ledger: Ledger, *, is_exact: bool = True) -> None:
+        self._relaxation, self._ledger, self._is_exact = relaxation, ledger, is_exact
         self._program = program = relaxation.program
         self._inequalities = program.inequalities
         self._lp = CuttingLp(program.costs, program.equalities)
@@ -109,7 +112,8 @@ class BranchAndCut:
     def _cutoff(self) -> float:
         """A node with this bound can be left. A little of the gap is kept for rounding."""
         score = self._ledger.score
-        return score - max(0.999 * self._gap * abs(score), 5e-10) if self._ledger.best else math.inf
+        cutoff = score - max(0.999 * self._gap * abs(score), 5e-10) if self._ledger.best else math.inf
+        return cutoff if self._is_exact else min(cutoff, self._closed_bound)
 
     @property
     def _must_stop(self) -> bool:
@@ -183,7 +187,7 @@ class BranchAndCut:
     def _without_pattern(self, node: _Node, values: Floats) -> list[_Node]:
         """Whole binaries whose bound is too low are bounded on their own, and cut off."""
         bound, rows = self._relaxation.settle(values, self._ledger, self._clock)
-        self._close(bound)
+        self._close(max(bound, node.bound))
         self._inequalities = stacked(self._inequalities, rows)
         self._lp.add(rows)
         return [node._replace(number=next(self._numbers))]

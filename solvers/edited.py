@@ -48,9 +48,10 @@ def task_for_edited(model: Any, own: Task, settings: Settings) -> Task | None:
         if theirs is None or not theirs.is_variable_type():
             return None
         (low, high), (own_low, own_high) = limits_of(theirs), limits_of(ours)
-        if low < own_low or high > own_high or (ours.is_integer() and not theirs.is_integer()):
+        is_wider = _is_below(low, own_low) or _is_below(own_high, high)
+        if is_wider or (ours.is_integer() and not theirs.is_integer()):
             return None
-        is_same &= _domain(theirs) == _domain(ours)
+        is_same &= _has_same_domain(theirs, ours)
     if is_same:
         return _SameTask(model, variables, own)
     return _RestrictedTask(
@@ -58,8 +59,18 @@ def task_for_edited(model: Any, own: Task, settings: Settings) -> Task | None:
     )
 
 
-def _domain(variable: Any) -> tuple[Any, ...]:
-    return limits_of(variable), variable.bounds, variable.is_integer()
+def _is_below(one: float, other: float) -> bool:
+    """By more than a limit is rounded on its way through a case, as by a root and a square."""
+    return one < other and not math.isclose(one, other, rel_tol=1e-15)
+
+
+def _has_same_domain(theirs: Any, ours: Any) -> bool:
+    def ends(variable: Any) -> tuple[float, ...]:
+        low, high = variable.bounds
+        return *limits_of(variable), -math.inf if low is None else low, math.inf if high is None else high
+
+    pairs = zip(ends(theirs), ends(ours), strict=True)
+    return theirs.is_integer() == ours.is_integer() and not any(_is_below(*sorted(pair)) for pair in pairs)
 
 
 def _name(variable: Any, *models: Any) -> Any:
@@ -147,7 +158,7 @@ class _RestrictedTask(ModelTask):
         needed = graph.inside(quantity for row in rows for quantity, _ in row.body.weights)[
             : len(graph.variables)
         ]
-        domains_differ = list(map(_domain, self._theirs)) != list(map(_domain, self._own.variables))
+        domains_differ = not all(map(_has_same_domain, self._theirs, self._own.variables))
         if domains_differ or not np.isin(np.flatnonzero(needed), places).all():
             return None
         added = dataclasses.replace(graph, rows=rows, objective=graph.objective._replace(weights=()))

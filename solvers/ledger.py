@@ -13,9 +13,9 @@ import pyomo.environ as pyo
 from sosopt.solvers.algebra.components import the_objective
 from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import Clock
+from sosopt.solvers.settings import FEASIBLE_VIOLATION
 from sosopt.solvers.task import Task
 
-FEASIBLE_VIOLATION = 1e-6
 SAME_OBJECTIVE = 1e-9  # an objective and a bound this close have no gap
 
 

@@ -10,7 +10,8 @@ from typing import Any, Protocol
 from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.highs import FOR_REFINEMENT, HighsModel, LinearSolution
-from sosopt.solvers.ledger import FEASIBLE_VIOLATION, Ledger
+from sosopt.solvers.ledger import Ledger
+from sosopt.solvers.settings import FEASIBLE_VIOLATION
 
 # HiGHS proves its bounds up to its tolerances, so each is weakened by this share.
 _TOLERANCE_MARGIN = 1e-9

@@ -5,12 +5,13 @@ from __future__ import annotations
 import difflib
 import math
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
 from sosopt.solvers.errors import InputError
 
+FEASIBLE_VIOLATION = 1e-6
 METHODS = ("hybrid", "sos", "pso", "ipopt", "exact")
 BOUND_METHODS = ("branch", "milp", "scip")
 IPOPT_BACKENDS = ("cyipopt", "casadi")
@@ -93,3 +94,28 @@ def checked_flag(name: str, value: Any) -> bool:
 def checked_choice(name: str, value: Any, choices: Sequence[str]) -> None:
     if value not in choices:
         raise InputError(f"{name}: {value!r} is not one of {', '.join(choices)}")
+
+
+def listed(name: str, value: Any) -> list[Any]:
+    """The entries of a text with commas, or of a collection."""
+    if isinstance(value, str):
+        return [entry.strip() for entry in value.split(",")]
+    if not isinstance(value, Iterable) or isinstance(value, Mapping):
+        raise InputError(f"{name}: needs a list, not {value!r}")
+    return list(value)
+
+
+def named_numbers(name: str, value: Any) -> dict[str, float]:
+    """From a mapping, or from texts such as "a=1,b=2"."""
+    if isinstance(value, Mapping):
+        return {str(key): checked_number(f"{name}, {key}", number) for key, number in value.items()}
+    numbers_by_key = {}
+    for entry in (entry for text in listed(name, value) for entry in listed(name, str(text))):
+        key, _, number = (part.strip() for part in entry.partition("="))
+        if key in numbers_by_key:
+            raise InputError(f"{name}: {key} stands twice")
+        try:
+            numbers_by_key[key] = float(number)
+        except ValueError:
+            raise InputError(f"{name}: {entry!r} is not of the form NAME=NUMBER") from None
+    return named_numbers(name, numbers_by_key)

@@ -80,3 +80,10 @@ class Task(Protocol):
         """The method `ipopt`."""
 
     def prover(self) -> Prover: ...
+
+
+def load_values(variables: Sequence[Any], values: Floats) -> None:
+    """Fixed variables keep theirs."""
+    for variable, value in zip(variables, values.tolist(), strict=True):
+        if not variable.fixed:
+            variable.set_value(value, skip_validation=True)

@@ -9,8 +9,23 @@ from sosopt.functions import minimize
 from sosopt.pyomo_hook import register_with_pyomo
 from sosopt.result import Result
 from sosopt.solvers.errors import InputError, SolverError, SosoptError
+from sosopt.studies.audits import check
+from sosopt.studies.fronts import pareto
+from sosopt.studies.outages import contingency
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Result", "SolverError", "SosoptError", "build", "minimize", "power_flow", "solve"]
+__all__ = [
+    "InputError",
+    "Result",
+    "SolverError",
+    "SosoptError",
+    "build",
+    "check",
+    "contingency",
+    "minimize",
+    "pareto",
+    "power_flow",
+    "solve",
+]
 
 register_with_pyomo()

@@ -11,9 +11,10 @@ from sosopt.models.problem import Column, Solution, name_ticks
 class AnyModel:
     name = "model"
     title = "Pyomo model"
-    objective_name = "Objective"
-    objective_unit = ""
     panel_heights: tuple[float, ...] = (3.5,)
+
+    def objective_label(self, solution: Solution | None) -> tuple[str, str]:
+        return "Objective", ""
 
     def columns(self, solution: Solution) -> list[Column]:
         values = solution["variables"]

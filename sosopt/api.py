@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from sosopt import outputs
 from sosopt.cases import open_case
 from sosopt.models.problem import ORIGIN, Origin, Problem
 from sosopt.models.tables import CaseTables
+from sosopt.outputs import Destinations
 from sosopt.progress import progress_line
 from sosopt.registry import problem_named
 from sosopt.result import Result
@@ -38,23 +38,16 @@ def solve(
     if is_model and case is not None:
         raise InputError("case: a Pyomo model holds its own data, and takes options by keyword only")
     own_names = ["search"] if is_model else [option.name for option in problem_named(problem).options]
-    options = given_options(options, [*SETTING_NAMES, *own_names])
-    own_options = {name: options.pop(name) for name in own_names if name in options}
-    settings = Settings(**options)
+    settings, own_options = split_options(options, own_names)
     tables = None if is_model else open_case(case, problem_named(problem))
-    inputs = tables.files if tables else ()
-    output_path = outputs.checked_path("output", output, outputs.RESULT_SUFFIXES, inputs)
-    plot_path = outputs.checked_path("plot", plot, outputs.FIGURE_SUFFIXES, inputs)
+    destinations = Destinations.checked(output, plot, tables.files if tables else ())
     if tables:
-        result = _solve_case(problem_named(problem), tables, own_options, settings)
+        result = solve_case(problem_named(problem), tables, own_options, settings)
     else:
         from sosopt.pyomo_models import solve_model
 
         result, _ = solve_model(problem, settings, **own_options)
-    if output_path:
-        outputs.write_result(result, output_path)
-    if plot_path:
-        outputs.write_figure(result, plot_path)
+    destinations.save(result)
     return result
 
 
@@ -69,9 +62,17 @@ def build(problem: str, case: Any, **options: Any) -> Any:
     return model
 
 
-def _solve_case(
+def split_options(options: Mapping[str, Any], own_names: Sequence[str]) -> tuple[Settings, dict[str, Any]]:
+    """The options that all problems share, and the problem's own."""
+    shared = given_options(options, [*SETTING_NAMES, *own_names])
+    own_options = {name: shared.pop(name) for name in own_names if name in shared}
+    return Settings(**shared), own_options
+
+
+def solve_case(
     problem: Problem, tables: CaseTables, options: Mapping[str, Any], settings: Settings
 ) -> Result:
+    problem.check_settings(settings)
     case = problem.read_case(tables, **options)
 
     from sosopt.solvers.methods import run_method

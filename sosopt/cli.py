@@ -12,10 +12,13 @@ import click
 
 import sosopt
 from sosopt.cases import bundled_cases, export_case
-from sosopt.models.problem import Option
+from sosopt.models.claims import Auditable
+from sosopt.models.feeder.options import GENERATION
+from sosopt.models.problem import Option, Tradable
 from sosopt.outputs import json_text
 from sosopt.registry import PROBLEMS
 from sosopt.solvers.settings import BOUND_METHODS, IPOPT_BACKENDS, METHODS
+from sosopt.studies.fronts import SWEEPS
 
 _SHARED_OPTIONS = (
     Option("method", str, "Default: hybrid, which searches, polishes and proves.", "|".join(METHODS)),
@@ -30,9 +33,11 @@ _SHARED_OPTIONS = (
         "bound_method", str, "The problem's own proof (default), HiGHS, or SCIP.", "|".join(BOUND_METHODS)
     ),
     Option("ipopt_backend", str, "Default: cyipopt where it is installed.", "|".join(IPOPT_BACKENDS)),
-    Option("output", str, "Save the result (.json) or its table (.csv).", "FILE"),
-    Option("plot", str, "Save a figure (.png, .svg or .pdf).", "FILE"),
 )
+_OUTPUT = Option("output", str, "Save the result (.json) or its table (.csv).", "FILE")
+_PLOT = Option("plot", str, "Save a figure (.png, .svg or .pdf).", "FILE")
+_JSON = Option("json", bool, "Print the result as one JSON object.")
+Command = Callable[..., None]
 
 
 class _Commands(click.Group):
@@ -47,18 +52,47 @@ class _Commands(click.Group):
             context.exit(2 if isinstance(error, sosopt.InputError) else 1)
 
 
-def _solve_options(command: Callable[..., None]) -> Callable[..., None]:
-    options = {option.name: option for option in _SHARED_OPTIONS}
-    for option in (option for problem in PROBLEMS.values() for option in problem.options):
-        takers = [
-            name for name, kind in PROBLEMS.items() if any(own.name == option.name for own in kind.options)
-        ]
-        options[option.name] = option._replace(help=f"{', '.join(takers)}: {option.help}")
-    for option in reversed(options.values()):
-        form: dict[str, Any] = {"type": option.kind, "metavar": option.metavar, "multiple": option.repeatable}
-        form = {"is_flag": True} if option.kind is bool else form
-        command = click.option("--" + option.name.replace("_", "-"), help=option.help, **form)(command)
-    return command
+def _own_options(protocol: type = object) -> list[Option]:
+    """Those of the problems that a command serves. Each help text names the problems that it is for."""
+    options: dict[str, Option] = {}
+    takers: dict[str, dict[str, list[str]]] = {}
+    for problem in (problem for problem in PROBLEMS.values() if isinstance(problem, protocol)):
+        for option in problem.options:
+            takers.setdefault(option.name, {}).setdefault(option.help, []).append(problem.name)
+            texts = (f"{', '.join(names)}: {text}" for text, names in takers[option.name].items())
+            options[option.name] = option._replace(help=" ".join(texts))
+    return list(options.values())
+
+
+def _with_options(*options: Option) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for option in reversed(options):
+            form: dict[str, Any] = {
+                "type": option.kind,
+                "metavar": option.metavar,
+                "multiple": option.repeatable,
+            }
+            form = {"is_flag": True} if option.kind is bool else form
+            command = click.option("--" + option.name.replace("_", "-"), help=option.help, **form)(command)
+        return command
+
+    return decorate
+
+
+def _run(function: Callable[..., Any], is_success: Callable[[Any], object], given: dict[str, Any]) -> None:
+    """Call a function with what was typed, and print what it returns."""
+    context, as_json = click.get_current_context(), given.pop("json")
+    typed = click.core.ParameterSource.COMMANDLINE
+    report = function(
+        **{name: value for name, value in given.items() if context.get_parameter_source(name) is typed}
+    )
+    if as_json:
+        click.echo(json_text(report), nl=False)
+    else:
+        from sosopt.terminal import wide_console
+
+        wide_console().print(report)
+    context.exit(0 if is_success(report) else 1)
 
 
 @click.group(
@@ -75,7 +109,7 @@ def main() -> None:
 @main.command()
 def cases() -> None:
     """List the bundled cases."""
-    from sosopt.summary import plain_table, wide_console
+    from sosopt.terminal import plain_table, wide_console
 
     keys = ("name", "problem", "description", "source")
     rows = [[settings[key] for key in keys] for settings in bundled_cases().values()]
@@ -96,21 +130,63 @@ def export(case: str, folder: Path) -> None:
 )
 @click.argument("problem")
 @click.argument("case")
-@click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
-@_solve_options
-@click.pass_context
-def solve(context: click.Context, problem: str, case: str, as_json: bool, **options: Any) -> None:
+@_with_options(*_SHARED_OPTIONS, _JSON, _OUTPUT, _PLOT, *_own_options())
+def solve(**given: Any) -> None:
     """Solve CASE: a bundled name, a folder or a file.
 
     Exit status: 0 with a feasible answer, 1 without one, 2 for bad input. Ctrl-C gives the best so far.
     """
-    typed = click.core.ParameterSource.COMMANDLINE
-    given = {name: value for name, value in options.items() if context.get_parameter_source(name) is typed}
-    result = sosopt.solve(problem, case, **given)
-    if as_json:
-        click.echo(json_text(result), nl=False)
-    else:
-        from sosopt.summary import print_summary
+    _run(sosopt.solve, lambda result: result.objective is not None, given)
 
-        print_summary(result)
-    context.exit(1 if result.objective is None else 0)
+
+@main.command()
+@click.argument("problem")
+@click.argument("case")
+@_with_options(
+    Option("objectives", str, "The two to trade. Default: the problem's first two.", "A,B"),
+    Option("points", int, "How many to solve for, the two ends among them. Default: 21.", "N"),
+    Option("sweep", str, "Caps on the second objective (default), or weighted sums.", "|".join(SWEEPS)),
+    *_SHARED_OPTIONS,
+    _JSON,
+    _OUTPUT,
+    _PLOT,
+    *(option for option in _own_options(Tradable) if option.name != "objective"),
+)
+def pareto(**given: Any) -> None:
+    """Trace the trade-off between two objectives.
+
+    The options of solve, the time limit too, hold for each point. Ctrl-C gives the points so far.
+    """
+    _run(sosopt.pareto, lambda front: front.points, given)
+
+
+@main.command()
+@click.argument("case")
+@_with_options(
+    GENERATION._replace(help="A unit, for the study with DG. Repeatable."),
+    Option("boundaries", str, "Largest index of emergency and of intermediate. Default: by Jenks.", "A,B"),
+    _JSON,
+    _OUTPUT,
+    _PLOT,
+)
+def contingency(**given: Any) -> None:
+    """Rank a feeder's line outages by voltage stability."""
+    _run(sosopt.contingency, lambda _: True, given)
+
+
+@main.command()
+@click.argument("problem")
+@click.argument("case")
+@click.argument("solution")
+@_with_options(
+    Option("tolerance", float, "In the model's units. Default: what the digits' rounding explains.", "X"),
+    _JSON,
+    _OUTPUT,
+    *_own_options(Auditable),
+)
+def check(**given: Any) -> None:
+    """Audit SOLUTION, a table or a JSON file.
+
+    Exit status: 0 if it is feasible, 1 if not, 2 for bad input.
+    """
+    _run(sosopt.check, lambda audit: audit.feasible, given)

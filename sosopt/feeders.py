@@ -10,7 +10,7 @@ from sosopt.models.feeder.network import Feeder
 from sosopt.models.feeder.options import with_generation
 from sosopt.models.feeder.reading import read_feeder, without_dead_buses
 from sosopt.models.feeder.state import PowerFlow
-from sosopt.models.feeder.topology import named_branches, why_not_radial
+from sosopt.models.feeder.topology import named_branches, refuse_unless_radial
 from sosopt.models.tables import Label, as_label
 from sosopt.registry import problem_named
 from sosopt.solvers.errors import InputError
@@ -27,8 +27,7 @@ def power_flow(case: Any, *, open: Iterable[Label] | None = None, dg: Any = None
     feeder = without_dead_buses(whole)
     opened = _open_labels(whole, open)
     closed = [branch.label not in opened for branch in feeder.branches]
-    if reason := why_not_radial(feeder, closed):
-        raise InputError(f"the feeder is not radial: {reason}")
+    refuse_unless_radial(feeder, closed)
     return solve_power_flow(feeder, closed)
 
 

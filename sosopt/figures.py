@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sosopt.models.problem import Presentation
+from sosopt.models.problem import Presentation, number_text, with_unit
 from sosopt.registry import presentation_of
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ def result_figure(result: Result) -> Figure:
     figure = Figure(figsize=(9, sum(heights) + 0.5), layout="constrained")
     title = f"{result.case}: {result.status.replace('_', ' ')}"
     if result.objective is not None:
-        title += f", {result.objective:,.4f} {problem.objective_unit}"
+        title += f", {number_text(result.objective)} {problem.objective_label(result.solution)[1]}"
     figure.suptitle(title, parse_math=False)
     if not result.solution:
         figure.text(0.5, 0.5, (result.message or "").replace("$", r"\$"), ha="center", wrap=True)
@@ -43,7 +43,7 @@ def _draw_convergence(axes: Axes, result: Result, problem: Presentation) -> None
     axes.set(
         xscale="log",
         xlabel="Evaluations",
-        ylabel=f"{problem.objective_name} ({problem.objective_unit})".removesuffix(" ()"),
+        ylabel=with_unit(*problem.objective_label(result.solution)),
     )
     axes.ticklabel_format(axis="y", style="plain", useOffset=False)
     axes.legend(frameon=False)

@@ -26,7 +26,11 @@ def case_in_memory(case: Any, problem: Problem) -> CaseTables:
         if key not in known:
             raise InputError(f"case: {key!r} is not one of {', '.join(known)}")
     given = {key: value for key, value in case.items() if value is not None}
-    tables = {key: _table(key, given[key], key in problem.matrices) for key in problem.tables if key in given}
+    tables = {
+        key: table_in_memory(key, given[key], key in problem.matrices)
+        for key in problem.tables
+        if key in given
+    }
     settings = {key: _plain(given[key]) for key in problem.settings if key in given}
     return CaseTables(str(given.get("name", "case")), tables, settings, settings_source="case")
 
@@ -35,7 +39,7 @@ def _plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _table(name: str, content: Any, is_matrix: bool) -> Table:
+def table_in_memory(name: str, content: Any, is_matrix: bool = False) -> Table:
     try:
         frame = pandas.DataFrame(content)
     except (TypeError, ValueError) as error:

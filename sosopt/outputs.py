@@ -9,17 +9,41 @@ import tempfile
 import uuid
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from sosopt.delimited import csv_text
-from sosopt.registry import presentation_of
-from sosopt.result import Result
+from sosopt.report import Report
 from sosopt.solvers.errors import InputError
 
 RESULT_SUFFIXES = (".json", ".csv")
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 
 
-def checked_path(option: str, given: object, suffixes: Sequence[str], inputs: Sequence[Path]) -> Path | None:
+class Destinations(NamedTuple):
+    output: Path | None
+    plot: Path | None
+
+    @classmethod
+    def checked(cls, output: object, plot: object, inputs: Sequence[Path]) -> Destinations:
+        return cls(
+            _checked_path("output", output, RESULT_SUFFIXES, inputs),
+            _checked_path("plot", plot, FIGURE_SUFFIXES, inputs),
+        )
+
+    def save(self, report: Any) -> None:
+        """A Report, which needs a figure if there is a plot."""
+        if self.output and self.output.suffix.lower() == ".json":
+            write_whole(self.output, json_text(report).encode())
+        elif self.output:
+            rows = zip(*([column.name, *column.values] for column in report._saved_columns()), strict=True)
+            write_whole(self.output, csv_text(rows).encode())
+        if self.plot:
+            image = io.BytesIO()
+            report.figure().savefig(image, format=self.plot.suffix.lower()[1:], dpi=150)
+            write_whole(self.plot, image.getvalue())
+
+
+def _checked_path(option: str, given: object, suffixes: Sequence[str], inputs: Sequence[Path]) -> Path | None:
     if given is None:
         return None
     if not isinstance(given, str | os.PathLike):
@@ -38,26 +62,8 @@ def checked_path(option: str, given: object, suffixes: Sequence[str], inputs: Se
     return path
 
 
-def json_text(result: Result) -> str:
-    return json.dumps(result.to_dict(), allow_nan=False) + "\n"
-
-
-def write_result(result: Result, path: Path) -> None:
-    if path.suffix.lower() == ".json":
-        write_whole(path, json_text(result).encode())
-    elif result.solution:
-        columns = presentation_of(result.problem).columns(result.solution)
-        rows = zip(*([column.name, *column.values] for column in columns), strict=True)
-        write_whole(path, csv_text(rows).encode())
-    else:
-        # An earlier run's table, left in place, would pass for this run's.
-        write_whole(path, csv_text([["status", "message"], [result.status, result.message]]).encode())
-
-
-def write_figure(result: Result, path: Path) -> None:
-    image = io.BytesIO()
-    result.figure().savefig(image, format=path.suffix.lower()[1:], dpi=150)
-    write_whole(path, image.getvalue())
+def json_text(report: Report) -> str:
+    return json.dumps(report.to_dict(), allow_nan=False) + "\n"
 
 
 def write_whole(path: Path, content: bytes) -> None:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from sosopt.models.problem import number_text
 from sosopt.solvers.clock import Clock
 
 if TYPE_CHECKING:
@@ -35,7 +36,9 @@ def progress_line(clock: Clock) -> Iterator[Callable[[Progress], None] | None]:
         if clock.elapsed_s - shown_at_s >= _INTERVAL_S:
             shown_at_s = clock.elapsed_s
             known = {"best": progress.objective, "bound": progress.bound}
-            figures = "".join(f", {name} {value:,.4f}" for name, value in known.items() if value is not None)
+            figures = "".join(
+                f", {name} {number_text(value)}" for name, value in known.items() if value is not None
+            )
             show(f"{shown_at_s:.1f} s: {progress.step}{figures}, {progress.evaluations:,} evaluations")
 
     try:

@@ -30,6 +30,8 @@ def solve_model(
     named = _named_variables(search)
     origin = getattr(model, ORIGIN, None) if model.parent_block() is None else None
     problem = PROBLEMS[origin.problem] if origin else None
+    if problem:
+        problem.check_settings(settings)
     case = problem.edited_case(origin.case, model) if origin and problem else None
     special = (
         task_for_edited(model, problem.task(case, settings), settings)

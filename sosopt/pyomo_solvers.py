@@ -145,7 +145,7 @@ class IpoptSolver(_Solver):
 
     def _run(self, model: Any, config: Any, results: Results) -> None:
         from sosopt.solvers.ipopt import IpoptModel
-        from sosopt.solvers.ledger import FEASIBLE_VIOLATION
+        from sosopt.solvers.settings import FEASIBLE_VIOLATION
 
         if config.ipopt_backend is not None:
             checked_choice("ipopt_backend", config.ipopt_backend, IPOPT_BACKENDS)

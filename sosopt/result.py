@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-import copy
-import dataclasses
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from sosopt.models.problem import Column
 from sosopt.registry import presentation_of
+from sosopt.report import Report
 
 if TYPE_CHECKING:
-    import pandas
     from matplotlib.figure import Figure
-
-RESULT_FORMAT = 1
+    from rich.console import RenderableType
 
 
 @dataclass(frozen=True, kw_only=True)
-class Result:
+class Result(Report):
     """docs/results.md explains each field. What is not known is None."""
 
     problem: str
@@ -40,16 +38,7 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
-        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        fields["history"] = [list(step) for step in self.history]
-        return {"format_version": RESULT_FORMAT} | copy.deepcopy(fields)
-
-    def to_frame(self) -> pandas.DataFrame:
-        """The solution as a table; empty if there is none."""
-        import pandas
-
-        columns = presentation_of(self.problem).columns(self.solution) if self.solution else []
-        return pandas.DataFrame({column.name: column.values for column in columns})
+        return super().to_dict() | {"history": [list(step) for step in self.history]}
 
     def figure(self) -> Figure:
         """The solution, and the way to it, as a Matplotlib figure."""
@@ -57,7 +46,14 @@ class Result:
 
         return result_figure(self)
 
-    def __str__(self) -> str:
-        from sosopt.summary import summary_text
+    def __rich__(self) -> RenderableType:
+        from sosopt.summary import result_summary
 
-        return summary_text(self)
+        return result_summary(self)
+
+    def _columns(self) -> list[Column]:
+        return presentation_of(self.problem).columns(self.solution) if self.solution else []
+
+    def _saved_columns(self) -> list[Column]:
+        # An earlier run's table, left in place, would pass for this run's.
+        return self._columns() or [Column(key, key, [getattr(self, key)]) for key in ("status", "message")]

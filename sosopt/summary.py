@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import io
 import math
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from rich import box
-from rich.console import Console, Group, RenderableType
-from rich.table import Table
+from rich.console import Group, RenderableType
 from rich.text import Text
 
+from sosopt.models.problem import Presentation, Solution, number_text
 from sosopt.registry import presentation_of
+from sosopt.terminal import column_table, plain
 
 if TYPE_CHECKING:
     from sosopt.result import Result
@@ -37,56 +35,29 @@ _STOP_REASONS = {
 _STEPS = {"search": "the search", "ipopt": "Ipopt", "bound": "the bounding step"}
 
 
-def print_summary(result: Result) -> None:
-    wide_console().print(_summary(result))
+def solution_parts(problem: Presentation, solution: Solution) -> list[RenderableType]:
+    return [
+        column_table(problem.brief_columns(solution)),
+        "",
+        *map(plain, problem.totals(solution).split("\n")),
+        "",
+    ]
 
 
-def summary_text(result: Result) -> str:
-    console = Console(file=io.StringIO(), width=200, color_system=None, force_jupyter=False)
-    with console.capture() as captured:
-        console.print(_summary(result))
-    return "\n".join(line.rstrip() for line in captured.get().splitlines())
+def gap_text(gap: float) -> str:
+    return f"{100 * gap:.3g} %" if gap >= 1e-5 else f"{gap:.1e}"
 
 
-def wide_console() -> Console:
-    """Wraps lines for a terminal only, so that a log file can be searched."""
-    console = Console(highlight=False)
-    return console if console.is_terminal else Console(highlight=False, width=200)
-
-
-def plain_table(headings: Sequence[str], rows: Iterable[Sequence[Any]], *, justify: Any = "right") -> Table:
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for heading in headings:
-        table.add_column(Text(heading), justify=justify, overflow="fold")
-    for row in rows:
-        table.add_row(*(_text(f"{cell:,.4f}" if isinstance(cell, float) else cell) for cell in row))
-    return table
-
-
-def _text(value: object, style: str = "") -> Text:
-    """Users' names are neither markup nor terminal commands."""
-    text = "" if value is None else str(value)
-    return Text("".join(letter if letter.isprintable() else " " for letter in text), style)
-
-
-def _summary(result: Result) -> RenderableType:
+def result_summary(result: Result) -> RenderableType:
     problem = presentation_of(result.problem)
     name, colour, meaning = _STATUSES[result.status]
-    parts: list[RenderableType] = [_text(f"{problem.title}: {result.case}", "bold"), ""]
-    if result.solution:
-        columns = problem.brief_columns(result.solution)
-        rows = zip(*(column.values for column in columns), strict=True)
-        parts += [
-            plain_table([column.heading for column in columns], rows),
-            "",
-            *map(_text, problem.totals(result.solution).split("\n")),
-            "",
-        ]
+    parts: list[RenderableType] = [plain(f"{problem.title}: {result.case}", "bold"), ""]
+    parts += solution_parts(problem, result.solution) if result.solution else []
     # The verdict comes last, where a long table does not push it off the screen.
     parts.append(Text.assemble((name, f"bold {colour}"), f": {meaning}"))
     if result.message:
-        parts.append(_text(result.message))
-    for label, value in _figures(result, problem.objective_name, problem.objective_unit):
+        parts.append(plain(result.message))
+    for label, value in _figures(result, *problem.objective_label(result.solution)):
         parts.append(Text(f"  {label:<10} {value}"))
     return Group(*parts)
 
@@ -94,13 +65,13 @@ def _summary(result: Result) -> RenderableType:
 def _figures(result: Result, objective_name: str, unit: str) -> list[tuple[str, str]]:
     figures = []
     if result.objective is not None:
-        figures.append((objective_name, f"{result.objective:,.4f} {unit}"))
+        figures.append((objective_name, f"{number_text(result.objective)} {unit}"))
     if result.bound is not None:
         # Rounded away from the objective, the printed number is a bound too.
         outward = math.floor if result.sense == "minimize" else math.ceil
-        figures.append(("Bound", f"{outward(result.bound * 1e4) / 1e4:,.4f} {unit}"))
+        figures.append(("Bound", f"{number_text(result.bound, outward)} {unit}"))
     if result.gap is not None:
-        figures.append(("Gap", f"{100 * result.gap:.3g} %" if result.gap >= 1e-5 else f"{result.gap:.1e}"))
+        figures.append(("Gap", gap_text(result.gap)))
     if result.max_violation is not None:
         figures.append(("Violation", f"{result.max_violation:.1e}"))
     effort = f", seed {result.seed}, {result.evaluations:,} evaluations" if result.evaluations else ""

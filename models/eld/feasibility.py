@@ -10,7 +10,7 @@ from sosopt.models.eld.case import DispatchCase
 from sosopt.models.thermal.losses import Losses
 from sosopt.models.thermal.units import Stretch, Unit
 from sosopt.solvers.arrays import Floats
-from sosopt.solvers.ledger import FEASIBLE_VIOLATION
+from sosopt.solvers.settings import FEASIBLE_VIOLATION
 
 _MAX_RANGES = 2_000
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from sosopt.models.eld import report
-from sosopt.models.problem import Option
+from sosopt.models.problem import Option, Solution
 from sosopt.solvers.clock import untimed
 
 if TYPE_CHECKING:
@@ -18,8 +18,6 @@ if TYPE_CHECKING:
 class EconomicDispatch:
     name = "eld"
     title = "Economic dispatch"
-    objective_name = "Cost"
-    objective_unit = "$/h"
     options: tuple[Option, ...] = (
         Option("demand", float, "Demand in place of the case's.", "MW"),
         Option("no_loss", bool, "Ignore the case's transmission losses."),
@@ -35,6 +33,9 @@ class EconomicDispatch:
     totals = staticmethod(report.totals)
     draw = staticmethod(report.draw)
 
+    def objective_label(self, solution: Solution | None) -> tuple[str, str]:
+        return "Cost", "$/h"
+
     def read_case(self, tables: CaseTables, **options: Any) -> DispatchCase:
         from sosopt.models.eld.case import read_case
 
@@ -44,6 +45,9 @@ class EconomicDispatch:
         from sosopt.models.eld.formulation import build_model
 
         return build_model(case)
+
+    def check_settings(self, settings: Settings) -> None:
+        """All suit it."""
 
     def task(self, case: DispatchCase, settings: Settings) -> Task:
         with untimed():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,27 +47,40 @@ def add_network(model: pyo.ConcreteModel, feeder: Feeder, limits: Limits) -> Non
             model.current_sq[branch.label].setub((branch.imax_a / feeder.base_a) ** 2)
 
 
-def add_currents(model: pyo.ConcreteModel, feeder: Feeder) -> None:
+def row_scale(feeder: Feeder, generation_mva: float = 0.0) -> float:
+    """For the rows of a feeder of under 1 MVA, whose flows would otherwise vanish in the tolerances."""
+    size_mva = sum(abs(bus.net_load_pu) for bus in feeder.buses) + generation_mva
+    return 1.0 / size_mva if 1e-9 < size_mva < 1.0 else 1.0
+
+
+def add_currents(model: pyo.ConcreteModel, feeder: Feeder, scale: float) -> None:
     model.current = pyo.Constraint(model.branches)
     for label, start, *_ in feeder.branches:
         v_sq = model.v_sq[feeder.buses[start].label]
-        model.current[label] = model.current_sq[label] * v_sq == model.p[label] ** 2 + model.q[label] ** 2
+        mismatch = model.current_sq[label] * v_sq - model.p[label] ** 2 - model.q[label] ** 2
+        model.current[label] = scale**2 * mismatch == 0
 
 
-def add_balances(model: pyo.ConcreteModel, feeder: Feeder) -> None:
+def add_balances(
+    model: pyo.ConcreteModel, feeder: Feeder, scale: float, given: Mapping[Label, Any] | None = None
+) -> None:
+    """`given` has the P and Q that each bus gets besides."""
     model.p_balance, model.q_balance = pyo.Constraint(model.buses), pyo.Constraint(model.buses)
     for bus, (leaving, entering) in zip(feeder.buses, links_of(feeder), strict=True):
         if bus.source_pu is not None:
             continue
-        for balance, power, load, ohm in (
-            (model.p_balance, model.p, bus.net_load_pu.real, [branch.r_ohm for branch in entering]),
-            (model.q_balance, model.q, bus.net_load_pu.imag, [branch.x_ohm for branch in entering]),
+        load, (given_p, given_q) = bus.net_load_pu, given[bus.label] if given else (0, 0)
+        for balance, power, drawn, ohm in (
+            (model.p_balance, model.p, load.real - given_p, [branch.r_ohm for branch in entering]),
+            (model.q_balance, model.q, load.imag - given_q, [branch.x_ohm for branch in entering]),
         ):
             arriving = sum(
                 power[branch.label] - part / feeder.base_ohm * model.current_sq[branch.label]
                 for branch, part in zip(entering, ohm, strict=True)
             )
-            balance[bus.label] = arriving - sum(power[branch.label] for branch in leaving) == load
+            balance[bus.label] = (
+                scale * (arriving - sum(power[branch.label] for branch in leaving) - drawn) == 0
+            )
 
 
 def unexplained_drop(model: pyo.ConcreteModel, feeder: Feeder, branch: Branch) -> Any:

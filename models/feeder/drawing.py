@@ -14,13 +14,16 @@ from sosopt.models.tables import Label
 
 Place = tuple[float, float]
 _MOST_NAMED_BUSES, _MOST_NAMED_SWITCHES = 150, 70
-_BEFORE, _OPEN, _NEWLY_CLOSED = "0.6", "tab:red", "tab:green"
+_BEFORE, _OPEN, _NEWLY_CLOSED, _UNIT = "0.6", "tab:red", "tab:green", "tab:orange"
 
 
 def draw_diagram(
-    axes: Any, solution: Solution, opened: Collection[Label], newly_closed: Collection[Label] = ()
-) -> dict[Label, Place]:
-    """Returns where each bus stands."""
+    axes: Any,
+    solution: Solution,
+    opened: Collection[Label],
+    newly_closed: Collection[Label] = (),
+    units: Sequence[Solution] = (),
+) -> None:
     ends = dict(
         zip(solution["branch"], zip(solution["from_bus"], solution["to_bus"], strict=True), strict=True)
     )
@@ -46,10 +49,11 @@ def draw_diagram(
     for bus, place in places.items() if len(places) <= _MOST_NAMED_BUSES else ():
         text = {"fontsize": 4 + 3.5 * size, "parse_math": False, "textcoords": "offset points", "zorder": 5}
         axes.annotate(str(bus)[:10], place, (2 + size, 2 + 2 * size), **text)
+    if units:
+        _draw_units(axes, [(places[unit["bus"]], unit["p_kw"]) for unit in units], size)
     axes.margins(0.04, 0.08)
     axes.set_axis_off()
     _legend(axes)
-    return places
 
 
 def draw_voltages(axes: Any, solution: Solution) -> None:
@@ -101,6 +105,21 @@ def _draw_open_switches(axes: Any, ties: dict[Label, tuple[Place, Place]], size:
     for label, arc in arcs.items() if len(arcs) <= _MOST_NAMED_SWITCHES else ():
         text = {"fontsize": 5 + 3 * size, "parse_math": False, "ha": "center", "va": "center", "zorder": 6}
         axes.text(*arc[10], str(label)[:10], color=_OPEN, bbox=frame, **text)
+
+
+def _draw_units(axes: Any, units: Sequence[tuple[Place, float]], size: float) -> None:
+    ring = {"markersize": 8 + 7 * size, "markerfacecolor": "none", "markeredgewidth": 2, "color": _UNIT}
+    axes.plot(*np.array([place for place, _ in units]).T, "o", label="DG", zorder=4, **ring)
+    frame = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": _UNIT, "linewidth": 0.5}
+    text = {"fontsize": 6 + 3 * size, "ha": "center", "va": "top", "textcoords": "offset points", "zorder": 7}
+    for place, p_kw in units if len(units) <= _MOST_NAMED_SWITCHES else ():
+        axes.annotate(
+            f"{p_kw:,.4g} kW" if p_kw < 100 else f"{p_kw:,.0f} kW",
+            place,
+            (0, -7 - 5 * size),
+            bbox=frame,
+            **text,
+        )
 
 
 def _elbow(one: Place, other: Place) -> list[Place]:

@@ -42,6 +42,30 @@ def add_drawn_power(upstream: Floats, box: Floats, r: float, x: float) -> None:
     upstream[Q_HIGH] += box[Q_HIGH] + max(x * box[CURRENT_LOW], x * box[CURRENT_HIGH])
 
 
+@helper
+def drop_range(box: Floats, r: float, x: float) -> tuple[float, float]:
+    """Of the squared voltage, along the branch that feeds a bus."""
+    reactive = x * box[Q_LOW], x * box[Q_HIGH]
+    least = 2.0 * (r * box[P_LOW] + min(reactive)) + (r * r + x * x) * box[CURRENT_LOW]
+    return least, 2.0 * (r * box[P_HIGH] + max(reactive)) + (r * r + x * x) * box[CURRENT_HIGH]
+
+
+@helper
+def cone_lift(ends: Floats, a: float, b: float) -> float:
+    """At most the least of |S - (a, b) v|² / v in a box, which is how far the cone lies above the plane.
+
+    With S at its nearest, that is convex in v, and so lies above its tangent at any v.
+    """
+    v_low, v_high = ends[V_LOW], ends[V_HIGH]
+    size_sq = ends[P_LOW] ** 2 + ends[Q_LOW] ** 2
+    v = min(max(math.sqrt(size_sq / (a * a + b * b + 1e-300)), v_low), v_high)
+    off_p = a * v - min(max(a * v, ends[P_LOW]), ends[P_HIGH])
+    off_q = b * v - min(max(b * v, ends[Q_LOW]), ends[Q_HIGH])
+    height = (off_p * off_p + off_q * off_q) / v
+    slope = (2.0 * (a * off_p + b * off_q) - height) / v
+    return max(height + min(slope * (v_low - v), slope * (v_high - v)), 0.0) * (1.0 - 1e-9)
+
+
 @compiled
 def least_score(grid: Grid, tree: Tree, boxes: Floats, cutoff_kw: float) -> float:
     """No solution of `tree.closed` within the limits scores less. Work ends once this reaches the cutoff."""
@@ -57,14 +81,25 @@ def least_score(grid: Grid, tree: Tree, boxes: Floats, cutoff_kw: float) -> floa
         least_kw = _narrow_flows(grid, tree, boxes)
         if least_kw >= cutoff_kw:
             break
+        if grid.soft:
+            _keep_affordable(grid, tree, boxes, (cutoff_kw - least_kw) / PENALTY_KW_PER_PU + LIMIT_MARGIN)
         step = _narrow_voltages(grid, tree, boxes)
         if step == math.inf:
-            return math.inf
+            return cutoff_kw if grid.soft else math.inf
         if grid.soft:
             least_kw += _least_penalty_kw(grid, tree, boxes)
         if least_kw >= cutoff_kw or step <= 1e-14:
             break
-    return least_kw * (1.0 - 1e-12)
+    # Soft limits leave only the solutions below the cutoff in the boxes.
+    return min(least_kw * (1.0 - 1e-12), cutoff_kw) if grid.soft else least_kw * (1.0 - 1e-12)
+
+
+@helper
+def _keep_affordable(grid: Grid, tree: Tree, boxes: Floats, most_excess: float) -> None:
+    low, high = max(grid.vmin - most_excess, 0.0) ** 2, (grid.vmax + most_excess) ** 2
+    for place in range(grid.sources.size, tree.order.size):
+        box = boxes[tree.order[place]]
+        box[V_LOW], box[V_HIGH] = max(box[V_LOW], low), min(box[V_HIGH], high)
 
 
 @helper
@@ -95,10 +130,7 @@ def _narrow_voltages(grid: Grid, tree: Tree, boxes: Floats) -> float:
     for place in range(grid.sources.size, tree.order.size):
         bus = tree.order[place]
         box, above = boxes[bus], boxes[tree.parent[bus]]
-        r, x = grid.r[tree.feed[bus]], grid.x[tree.feed[bus]]
-        reactive = x * box[Q_LOW], x * box[Q_HIGH]
-        least_drop = 2.0 * (r * box[P_LOW] + min(reactive)) + (r * r + x * x) * box[CURRENT_LOW]
-        most_drop = 2.0 * (r * box[P_HIGH] + max(reactive)) + (r * r + x * x) * box[CURRENT_HIGH]
+        least_drop, most_drop = drop_range(box, grid.r[tree.feed[bus]], grid.x[tree.feed[bus]])
         # Each end is rounded outward, or two that meet could cross.
         low = max(box[V_LOW], above[V_LOW] - most_drop - 1e-15)
         high = min(box[V_HIGH], above[V_HIGH] - least_drop + 1e-15)

@@ -73,6 +73,14 @@ def empty_tree(grid: Grid) -> Tree:
     return Tree(np.zeros(grid.r.size, bool), *(np.zeros(buses, np.int64) for _ in range(3)))
 
 
+def tree_of(grid: Grid) -> Tree:
+    """Of a grid that is radial with all its branches closed."""
+    tree = empty_tree(grid)
+    tree.closed[:] = True
+    orient(grid, tree)
+    return tree
+
+
 @helper
 def orient(grid: Grid, tree: Tree) -> bool:
     """Follow the closed branches out from the sources. False if they are not radial, or miss a bus.

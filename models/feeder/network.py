@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from sosopt.models.tables import Label
 BASE_KVA = 1000.0  # so that a power in per unit is also in MW or Mvar
 PENALTY_KW_PER_PU = 1000.0
 LIMIT_MARGIN = 1e-9  # a limit that is broken by less holds, so that rounding excludes nothing
+LEAST_MARGIN = 0.01  # from collapse, where the stability index counts; see indices.py
 WIDEST_PU = (0.5, 1.5)
 """No voltage limit lies outside these, and soft limits may not be broken beyond them."""
 
@@ -56,6 +58,11 @@ class Feeder:
     @property
     def sources(self) -> list[int]:
         return [place for place, bus in enumerate(self.buses) if bus.source_pu is not None]
+
+    @functools.cached_property
+    def radial(self) -> Feeder:
+        """Without its open branches."""
+        return Feeder(self.buses, tuple(branch for branch in self.branches if branch.closed), self.base_kv)
 
 
 class Limits(NamedTuple):

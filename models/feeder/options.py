@@ -7,16 +7,17 @@ from collections.abc import Mapping
 from typing import Any
 
 from sosopt.models.feeder.network import WIDEST_PU, Feeder, Limits
+from sosopt.models.feeder.topology import named_buses
 from sosopt.models.problem import Option
 from sosopt.models.tables import as_label
 from sosopt.solvers.errors import InputError
-from sosopt.solvers.settings import checked_flag, checked_number
+from sosopt.solvers.settings import Settings, checked_flag, checked_number
 
 TABLES = ("buses", "branches")
 SETTINGS = ("base_kv", "source_buses", "source_pu")
 GENERATION = Option("dg", str, "Fixed generation at a bus. Repeatable.", "BUS:KW[:KVAR]", repeatable=True)
 LIMITS = (
-    Option("vmin", float, "Lowest voltage. Default: 0.9.", "PU"),
+    Option("vmin", float, "Lowest voltage. Default: 0.9, and 0.95 for dg.", "PU"),
     Option("vmax", float, "Highest voltage. Default: 1.05.", "PU"),
     Option("soft_limits", bool, "Allow broken limits, at 1000 kW a per unit."),
 )
@@ -31,8 +32,17 @@ def checked_limits(vmin: Any, vmax: Any, soft_limits: Any) -> Limits:
     return Limits(vmin_pu, vmax_pu, checked_flag("soft_limits", soft_limits))
 
 
-def refuse_scip(bound_method: str | None) -> None:
-    if bound_method == "scip":
+def why_sources_break_limits(feeder: Feeder, limits: Limits) -> str | None:
+    low_pu, high_pu = limits.hard_range_pu
+    if outside := [
+        bus for bus in feeder.sources if not low_pu <= (feeder.buses[bus].source_pu or 0) <= high_pu
+    ]:
+        return f"The source at {named_buses(feeder, outside)} is outside {low_pu:g} to {high_pu:g} pu."
+    return None
+
+
+def refuse_scip(settings: Settings) -> None:
+    if settings.bound_method == "scip":
         raise InputError(
             "bound_method: scip is not offered for feeders, on whose equations it has given wrong bounds; "
             "use branch or milp"

@@ -15,6 +15,7 @@ from sosopt.solvers.jit import compiled, helper
 SEARCH_SWEEPS = 200
 _PATIENT_SWEEPS = 100_000  # sweeps converge ever more slowly towards the point of collapse
 _SEARCH_STEP, _FINEST_STEP = 1e-10, 1e-14  # changes of a squared voltage that end the sweeps
+_HIGH_START_SQ, _SHORT_STRIDE = 4.0, 0.5
 
 
 class Flow(NamedTuple):
@@ -33,12 +34,34 @@ def empty_flow(grid: Grid) -> Flow:
 @helper
 def sweep(grid: Grid, tree: Tree, flow: Flow, most_sweeps: int, last_step: float) -> float:
     """The loss in kW of an oriented tree. Infinite if the voltage collapses."""
+    for place in range(tree.order.size):
+        bus = tree.order[place]
+        flow.v_sq[bus] = grid.source_v_sq[bus] if place < grid.sources.size else flow.v_sq[tree.parent[bus]]
+    loss_kw = _converge(grid, tree, flow, most_sweeps, last_step, 1.0)
+    if loss_kw < math.inf or _only_draws(grid):
+        return loss_kw
+    # Under heavy generation the sweeps can overshoot a solution, which short steps from above reach.
+    for bus in range(grid.p.size):
+        flow.v_sq[bus] = grid.source_v_sq[bus] if tree.feed[bus] < 0 else _HIGH_START_SQ
+    return _converge(grid, tree, flow, 2 * most_sweeps, last_step, _SHORT_STRIDE)
+
+
+@helper
+def _only_draws(grid: Grid) -> bool:
+    """Then the voltages fall steadily to the highest solution, if there is one."""
+    least = 0.0
+    for bus in range(grid.p.size):
+        least = min(least, grid.p[bus], grid.q[bus])
+    for x in grid.x:
+        least = min(least, x)
+    return least == 0.0
+
+
+@helper
+def _converge(grid: Grid, tree: Tree, flow: Flow, most_sweeps: int, last_step: float, stride: float) -> float:
     p, q, current_sq, v_sq = flow
     order, parent, feed = tree.order, tree.parent, tree.feed
     first = grid.sources.size
-    for place in range(order.size):
-        bus = order[place]
-        v_sq[bus] = grid.source_v_sq[bus] if place < first else v_sq[parent[bus]]
     for _ in range(most_sweeps):
         for bus in range(p.size):
             p[bus], q[bus] = grid.p[bus], grid.q[bus]
@@ -55,9 +78,11 @@ def sweep(grid: Grid, tree: Tree, flow: Flow, most_sweeps: int, last_step: float
             bus = order[place]
             r, x = grid.r[feed[bus]], grid.x[feed[bus]]
             new = v_sq[parent[bus]] - (2.0 * (r * p[bus] + x * q[bus]) + (r * r + x * x) * current_sq[bus])
+            step = max(step, abs(new - v_sq[bus]))
+            if stride < 1.0:
+                new = v_sq[bus] + stride * (new - v_sq[bus])
             if not new > 0.0:
                 return math.inf
-            step = max(step, abs(new - v_sq[bus]))
             v_sq[bus] = new
         if step <= last_step:
             return BASE_KVA * loss

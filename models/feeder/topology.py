@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 
 from sosopt.models.feeder.network import Feeder
 from sosopt.models.tables import Label
+from sosopt.solvers.errors import InputError
 
 _NAMES_SHOWN = 20
 
@@ -53,6 +54,11 @@ def why_not_radial(feeder: Feeder, closed: Sequence[bool]) -> str | None:
     if cut_off:
         reasons.append(f"no source reaches {named_buses(feeder, cut_off)}")
     return ", and ".join(reasons) or None
+
+
+def refuse_unless_radial(feeder: Feeder, closed: Sequence[bool]) -> None:
+    if reason := why_not_radial(feeder, closed):
+        raise InputError(f"the feeder is not radial: {reason}")
 
 
 def nearest_radial_state(feeder: Feeder) -> list[bool]:

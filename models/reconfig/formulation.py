@@ -18,8 +18,8 @@ from sosopt.solvers.arrays import Flags, Floats
 def build_model(case: ReconfigCase) -> pyo.ConcreteModel:
     model, feeder = pyo.ConcreteModel(name="feeder reconfiguration"), case.feeder
     algebra.add_network(model, feeder, case.limits)
-    algebra.add_currents(model, feeder)
-    algebra.add_balances(model, feeder)
+    algebra.add_currents(model, feeder, algebra.row_scale(feeder))
+    algebra.add_balances(model, feeder, algebra.row_scale(feeder))
     add_switches(model, feeder)
     add_voltage_drops(model, feeder)
     add_radiality(model, feeder)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from sosopt.models.feeder.options import GENERATION, LIMITS, SETTINGS, TABLES
-from sosopt.models.problem import Option
+from sosopt.models.feeder.options import GENERATION, LIMITS, SETTINGS, TABLES, refuse_scip
+from sosopt.models.problem import Option, Solution
 from sosopt.models.reconfig import report
 from sosopt.models.reconfig.case import ReconfigCase, read_case
 from sosopt.models.reconfig.edits import edited_case
@@ -19,8 +19,6 @@ if TYPE_CHECKING:
 class Reconfiguration:
     name = "reconfig"
     title = "Feeder reconfiguration"
-    objective_name = "Objective"
-    objective_unit = "kW"
     options: tuple[Option, ...] = (GENERATION, *LIMITS)
     tables: tuple[str, ...] = TABLES
     matrices: tuple[str, ...] = ()
@@ -28,6 +26,7 @@ class Reconfiguration:
     settings_file = "feeder.json"
     panel_heights: tuple[float, ...] = (4.5, 2.0, 2.0)
 
+    check_settings = staticmethod(refuse_scip)
     read_case = staticmethod(read_case)
     edited_case = staticmethod(edited_case)
     solution = staticmethod(report.solution)
@@ -35,6 +34,9 @@ class Reconfiguration:
     brief_columns = staticmethod(report.brief_columns)
     totals = staticmethod(report.totals)
     draw = staticmethod(report.draw)
+
+    def objective_label(self, solution: Solution | None) -> tuple[str, str]:
+        return "Objective", "kW"
 
     def build_model(self, case: ReconfigCase) -> Any:
         from sosopt.models.reconfig.formulation import build_model

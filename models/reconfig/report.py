@@ -7,6 +7,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from sosopt.models.feeder.report import layout_keys, lowest_voltage
 from sosopt.models.feeder.topology import why_not_radial
 from sosopt.models.problem import Column, Solution
 from sosopt.models.reconfig.case import ReconfigCase
@@ -28,15 +29,9 @@ def solution(case: ReconfigCase, model: Any) -> dict[str, Any]:
         "to_open": [label for label, before, after in changes if before and not after],
         "to_close": [label for label, before, after in changes if after and not before],
         "initial": {"open": [label for label, before, _ in changes if not before], **_initial_flow(case)},
-        "voltage_limits_pu": [case.limits.vmin_pu, case.limits.vmax_pu],
-        "source_buses": [buses[source] for source in feeder.sources],
-        "bus": buses,
         "vm_pu": vm_pu,
-        "branch": branches,
-        "from_bus": [buses[branch.start] for branch in feeder.branches],
-        "to_bus": [buses[branch.end] for branch in feeder.branches],
         "current_a": [feeder.base_a * math.sqrt(max(model.current_sq[label].value, 0)) for label in branches],
-        "imax_a": [branch.imax_a if math.isfinite(branch.imax_a) else None for branch in feeder.branches],
+        **layout_keys(feeder, case.limits),
     }
 
 
@@ -80,8 +75,7 @@ def totals(solution: Solution) -> str:
         return ", ".join(map(str, solution[key])) or "none"
 
     def flow(state: Solution) -> str:
-        bus = solution["bus"][state["vm_pu"].index(state["vmin_pu"])]
-        return f"loss {state['loss_kw']:,.4f} kW, lowest voltage {state['vmin_pu']:.5f} pu at bus {bus}"
+        return f"loss {state['loss_kw']:,.4f} kW, {lowest_voltage(solution, state)}"
 
     initial = solution["initial"]
     before = {"not_radial": "not radial", "collapsed": "the voltage collapses"}.get(initial["status"])

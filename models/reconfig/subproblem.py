@@ -14,7 +14,7 @@ from sosopt.solvers.arrays import Floats, ends_of
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.smooth import SmoothProgram
 
-_SAME_SHARE = 1e-5
+_SAME_SHARE, _SAME_KW = 1e-5, 1e-3
 
 
 class HeldSwitches:
@@ -39,14 +39,10 @@ class HeldSwitches:
         point[self._places] = found.point
         return (point, found.score) if found.status == "solved" else None
 
-    def confirm(self, point: Floats, objective: float, clock: Clock) -> Floats:
-        """The point if Ipopt agrees with its objective, and otherwise Ipopt's own."""
+    def confirm(self, point: Floats, objective: float, clock: Clock) -> None:
+        """Warn if Ipopt disagrees. Its own point is less exact, and could win by the tolerance alone."""
         found = self.solve(point, clock)
-        if found is None or abs(found[1] - objective) <= _SAME_SHARE * (abs(objective) + 1.0):
-            return point
-        logging.getLogger("sosopt").warning(
-            "Ipopt finds %.6f kW where the power flow has %.6f kW. The model judges both.",
-            found[1],
-            objective,
-        )
-        return found[0]
+        if found and abs(found[1] - objective) > _SAME_SHARE * abs(objective) + _SAME_KW:
+            logging.getLogger("sosopt").warning(
+                "Ipopt finds %.6f kW where the power flow has %.6f kW.", found[1], objective
+            )

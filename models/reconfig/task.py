@@ -10,8 +10,7 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from sosopt.models.feeder.options import refuse_scip
-from sosopt.models.feeder.topology import named_buses
+from sosopt.models.feeder.options import why_sources_break_limits
 from sosopt.models.reconfig.case import ReconfigCase
 from sosopt.models.reconfig.formulation import build_model, flat_start, variables_of
 from sosopt.models.reconfig.states import States
@@ -19,7 +18,7 @@ from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import Clock, untimed
 from sosopt.solvers.ledger import Ledger
 from sosopt.solvers.settings import Settings
-from sosopt.solvers.task import Encoding, Prover
+from sosopt.solvers.task import Encoding, Prover, load_values
 
 if TYPE_CHECKING:
     from sosopt.models.reconfig.encoding import TreeCode
@@ -42,18 +41,10 @@ class ReconfigTask:
         self._confirmed = math.inf
 
     def load(self, point: Floats) -> None:
-        for variable, value in zip(self.variables, point.tolist(), strict=True):
-            if not variable.fixed:
-                variable.set_value(value, skip_validation=True)
+        load_values(self.variables, point)
 
     def why_infeasible(self) -> str | None:
-        feeder, (low_pu, high_pu) = self._case.feeder, self._case.limits.hard_range_pu
-        outside = [
-            bus for bus in feeder.sources if not low_pu <= (feeder.buses[bus].source_pu or 0) <= high_pu
-        ]
-        if outside:
-            return f"The source at {named_buses(feeder, outside)} is outside {low_pu:g} to {high_pu:g} pu."
-        return None
+        return why_sources_break_limits(self._case.feeder, self._case.limits)
 
     def plain_encoding(self, ledger: Ledger) -> Encoding:
         with untimed():
@@ -72,21 +63,17 @@ class ReconfigTask:
         """The switches leave nothing to choose, so Ipopt only confirms each new best, if there is time."""
         closed = self._states.state_of(point)
         exact, objective = self._states.point(closed), self._states.score(closed)[0]
-        if (
-            exact is None
-            or objective >= self._confirmed * (1 - 1e-9)
-            or clock.remaining_s < _TRANSLATION_PER_BUILD * self._build_s
-        ):
-            return exact
-        self._confirmed = objective
-        return self._held.confirm(exact, objective, clock)
+        is_new = objective < self._confirmed * (1 - 1e-9)
+        if exact is not None and is_new and clock.remaining_s >= _TRANSLATION_PER_BUILD * self._build_s:
+            self._confirmed = objective
+            self._held.confirm(exact, objective, clock)
+        return exact
 
     def solve_locally(self, clock: Clock) -> Floats | None:
         found = self._held.solve(flat_start(self._states.grid, self._states.first), clock)
         return found[0] if found else None
 
     def prover(self) -> Prover:
-        refuse_scip(self._settings.bound_method)
         grid = self._states.grid
         with untimed():
             from sosopt.models.reconfig.loops import count_states

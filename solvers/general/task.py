@@ -22,9 +22,9 @@ from sosopt.solvers.general.direct_encoding import direct_encoding, slacks_of
 from sosopt.solvers.general.nested_encoding import nested_encoding
 from sosopt.solvers.general.rest import Rest
 from sosopt.solvers.general.tape import tape_of
-from sosopt.solvers.ledger import FEASIBLE_VIOLATION, Ledger
+from sosopt.solvers.ledger import Ledger
 from sosopt.solvers.scip import ScipBound
-from sosopt.solvers.settings import Settings
+from sosopt.solvers.settings import FEASIBLE_VIOLATION, Settings
 from sosopt.solvers.task import Encoding, Prover
 
 _SOLVERS_TOLERANCE = 5e-8

@@ -13,7 +13,8 @@ from sosopt.models.eld.proof.structure import structure_of
 from sosopt.models.eld.proof.tree import VISITED, explore, tree_of
 from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import Clock
-from sosopt.solvers.ledger import FEASIBLE_VIOLATION, Ledger
+from sosopt.solvers.ledger import Ledger
+from sosopt.solvers.settings import FEASIBLE_VIOLATION
 
 _EVALUATIONS_PER_NODE = 5
 _TOLERATED_MW = 0.99 * FEASIBLE_VIOLATION

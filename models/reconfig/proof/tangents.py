@@ -89,22 +89,6 @@ def _fill_boxes(stops: Stops, own: Floats, arriving: Floats, r: Floats, x: Float
 
 
 @helper
-def _lift(ends: Floats, a: float, b: float) -> float:
-    """At most the least of |S - (a, b) v|² / v in a box, which is how far the cone lies above the plane.
-
-    With S at its nearest, that is convex in v, and so lies above its tangent at any v.
-    """
-    v_low, v_high = ends[box.V_LOW], ends[box.V_HIGH]
-    size_sq = ends[box.P_LOW] ** 2 + ends[box.Q_LOW] ** 2
-    v = min(max(math.sqrt(size_sq / (a * a + b * b + 1e-300)), v_low), v_high)
-    off_p = a * v - min(max(a * v, ends[box.P_LOW]), ends[box.P_HIGH])
-    off_q = b * v - min(max(b * v, ends[box.Q_LOW]), ends[box.Q_HIGH])
-    height = (off_p * off_p + off_q * off_q) / v
-    slope = (2.0 * (a * off_p + b * off_q) - height) / v
-    return max(height + min(slope * (v_low - v), slope * (v_high - v)), 0.0) * (1.0 - 1e-9)
-
-
-@helper
 def _share(stops: Stops, stop: int, values: Floats) -> float:
     return values[stops.last_arc[stop]] - (values[stops.onward[stop]] if stops.onward[stop] >= 0 else 0.0)
 
@@ -119,7 +103,7 @@ def _plane_at(stops: Stops, arc: int, values: Floats, a: float, b: float) -> tup
     for stop in range(stops.first[arc], stops.first[arc + 1]):
         share = _share(stops, stop, values)
         if abs(share) > 1e-9:
-            asked += share * _lift(stops.boxes[stop], a, b)
+            asked += share * box.cone_lift(stops.boxes[stop], a, b)
     return asked, a, b
 
 
@@ -162,7 +146,7 @@ def _write_planes(
             columns[size], weights[size] = kind * count + arc, weight
             size += 1
         for stop in range(stops.first[arc], stops.first[arc + 1]):
-            lift = _lift(stops.boxes[stop], a, b)
+            lift = box.cone_lift(stops.boxes[stop], a, b)
             for column, weight in ((stops.last_arc[stop], -lift), (stops.onward[stop], lift)):
                 if column >= 0 and lift > 1e-8:
                     columns[size], weights[size] = column, weight

@@ -1,0 +1,1 @@
+"""Placement of distributed generation (DG) on a radial feeder."""

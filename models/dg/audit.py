@@ -1,0 +1,147 @@
+"""Audits a placement that somebody claims."""
+
+from __future__ import annotations
+
+import collections
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from sosopt.models.claims import Findings, Violation, half_last_digit
+from sosopt.models.dg import report
+from sosopt.models.dg.case import Indices, PlacementCase, read_case
+from sosopt.models.dg.formulation import build_model, values_at, variables_of
+from sosopt.models.dg.placement import (
+    Placement,
+    Plan,
+    duplicate,
+    mean_total,
+    plan_of,
+    score_placement,
+    solve_scenario,
+)
+from sosopt.models.dg.scenarios import point_estimates
+from sosopt.models.feeder.network import BASE_KVA
+from sosopt.models.tables import CaseTables, Faults, Row, Table, read_rows
+from sosopt.solvers.errors import InputError
+from sosopt.solvers.task import load_values
+
+Excesses = dict[tuple[str, int], tuple[float, str]]  # by kind and place: how much, if above 0, and in words
+
+
+def audit(tables: CaseTables, claim: Table, options: Mapping[str, Any]) -> Findings:
+    faults, units = Faults(), {"p_kw": "kW", "q_kvar": "kvar"}
+    rows = read_rows(claim, faults, required=("bus", "p_kw"), optional=("q_kvar", "source"), units=units)
+    faults.raise_any()
+    options = _with_claims_units(claim, rows, options)
+    case = read_case(tables, **options)
+    placement, plan = _read_units(case, rows, faults), plan_of(case, point_estimates(case))
+    violations = [*_site_violations(case, placement), *_limit_violations(case, plan, placement, rows)]
+    if score_placement(plan, placement)[0] == math.inf:
+        where = " in one of the scenarios" * (case.randomness is not None)
+        violations.append(Violation(f"the voltage collapses, or leaves 0.5 to 1.5 pu{where}", 1.0))
+        return Findings(None, violations, None)
+    model = build_model(case)
+    load_values(variables_of(model), values_at(case, plan, placement))
+    solution = report.solution_at(case, placement, float(model.penalty()))
+    return Findings(float(model.objective()), violations, solution)
+
+
+def _with_claims_units(claim: Table, rows: list[Row], options: Mapping[str, Any]) -> dict[str, Any]:
+    if not rows:
+        raise InputError(f"{claim.source}: has no units")
+    if options.get("units", len(rows)) != len(rows):
+        raise InputError(
+            f"{claim.source}: has {len(rows)} units, and the option units says {options['units']}"
+        )
+    sources = [row.cells.get("source", "") for row in rows]
+    return {"units": len(rows)} | ({"uncertain": sources} if any(sources) else {}) | dict(options)
+
+
+def _read_units(case: PlacementCase, rows: list[Row], faults: Faults) -> Placement:
+    places = {bus.label: place for place, bus in enumerate(case.feeder.buses) if bus.source_pu is None}
+    units = []
+    for row in rows:
+        label, p_kw = row.label("bus"), row.number("p_kw")
+        if row.has("bus") and label not in places:
+            row.fault("bus", f"the case has no bus {label!r} other than a source")
+        units.append((places.get(label, 0), p_kw, row.number("q_kvar", p_kw * sum(case.q_per_p) / 2)))
+    faults.raise_any()
+    buses, p_kw, q_kvar = np.array(units).T
+    return Placement(buses.astype(np.int64), p_kw / BASE_KVA, q_kvar / BASE_KVA)
+
+
+def _site_violations(case: PlacementCase, placement: Placement) -> Iterator[Violation]:
+    for bus, count in collections.Counter(placement.bus.tolist()).items():
+        label = case.feeder.buses[bus].label
+        if count > 1:
+            yield Violation(f"bus {label} has {count} units, and may have one", count - 1.0)
+        if bus not in case.candidates:
+            yield Violation(f"bus {label} has a unit, and is not among the buses allowed", 1.0)
+
+
+def _limit_violations(
+    case: PlacementCase, plan: Plan, placement: Placement, rows: list[Row]
+) -> Iterator[Violation]:
+    """Each printed number is moved by its rounding, to see how much of an excess that could explain."""
+    found = _excesses(case, plan, placement)
+    rounding = {key: 0.0 for key, (amount, _) in found.items() if amount > 0}
+    for unit, row in enumerate(rows) if rounding else ():
+        for column in filter(row.has, ("p_kw", "q_kvar")):
+            moved, shift = duplicate(placement), half_last_digit(rows, column) / BASE_KVA
+            (moved.p if column == "p_kw" else moved.q)[unit] += shift
+            moved.q[unit] += 0.0 if row.has("q_kvar") else shift * sum(case.q_per_p) / 2
+            after = _excesses(case, plan, moved)
+            for key in rounding.keys() & after.keys():
+                rounding[key] += abs(after[key][0] - found[key][0])
+    return (Violation(found[key][1], found[key][0], explained) for key, explained in rounding.items())
+
+
+def _excesses(case: PlacementCase, plan: Plan, placement: Placement) -> Excesses:
+    found: Excesses = {}
+
+    def add(
+        kind: str, place: int, what: str, value: float, ends: tuple[float, float], unit: str, base: float
+    ) -> None:
+        for side, excess, limit in (("below", ends[0] - value, ends[0]), ("above", value - ends[1], ends[1])):
+            text = f"{what} {value:,.7g}{unit}, {excess:,.4g} {side} the limit of {limit:,.7g}"
+            found[kind + side, place] = excess / base, text
+
+    for unit, (bus, p, q) in enumerate(zip(*placement, strict=True)):
+        name, p_kw = f"the unit at bus {case.feeder.buses[bus].label} has", BASE_KVA * p
+        add("p", unit, name, p_kw, (case.min_kw, case.max_kw), " kW", BASE_KVA)
+        add(
+            "q", unit, name, BASE_KVA * q, (case.q_per_p[0] * p_kw, case.q_per_p[1] * p_kw), " kvar", BASE_KVA
+        )
+    total_kw = BASE_KVA * mean_total(plan, placement)
+    add("total", 0, "the units give", total_kw, (-math.inf, case.max_total_kw), " kW", BASE_KVA)
+    if score_placement(plan, placement)[0] < math.inf:
+        for index, (name, cap) in enumerate(zip(Indices._fields, case.caps, strict=True)):
+            if cap < math.inf:
+                add("cap", index, f"the {name} is", plan.expected[index], (-math.inf, cap), "", cap)
+    if case.limits.soft or solve_scenario(plan, 0, placement) == math.inf:
+        return found
+    for place, (bus, feed) in enumerate(zip(case.feeder.buses, plan.tree.feed, strict=True)):
+        add(
+            "v",
+            place,
+            f"bus {bus.label} is at",
+            math.sqrt(plan.flow.v_sq[place]),
+            case.limits[:2],
+            " pu",
+            1.0,
+        )
+        if feed >= 0 and (branch := case.feeder.radial.branches[feed]).imax_a < math.inf:
+            current_a = case.feeder.base_a * math.sqrt(plan.flow.current_sq[place])
+            add(
+                "i",
+                place,
+                f"branch {branch.label} carries",
+                current_a,
+                (0.0, branch.imax_a),
+                " A",
+                branch.imax_a,
+            )
+    return found

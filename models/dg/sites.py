@@ -1,0 +1,157 @@
+"""Sets of buses as genes, each scored at its best sizes. A gene is a place in the list of candidates."""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sosopt.models.dg.case import NO_CAPS, PlacementCase
+from sosopt.models.dg.placement import (
+    Placement,
+    Plan,
+    duplicate,
+    empty_placement,
+    plan_of,
+    point_of,
+    score_placement,
+)
+from sosopt.models.dg.scenarios import without_load_scenarios
+from sosopt.models.dg.sizing import NO_UNIT, Sizer, new_sizer, resize, size_afresh
+from sosopt.models.dg.sizing_step import step_shape
+from sosopt.solvers.arrays import Floats, Integers
+from sosopt.solvers.jit import compiled, helper
+
+_REMEMBERED = 1 << 17
+_MOST_STEP_ENTRIES = 2e7  # beyond them, sizes leave out the scenarios of loads
+_FLOWS_PER_SCENARIO = 25  # what sizing costs
+
+
+class SiteData(NamedTuple):
+    sizer: Sizer
+    whole: Plan  # with all scenarios
+    placement: Placement
+    candidates: Integers
+    kinds: Integers  # by unit; those of a kind are interchangeable
+    keys: Integers  # of the sets that are remembered
+    scores: Floats
+
+
+class Sites:
+    def __init__(self, case: PlacementCase, plan: Plan, typical_objective: float) -> None:
+        self.plan, self.typical_objective = plan, typical_objective
+        brief = plan_of(case, without_load_scenarios(plan.scenarios))
+        self._finest = plan if math.prod(step_shape(plan)[1:]) <= _MOST_STEP_ENTRIES else brief
+        # Sizes that just meet a cap without the scenarios of loads would break it with them.
+        sized = brief if case.caps == NO_CAPS else self._finest
+        sources = case.randomness.sources if case.randomness else ("firm",) * case.units
+        self.candidates = depth_first(plan, case.candidates)
+        self._genes = np.zeros(plan.load_p.size)
+        self._genes[self.candidates] = np.arange(self.candidates.size)
+        self.data = SiteData(
+            new_sizer(sized, typical_objective),
+            plan,
+            empty_placement(case.units),
+            self.candidates,
+            np.array([sources.index(source) for source in sources], np.int64),
+            np.zeros(_REMEMBERED, np.int64),
+            np.zeros((_REMEMBERED, 2)),
+        )
+        self.flows_per_set = _FLOWS_PER_SCENARIO * sized.scenarios.weight.size + plan.scenarios.weight.size
+
+    def genes_of(self, buses: Integers) -> Floats:
+        return self._genes[buses]
+
+    def scores(self, rows: Floats) -> Floats:
+        """The objective and the violation of each row of genes, which is repaired."""
+        scores = np.zeros((len(rows), 2))
+        _evaluate_rows(rows, self.data, scores)
+        return scores
+
+    def sized(self, genes: Floats) -> tuple[Placement, float]:
+        """With its violation."""
+        genes = genes.copy()
+        _repair(genes, self.data)
+        violation = _size(genes, self.data)[1]
+        return duplicate(self.data.placement), violation
+
+    def decode(self, genes: Floats) -> Floats | None:
+        placement, violation = self.sized(genes)
+        return None if violation else point_of(placement)
+
+    def refine(self, placement: Placement) -> float:
+        """Size it to the last digits. Returns its objective, infinite if it breaks a limit."""
+        resize(self._thorough, placement, NO_UNIT)
+        objective, violation = score_placement(self.plan, placement)
+        return math.inf if violation else objective
+
+    @functools.cached_property
+    def _thorough(self) -> Sizer:
+        return new_sizer(self._finest, self.typical_objective, is_thorough=True)
+
+
+def depth_first(plan: Plan, buses: tuple[int, ...]) -> Integers:
+    """In an order in which neighbours in the list are mostly neighbours on the feeder."""
+    children: list[list[int]] = [[] for _ in plan.load_p]
+    for bus in plan.tree.order[plan.grid.sources.size :].tolist():
+        children[plan.tree.parent[bus]].append(bus)
+    order, pending = [], plan.grid.sources.tolist()[::-1]
+    while pending:
+        order.append(pending.pop())
+        pending += children[order[-1]][::-1]
+    return np.array(order, np.int64)[np.isin(order, buses)]
+
+
+def spread_over(candidates: Integers, shares: Floats, units: int) -> Integers:
+    """Distinct buses that stand for fractional sites: each in the middle of an equal part of the shares."""
+    reached = np.cumsum(np.maximum(shares[candidates], 0.0) + 1e-12)
+    places = np.searchsorted(reached, (np.arange(units) + 0.5) / units * reached[-1])
+    steps = np.arange(units)
+    return candidates[np.minimum(np.maximum.accumulate(places - steps), candidates.size - units) + steps]
+
+
+@helper
+def _repair(genes: Floats, data: SiteData) -> None:
+    """A unit whose bus is taken moves on to the next. Units of a kind are put in order."""
+    for unit in range(genes.size):
+        earlier = 0
+        while earlier < unit:
+            if genes[earlier] == genes[unit]:
+                genes[unit], earlier = (genes[unit] + 1.0) % data.candidates.size, -1
+            earlier += 1
+    for unit in range(genes.size):
+        for later in range(unit + 1, genes.size):
+            if data.kinds[later] == data.kinds[unit] and genes[later] < genes[unit]:
+                genes[unit], genes[later] = genes[later], genes[unit]
+
+
+@helper
+def _size(genes: Floats, data: SiteData) -> tuple[float, float]:
+    for unit in range(genes.size):
+        data.placement.bus[unit] = data.candidates[int(genes[unit])]
+    score = size_afresh(data.sizer, data.placement)
+    is_whole = data.sizer.plan.scenarios.weight.size == data.whole.scenarios.weight.size
+    return score if is_whole or score[1] > 0.0 else score_placement(data.whole, data.placement)
+
+
+@compiled
+def evaluate_sites(genes: Floats, data: SiteData) -> tuple[float, float]:
+    _repair(genes, data)
+    mixed = np.uint64(0)
+    for gene in genes:
+        mixed = (mixed + np.uint64(gene + 1.0)) * np.uint64(0x9E3779B97F4A7C15)
+        mixed ^= mixed >> np.uint64(29)
+    key = np.int64(mixed >> np.uint64(2)) + 1
+    slot = key % data.keys.size
+    if data.keys[slot] != key:
+        data.keys[slot] = key
+        data.scores[slot, 0], data.scores[slot, 1] = _size(genes, data)
+    return data.scores[slot, 0], data.scores[slot, 1]
+
+
+@compiled
+def _evaluate_rows(rows: Floats, data: SiteData, scores: Floats) -> None:
+    for row in range(rows.shape[0]):
+        scores[row, 0], scores[row, 1] = evaluate_sites(rows[row], data)

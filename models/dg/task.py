@@ -1,0 +1,115 @@
+"""Placement as a task for the five methods. A point holds the units' buses, then their P, then their Q."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sosopt.models.dg.case import PlacementCase
+from sosopt.models.dg.formulation import build_model, values_at, variables_of
+from sosopt.models.dg.placement import (
+    Placement,
+    placement_of,
+    plan_of,
+    point_of,
+    score_placement,
+    typical_objective,
+)
+from sosopt.models.dg.scenarios import point_estimates
+from sosopt.models.feeder.network import BASE_KVA, LIMIT_MARGIN
+from sosopt.models.feeder.options import why_sources_break_limits
+from sosopt.solvers.arrays import Floats
+from sosopt.solvers.clock import Clock, untimed
+from sosopt.solvers.ledger import Ledger
+from sosopt.solvers.settings import FEASIBLE_VIOLATION, Settings
+from sosopt.solvers.task import Encoding, Prover, load_values
+
+if TYPE_CHECKING:
+    from sosopt.models.dg.sites import Sites
+    from sosopt.models.dg.subproblem import IpoptSizes
+
+_IPOPT_PER_BUILD = 100  # times the model's building: enough that translating it takes a small part
+
+
+class PlacementTask:
+    default_gap = 1e-4
+
+    def __init__(self, case: PlacementCase, settings: Settings) -> None:
+        self._case, self._settings = case, settings
+        self._plan = plan_of(case, point_estimates(case))
+        building = Clock()
+        self.model = build_model(case)
+        self._build_s = building.elapsed_s
+        self.variables: Sequence[Any] = variables_of(self.model)
+        self._polished = math.inf
+
+    def load(self, point: Floats) -> None:
+        load_values(self.variables, values_at(self._case, self._plan, placement_of(point)))
+
+    def why_infeasible(self) -> str | None:
+        least_kw, most_kw = self._plan.mean_output.sum() * self._case.min_kw, self._case.max_total_kw
+        if least_kw > most_kw + BASE_KVA * LIMIT_MARGIN:
+            return f"The smallest units give {least_kw:,.6g} kW, above the {most_kw:,.6g} kW allowed in all."
+        return why_sources_break_limits(self._case.feeder, self._case.limits)
+
+    def plain_encoding(self, ledger: Ledger) -> Encoding:
+        with untimed():
+            from sosopt.models.dg.plain_encoding import plain_encoding
+        return plain_encoding(self._plan, self._case.candidates)
+
+    def begin_hybrid(self, ledger: Ledger, clock: Clock) -> None:
+        """Nothing is cheaper than the search."""
+
+    def hybrid_encodings(self, ledger: Ledger) -> list[Encoding]:
+        with untimed():
+            from sosopt.models.dg.encoding import site_encoding
+        return [site_encoding(self._sites)]
+
+    def polish(self, point: Floats, clock: Clock) -> Floats | None:
+        """Only a new best goes to Ipopt, and only if there is time to translate the model."""
+        placement = placement_of(point)
+        objective = self._sites.refine(placement)
+        if objective >= self._polished * (1 - 1e-9):
+            return None
+        self._polished = objective
+        if clock.remaining_s > _IPOPT_PER_BUILD * self._build_s and (
+            found := self._ipopt.size(placement, clock)
+        ):
+            its_objective, violation = score_placement(self._plan, found)
+            placement = found if violation == 0 and its_objective < objective else placement
+        return point_of(placement)
+
+    def solve_locally(self, clock: Clock) -> Floats | None:
+        with untimed():
+            from sosopt.models.dg.sites import depth_first, spread_over
+        plan, units = self._plan, self._case.units
+        candidates = depth_first(plan, self._case.candidates)
+        p = np.full(units, max(min(plan.max_p, plan.max_total / units) / 2, plan.min_p))
+        sizes = p, p * (plan.least_q_per_p + plan.most_q_per_p) / 2
+        start = Placement(spread_over(candidates, plan.load_p, units), *sizes)
+        generation = self._ipopt.relaxed_generation(start, clock)
+        found = self._ipopt.size(Placement(spread_over(candidates, generation, units), *sizes), clock)
+        # The model's tolerance on a squared current is wide for a small rating.
+        return point_of(found) if found and score_placement(plan, found)[1] <= FEASIBLE_VIOLATION else None
+
+    def prover(self) -> Prover:
+        with untimed():
+            from sosopt.models.dg.proof.prover import PlacementProver
+        return PlacementProver(self._case, self._sites)
+
+    @functools.cached_property
+    def _sites(self) -> Sites:
+        with untimed():
+            from sosopt.models.dg.sites import Sites
+        return Sites(self._case, self._plan, typical_objective(self._plan))
+
+    @functools.cached_property
+    def _ipopt(self) -> IpoptSizes:
+        with untimed():
+            from sosopt.models.dg.subproblem import IpoptSizes
+        scale = typical_objective(self._plan)
+        return IpoptSizes(self._case, self._plan, self.model, scale, self._settings.ipopt_backend)

@@ -1,0 +1,45 @@
+"""What every command returns: something to print, to save as JSON or as a table, and to draw."""
+
+from __future__ import annotations
+
+import abc
+import copy
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+from sosopt.models.problem import Column
+
+if TYPE_CHECKING:
+    import pandas
+    from rich.console import RenderableType
+
+RESULT_FORMAT = 1
+
+
+@dataclasses.dataclass(frozen=True)
+class Report(abc.ABC):
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {"format_version": RESULT_FORMAT} | copy.deepcopy(fields)
+
+    def to_frame(self) -> pandas.DataFrame:
+        """The table that a `.csv` output holds."""
+        import pandas
+
+        return pandas.DataFrame({column.name: column.values for column in self._columns()})
+
+    def __str__(self) -> str:
+        from sosopt.terminal import as_text
+
+        return as_text(self.__rich__())
+
+    @abc.abstractmethod
+    def __rich__(self) -> RenderableType:
+        """The summary."""
+
+    @abc.abstractmethod
+    def _columns(self) -> list[Column]: ...
+
+    def _saved_columns(self) -> list[Column]:
+        return self._columns()

@@ -1,0 +1,74 @@
+"""A front as a summary and as a figure."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from rich.console import Group, RenderableType
+
+from sosopt.models.problem import Objective, number_text, with_unit
+from sosopt.registry import problem_named
+from sosopt.summary import gap_text, solution_parts
+from sosopt.terminal import plain, plain_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from sosopt.studies.fronts import Front
+
+
+def front_summary(front: Front, pair: Sequence[Objective]) -> RenderableType:
+    problem = problem_named(front.problem)
+    title = f"{problem.title}: {front.case}, {pair[0].name} against {pair[1].name}"
+    parts: list[RenderableType] = [plain(title, "bold"), ""]
+    if front.compromise is not None:
+        headings = [
+            "Point",
+            *(with_unit(one.heading, one.unit) for one in pair),
+            "Status",
+            "Gap",
+            "Membership",
+        ]
+        rows = [
+            (
+                f"{'* ' * (place == front.compromise)}{place + 1}",
+                *map(number_text, point["values"].values()),
+                point["status"],
+                None if point["gap"] is None else gap_text(point["gap"]),
+                point["membership"],
+            )
+            for place, point in enumerate(front.points)
+        ]
+        parts += [plain_table(headings, rows), "", plain("* The best compromise:", "bold"), ""]
+        parts += solution_parts(problem, front.points[front.compromise]["solution"])
+    way = {"epsilon": "caps on the second objective", "weights": "weighted sums"}[front.sweep]
+    verdict = f"Points: {len(front.points)}, by {way}, after {front.seconds:.1f} s. {front.message or ''}"
+    return Group(*parts, plain(verdict.strip()))
+
+
+def front_figure(front: Front, pair: Sequence[Objective]) -> Figure:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(7, 5), layout="constrained")
+    figure.suptitle(f"{front.case}: {pair[0].name} against {pair[1].name}", parse_math=False)
+    axes = figure.subplots()
+    # No line joins the points: nothing is known of the front between two of them.
+    for is_proved, label, face in ((True, "Proved optimal", "tab:blue"), (False, "Not proved", "white")):
+        chosen = [point for point in front.points if (point["status"] == "optimal") == is_proved]
+        if chosen:
+            x, y = zip(*(point["values"].values() for point in chosen), strict=True)
+            axes.plot(x, y, "o", color="tab:blue", markerfacecolor=face, label=label)
+    if front.compromise is not None:
+        ring: dict[str, Any] = {
+            "markersize": 14,
+            "markerfacecolor": "none",
+            "markeredgewidth": 2,
+            "color": "tab:red",
+        }
+        axes.plot(*front.points[front.compromise]["values"].values(), "o", label="Best compromise", **ring)
+        axes.legend(frameon=False, loc="upper right")
+    axes.set_xlabel(with_unit(pair[0].heading, pair[0].unit), parse_math=False)
+    axes.set_ylabel(with_unit(pair[1].heading, pair[1].unit), parse_math=False)
+    axes.ticklabel_format(style="plain", useOffset=False)
+    return figure

@@ -1,0 +1,152 @@
+"""`contingency`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from sosopt.cases import open_case
+from sosopt.models.contingency.classes import CLASSES, checked_boundaries, class_of, jenks_boundaries
+from sosopt.models.feeder.network import Feeder
+from sosopt.models.feeder.options import with_generation
+from sosopt.models.feeder.reading import read_feeder, without_dead_buses
+from sosopt.models.feeder.topology import refuse_unless_radial
+from sosopt.models.problem import Column
+from sosopt.outputs import Destinations
+from sosopt.registry import problem_named
+from sosopt.report import Report
+from sosopt.solvers.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from rich.console import RenderableType
+
+    from sosopt.models.contingency.outages import Outage
+
+_MOST_BUSES = 20_000  # a power flow for each: about a minute
+_HEADINGS = {
+    "branch": "Branch",
+    "from_bus": "From",
+    "to_bus": "To",
+    "lost_buses": "Buses lost",
+    "lost_load_kw": "Load lost (kW)",
+    "vsi": "VSI",
+    "weakest_bus": "At bus",
+    "vmin_pu": "Vmin (pu)",
+    "class": "Class",
+}
+_HEADINGS_WITH_DG = {
+    "lost_generation_kw": "DG lost (kW)",
+    "vsi": "VSI with DG",
+    "weakest_bus": "At bus",
+    "vmin_pu": "Vmin (pu)",
+    "class": "Class",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class OutageStudy(Report):
+    """docs/contingency.md explains each field."""
+
+    case: str
+    boundaries: list[float] | None
+    intact_vsi: float
+    worst_vsi: float | None
+    counts: dict[str, int] | None
+    with_dg: dict[str, Any] | None
+    outages: list[dict[str, Any]] = field(repr=False)
+    blackouts: list[dict[str, Any]] = field(repr=False)
+
+    def figure(self) -> Figure:
+        """The ranking and the lost load, as a Matplotlib figure."""
+        from sosopt.studies.outage_views import outage_figure
+
+        return outage_figure(self)
+
+    def __rich__(self) -> RenderableType:
+        from sosopt.studies.outage_views import outage_summary
+
+        return outage_summary(self, self._columns())
+
+    def _columns(self) -> list[Column]:
+        columns = [Column(key, name, [row[key] for row in self.outages]) for key, name in _HEADINGS.items()]
+        for key, name in _HEADINGS_WITH_DG.items() if self.with_dg else ():
+            columns.append(Column(f"with_dg_{key}", name, [row["with_dg"][key] for row in self.outages]))
+        return columns
+
+
+def contingency(
+    case: Any,
+    *,
+    dg: Any = None,
+    boundaries: Sequence[float] | str | None = None,
+    output: str | os.PathLike[str] | None = None,
+    plot: str | os.PathLike[str] | None = None,
+) -> OutageStudy:
+    """Take each closed branch of a radial feeder out in turn, and rank the outages by voltage stability.
+
+    `dg` is as for `solve`, or a placement's `solution["dg"]`; the study is then made with and without it.
+    `boundaries` are the largest indices of the classes emergency and intermediate; by default Jenks's.
+    """
+    classes = None if boundaries is None else checked_boundaries(boundaries)
+    tables = open_case(case, problem_named("dg"))
+    destinations = Destinations.checked(output, plot, tables.files)
+    feeder = without_dead_buses(read_feeder(tables))
+    if len(feeder.buses) > _MOST_BUSES:
+        raise InputError(f"{tables.name}: has more buses than the limit of {_MOST_BUSES:,} for this study")
+    refuse_unless_radial(feeder, [branch.closed for branch in feeder.branches])
+    study = _study(tables.name, feeder.radial, with_generation(feeder, dg).radial, classes)
+    destinations.save(study)
+    return study
+
+
+def _study(name: str, feeder: Feeder, with_dg: Feeder, boundaries: list[float] | None) -> OutageStudy:
+    from sosopt.models.contingency.outages import outages_of
+
+    intact, *outages = outages_of(feeder)
+    ranked = [outage for outage in outages if outage.vsi is not None]
+    ranked.sort(key=lambda outage: round(outage.vsi or 0.0, 10))
+    boundaries = boundaries or jenks_boundaries([outage.vsi or 0.0 for outage in ranked])
+    rows = [_branch(feeder, outage) | _state(feeder, outage, boundaries) for outage in ranked]
+    overview_with_dg = None
+    if with_dg != feeder:
+        intact_with_dg, *others = outages_of(with_dg)
+        for row, outage in zip(rows, ranked, strict=True):
+            row["with_dg"] = _state(feeder, others[outage.branch], boundaries)
+        overview_with_dg = _overview(intact_with_dg, [row["with_dg"] for row in rows], boundaries)
+    return OutageStudy(
+        case=name,
+        boundaries=boundaries,
+        **_overview(intact, rows, boundaries),
+        with_dg=overview_with_dg,
+        outages=rows,
+        blackouts=[_branch(feeder, outage) for outage in outages if outage.vsi is None],
+    )
+
+
+def _branch(feeder: Feeder, outage: Outage) -> dict[str, Any]:
+    label, start, end, *_ = feeder.branches[outage.branch]
+    ends = {"from_bus": feeder.buses[start].label, "to_bus": feeder.buses[end].label}
+    return {"branch": label, **ends, "lost_buses": outage.lost_buses, "lost_load_kw": outage.lost_load_kw}
+
+
+def _state(feeder: Feeder, outage: Outage, boundaries: list[float] | None) -> dict[str, Any]:
+    return {
+        "lost_generation_kw": outage.lost_generation_kw,
+        "status": outage.status,
+        "vsi": outage.vsi,
+        "weakest_bus": None if outage.weakest_bus is None else feeder.buses[outage.weakest_bus].label,
+        "vmin_pu": outage.vmin_pu,
+        "class": class_of(outage.vsi, boundaries),
+    }
+
+
+def _overview(intact: Outage, states: list[dict[str, Any]], boundaries: list[float] | None) -> dict[str, Any]:
+    classes = [state["class"] for state in states]
+    return {
+        "intact_vsi": intact.vsi,
+        "worst_vsi": min((state["vsi"] for state in states), default=None),
+        "counts": {name: classes.count(name) for name in CLASSES} if boundaries else None,
+    }
