@@ -6,6 +6,7 @@ import sys
 
 import any_model
 import dispatch
+import placement
 import reconfiguration
 
 
@@ -28,6 +29,7 @@ def main() -> int:
             reconfiguration.search_quality(),
             reconfiguration.power_flows(),
         ],
+        "dg": [placement.three_units(), placement.ten_units(), placement.studies()],
     }
     if unknown := set(arguments.groups) - set(groups):
         parser.error(f"{min(unknown)} is not one of {', '.join(groups)}")

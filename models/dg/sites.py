@@ -6,6 +6,7 @@ import functools
 import math
 from typing import NamedTuple
 
+import numba
 import numpy as np
 
 from sosopt.models.dg.case import NO_CAPS, PlacementCase
@@ -23,6 +24,7 @@ from sosopt.models.dg.sizing import NO_UNIT, Sizer, new_sizer, resize, size_afre
 from sosopt.models.dg.sizing_step import step_shape
 from sosopt.solvers.arrays import Floats, Integers
 from sosopt.solvers.jit import compiled, helper
+from sosopt.solvers.search.engine import GENES_TYPE
 
 _REMEMBERED = 1 << 17
 _MOST_STEP_ENTRIES = 2e7  # beyond them, sizes leave out the scenarios of loads
@@ -59,6 +61,8 @@ class Sites:
             np.zeros(_REMEMBERED, np.int64),
             np.zeros((_REMEMBERED, 2)),
         )
+        # Called so, numba does not work out the type of the data each time.
+        self._evaluate = evaluate_sites.compile((GENES_TYPE, numba.typeof(self.data)))
         self.flows_per_set = _FLOWS_PER_SCENARIO * sized.scenarios.weight.size + plan.scenarios.weight.size
 
     def genes_of(self, buses: Integers) -> Floats:
@@ -66,15 +70,12 @@ class Sites:
 
     def scores(self, rows: Floats) -> Floats:
         """The objective and the violation of each row of genes, which is repaired."""
-        scores = np.zeros((len(rows), 2))
-        _evaluate_rows(rows, self.data, scores)
-        return scores
+        return np.array([self._evaluate(genes, self.data) for genes in rows])
 
     def sized(self, genes: Floats) -> tuple[Placement, float]:
         """With its violation."""
-        genes = genes.copy()
-        _repair(genes, self.data)
-        violation = _size(genes, self.data)[1]
+        forgetful = self.data._replace(keys=np.zeros(1, np.int64), scores=np.zeros((1, 2)))
+        violation = self._evaluate(genes.copy(), forgetful)[1]
         return duplicate(self.data.placement), violation
 
     def decode(self, genes: Floats) -> Floats | None:
@@ -113,32 +114,23 @@ def spread_over(candidates: Integers, shares: Floats, units: int) -> Integers:
 
 
 @helper
-def _repair(genes: Floats, data: SiteData) -> None:
+def _repair(genes: Floats, kinds: Integers, candidates: int) -> None:
     """A unit whose bus is taken moves on to the next. Units of a kind are put in order."""
     for unit in range(genes.size):
         earlier = 0
         while earlier < unit:
             if genes[earlier] == genes[unit]:
-                genes[unit], earlier = (genes[unit] + 1.0) % data.candidates.size, -1
+                genes[unit], earlier = (genes[unit] + 1.0) % candidates, -1
             earlier += 1
     for unit in range(genes.size):
         for later in range(unit + 1, genes.size):
-            if data.kinds[later] == data.kinds[unit] and genes[later] < genes[unit]:
+            if kinds[later] == kinds[unit] and genes[later] < genes[unit]:
                 genes[unit], genes[later] = genes[later], genes[unit]
-
-
-@helper
-def _size(genes: Floats, data: SiteData) -> tuple[float, float]:
-    for unit in range(genes.size):
-        data.placement.bus[unit] = data.candidates[int(genes[unit])]
-    score = size_afresh(data.sizer, data.placement)
-    is_whole = data.sizer.plan.scenarios.weight.size == data.whole.scenarios.weight.size
-    return score if is_whole or score[1] > 0.0 else score_placement(data.whole, data.placement)
 
 
 @compiled
 def evaluate_sites(genes: Floats, data: SiteData) -> tuple[float, float]:
-    _repair(genes, data)
+    _repair(genes, data.kinds, data.candidates.size)
     mixed = np.uint64(0)
     for gene in genes:
         mixed = (mixed + np.uint64(gene + 1.0)) * np.uint64(0x9E3779B97F4A7C15)
@@ -146,12 +138,10 @@ def evaluate_sites(genes: Floats, data: SiteData) -> tuple[float, float]:
     key = np.int64(mixed >> np.uint64(2)) + 1
     slot = key % data.keys.size
     if data.keys[slot] != key:
-        data.keys[slot] = key
-        data.scores[slot, 0], data.scores[slot, 1] = _size(genes, data)
+        for unit in range(genes.size):
+            data.placement.bus[unit] = data.candidates[int(genes[unit])]
+        objective, violation = size_afresh(data.sizer, data.placement)
+        if violation == 0.0 and data.sizer.plan.scenarios.weight.size < data.whole.scenarios.weight.size:
+            objective, violation = score_placement(data.whole, data.placement)
+        data.keys[slot], data.scores[slot, 0], data.scores[slot, 1] = key, objective, violation
     return data.scores[slot, 0], data.scores[slot, 1]
-
-
-@compiled
-def _evaluate_rows(rows: Floats, data: SiteData, scores: Floats) -> None:
-    for row in range(rows.shape[0]):
-        scores[row, 0], scores[row, 1] = evaluate_sites(rows[row], data)

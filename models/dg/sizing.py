@@ -10,8 +10,6 @@ from sosopt.models.dg.sizing_step import (
     HARD_PRICE,
     Step,
     empty_step,
-    simple_rows,
-    size_count,
     write_size_limits,
     write_step,
 )
@@ -42,7 +40,7 @@ def copy_placement(source: Placement, target: Placement) -> None:
         target.bus[unit], target.p[unit], target.q[unit] = source.bus[unit], source.p[unit], source.q[unit]
 
 
-@compiled
+@helper
 def size_afresh(sizer: Sizer, placement: Placement) -> tuple[float, float]:
     """From even sizes, so that the outcome depends on the buses alone."""
     plan, outputs = sizer.plan, 1e-300
@@ -89,7 +87,7 @@ def resize(sizer: Sizer, placement: Placement, idle: int) -> tuple[float, float]
             least_merit = math.inf
             continue
         write_size_limits(plan, step, trial, idle, radius)
-        if not solve_qp(qp, simple_rows(plan, step)):
+        if not solve_qp(qp, step.bus_rows):
             break
         moved = _take_step(plan, step, trial, idle)
         gain = 0.0
@@ -112,8 +110,8 @@ def _take_step(plan: Plan, step: Step, trial: Placement, idle: int) -> float:
     for unit in range(units):
         if total > plan.max_total:  # by rounding
             trial.p[unit] = max(trial.p[unit] * plan.max_total / total, min(trial.p[unit], plan.min_p))
-        q = trial.q[unit] + (moves[units + unit] if size_count(step) > units else 0.0)
+        q = trial.q[unit] + (moves[units + unit] if step.sizes > units else 0.0)
         trial.q[unit] = min(max(q, plan.least_q_per_p * trial.p[unit]), plan.most_q_per_p * trial.p[unit])
-    for size in range(size_count(step)):
+    for size in range(step.sizes):
         moved = max(moved, abs(moves[size]))
     return moved

@@ -29,7 +29,7 @@ from sosopt.models.feeder.network import BASE_KVA, PENALTY_KW_PER_PU
 from sosopt.models.feeder.sensitivity import Slopes, empty_changes, empty_slopes, inject, linearise, spread
 from sosopt.models.feeder.sweep import Flow, excesses, limit_terms
 from sosopt.solvers.arrays import Floats
-from sosopt.solvers.jit import compiled, helper
+from sosopt.solvers.jit import helper
 from sosopt.solvers.small_qp import SmallQp, empty_qp
 
 UNDER, OVER, OVERLOAD, ABOVE_CAP = range(4)
@@ -49,6 +49,9 @@ class Step(NamedTuple):
     excess: Floats
     bends: Floats  # two rows by size
     typical_objective: float
+    sizes: int
+    named_rows: int  # where the total's row stands
+    bus_rows: int  # where the floors start
 
 
 def step_shape(plan: Plan) -> tuple[int, int, int]:
@@ -64,28 +67,23 @@ def empty_step(plan: Plan, typical_objective: float) -> Step:
     qp = empty_qp(variables, rows)
     qp.limits[:] = -math.inf
     work = np.zeros((4, plan.load_p.size)), np.zeros(4), np.zeros((2, sizes))
-    return Step(qp, empty_slopes(plan.grid), empty_changes(plan.grid, sizes), *work, typical_objective)
+    changes, named_rows = empty_changes(plan.grid, sizes), 2 * sizes + 2 * plan.mean_output.size
+    return Step(
+        qp,
+        empty_slopes(plan.grid),
+        changes,
+        *work,
+        typical_objective,
+        sizes,
+        named_rows,
+        named_rows + _SIMPLE_END,
+    )
 
 
 @helper
-def size_count(step: Step) -> int:
-    return step.bends.shape[1]
-
-
-@helper
-def _first_named_row(plan: Plan, step: Step) -> int:
-    return 2 * size_count(step) + 2 * plan.mean_output.size
-
-
-@helper
-def simple_rows(plan: Plan, step: Step) -> int:
-    return _first_named_row(plan, step) + _SIMPLE_END
-
-
-@compiled
 def write_step(plan: Plan, step: Step, placement: Placement) -> tuple[float, float]:
     """Score a placement and write the program there. The last program's multipliers weight the curvature."""
-    qp, sizes, caps = step.qp, size_count(step), _first_named_row(plan, step) + _CAPS
+    qp, sizes, caps = step.qp, step.sizes, step.named_rows + _CAPS
     for one in range(qp.step.size):
         qp.gradient[one] = qp.rows[caps, one] = qp.rows[caps + 1, one] = qp.rows[caps + 2, one] = 0.0
         for other in range(one + 1):
@@ -107,7 +105,7 @@ def write_step(plan: Plan, step: Step, placement: Placement) -> tuple[float, flo
         is_soft = plan.grid.soft and kind != ABOVE_CAP
         price = PENALTY_KW_PER_PU if is_soft else HARD_PRICE * step.typical_objective
         qp.gradient[sizes + kind], qp.hessian[sizes + kind, sizes + kind] = price, price
-        row = _first_named_row(plan, step) + _EXCESSES + kind
+        row = step.named_rows + _EXCESSES + kind
         qp.rows[row, sizes + kind], qp.limits[row] = 1.0, -step.excess[kind]
     reach = max(min(plan.max_p, plan.max_total), 1e-9)
     for size in range(sizes):
@@ -118,8 +116,8 @@ def write_step(plan: Plan, step: Step, placement: Placement) -> tuple[float, flo
 @helper
 def write_size_limits(plan: Plan, step: Step, placement: Placement, idle: int, radius: float) -> None:
     """No size moves further than the radius. The unit `idle` stays as it is."""
-    rows, limits, sizes, units = step.qp.rows, step.qp.limits, size_count(step), placement.p.size
-    total = _first_named_row(plan, step) + _TOTAL
+    rows, limits, sizes, units = step.qp.rows, step.qp.limits, step.sizes, placement.p.size
+    total = step.named_rows + _TOTAL
     limits[total] = min(mean_total(plan, placement) - plan.max_total, 0.0)
     for size in range(sizes):
         rows[2 * size, size], rows[2 * size + 1, size] = 1.0, -1.0
@@ -140,8 +138,8 @@ def write_size_limits(plan: Plan, step: Step, placement: Placement, idle: int, r
 def _find_changes(plan: Plan, step: Step, scenario: int, placement: Placement) -> None:
     grid, tree, flow, units = plan.grid, plan.tree, plan.flow, placement.p.size
     linearise(grid, tree, flow, step.slopes, step.changes)
-    along_p = complex(1.0, plan.most_q_per_p * (size_count(step) == units))
-    for size in range(size_count(step)):
+    along_p = complex(1.0, plan.most_q_per_p * (step.sizes == units))
+    for size in range(step.sizes):
         given = output_share(plan, scenario, size % units) * (along_p if size < units else 1j)
         inject(grid, tree, flow, step.slopes, step.changes, size, placement.bus[size % units], given)
     spread(grid, tree, step.slopes, step.changes)
@@ -150,17 +148,15 @@ def _find_changes(plan: Plan, step: Step, scenario: int, placement: Placement) -
 @helper
 def _index_price(plan: Plan, step: Step, index: int) -> float:
     """An index's weight in the Lagrangian."""
-    return (
-        plan.weights[index] + step.qp.duals[_first_named_row(plan, step) + _CAPS + index] / plan.caps[index]
-    )
+    return plan.weights[index] + step.qp.duals[step.named_rows + _CAPS + index] / plan.caps[index]
 
 
 @helper
 def _add_indices(plan: Plan, step: Step, scenario: int, margin: float) -> None:
     """Their slopes gather in the caps' rows. What the Lagrangian pays for each quantity goes to `prices`."""
     grid, tree, flow, qp, changes = plan.grid, plan.tree, plan.flow, step.qp, step.changes
-    sizes, buses, weight = size_count(step), plan.load_p.size, plan.scenarios.weight[scenario]
-    caps, margins = _first_named_row(plan, step) + _CAPS, simple_rows(plan, step) + (3 + scenario) * buses
+    sizes, buses, weight = step.sizes, plan.load_p.size, plan.scenarios.weight[scenario]
+    caps, margins = step.named_rows + _CAPS, step.bus_rows + (3 + scenario) * buses
     loss_price, deviation_price = _index_price(plan, step, LOSS), _index_price(plan, step, DEVIATION)
     has_deviation, has_margins = uses_index(plan, DEVIATION), uses_index(plan, STABILITY)
     if has_margins:
@@ -194,11 +190,11 @@ def _add_indices(plan: Plan, step: Step, scenario: int, margin: float) -> None:
 @helper
 def _write_limits(plan: Plan, step: Step) -> None:
     grid, flow, qp, changes, excess = plan.grid, plan.flow, step.qp, step.changes, step.excess
-    sizes, buses = size_count(step), plan.load_p.size
+    sizes, buses = step.sizes, plan.load_p.size
     excess[UNDER], excess[OVER], excess[OVERLOAD] = excesses(grid, plan.tree, flow)
     floor, ceiling, loading = grid.vmin - excess[UNDER], grid.vmax + excess[OVER], 1.0 + excess[OVERLOAD]
     for bus in range(buses):
-        low = simple_rows(plan, step) + bus
+        low = step.bus_rows + bus
         high, rating, feed = low + buses, low + 2 * buses, plan.tree.feed[bus]
         for size in range(sizes):
             qp.rows[low, size], qp.rows[high, size] = changes.v_sq[bus, size], -changes.v_sq[bus, size]
@@ -233,7 +229,7 @@ def _add_curvature(plan: Plan, step: Step, scenario: int) -> None:
         prices[1, bus] = prices[1, parent] + 2.0 * (q * price - x * prices[3, bus])
         by_current = 2.0 * max(price, 0.0) * inverse
         by_voltage = 0.5 * deviation_price * inverse * math.sqrt(inverse) if deviation_price > 0.0 else 0.0
-        for one in range(size_count(step)):
+        for one in range(step.sizes):
             bends[0, one] = changes.p[bus, one] - p * changes.v_sq[bus, one]
             bends[1, one] = changes.q[bus, one] - q * changes.v_sq[bus, one]
             for other in range(one + 1):
@@ -248,10 +244,10 @@ def _write_caps(plan: Plan, step: Step) -> None:
     """Turn the indices' slopes into the objective's gradient, and into rows."""
     qp = step.qp
     for index in range(3):
-        row, cap = _first_named_row(plan, step) + _CAPS + index, plan.caps[index]
+        row, cap = step.named_rows + _CAPS + index, plan.caps[index]
         for column in range(qp.step.size):
             qp.gradient[column] += plan.weights[index] * qp.rows[row, column]
             qp.rows[row, column] /= -cap
         if cap < math.inf:
-            qp.rows[row, size_count(step) + ABOVE_CAP] = 1.0
+            qp.rows[row, step.sizes + ABOVE_CAP] = 1.0
             qp.limits[row] = min(plan.expected[index] / cap - 1.0 - step.excess[ABOVE_CAP], 0.0)

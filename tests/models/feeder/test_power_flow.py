@@ -111,3 +111,10 @@ def test_a_state_that_is_not_radial_is_refused(opened, message):
 )
 def test_generation_in_each_form_gives_the_published_loss(dg):
     assert sosopt.power_flow("feeder33_alt", dg=dg).loss_kw == pytest.approx(26.0931, abs=1e-4)
+
+
+@pytest.mark.parametrize("p_kw", [6000, 15_000, 20_000])
+def test_heavy_generation_is_not_taken_for_a_collapse(p_kw):
+    case = bundled_tables("feeder33")
+    case["buses"] = case["buses"].assign(generation_kw=p_kw * (case["buses"].bus == 18), generation_kvar=0)
+    assert_same(sosopt.power_flow(case), pandapower_flow(case, range(33, 38)))

@@ -2,6 +2,7 @@ import math
 
 import pyomo.environ as pyo
 import pytest
+from feeders import bundled_tables
 
 import sosopt
 from sosopt.cases import open_case
@@ -154,3 +155,30 @@ def test_a_limit_on_switching_operations_is_honoured():
             except sosopt.InputError:
                 continue
     assert result.objective == pytest.approx(min(losses_kw), abs=1e-3)
+
+
+def test_scip_is_refused_for_an_edited_feeder_too():
+    model = sosopt.build("reconfig", "feeder16")
+    model.objective.expr = 2 * model.loss
+    with pytest.raises(sosopt.InputError, match="scip"):
+        sosopt.solve(model, bound_method="scip")
+
+
+def test_a_tiny_feeder_is_solved_as_exactly_as_a_large_one():
+    case, shrink = bundled_tables("feeder33"), 3000
+    case["buses"][["p_kw", "q_kvar"]] = case["buses"][["p_kw", "q_kvar"]].astype(float) / shrink
+    result = sosopt.solve("reconfig", case | {"base_kv": 12.66 / math.sqrt(shrink)})
+    assert (result.status, shrink * result.objective) == ("optimal", pytest.approx(139.5513, abs=1e-4))
+
+
+def test_a_bound_that_is_no_square_of_a_round_voltage_keeps_the_proof():
+    model = sosopt.build("reconfig", "feeder33")
+    for v_sq in model.v_sq.values():
+        v_sq.setlb(0.88)
+    result = sosopt.solve(model)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(139.9782, abs=1e-4))
+
+
+def test_soft_limits_are_proved_under_heavy_generation():
+    result = sosopt.solve("reconfig", "feeder33", dg={18: 6000}, soft_limits=True, time_limit=300)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(568.6759, abs=1e-4))
