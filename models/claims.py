@@ -12,7 +12,7 @@ from sosopt.models.tables import CaseTables, Row, Table
 class Violation(NamedTuple):
     text: str  # in the field's words
     amount: float  # in the model's units
-    rounding: float = 0.0  # how much of that the rounding of the printed digits could cause
+    is_rounding: bool = False  # the rounding of the printed digits explains it
 
 
 class Findings(NamedTuple):

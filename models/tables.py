@@ -9,7 +9,7 @@ import difflib
 import logging
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,7 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _HEADING = re.compile(r"(?P<name>.*?)\s*(?:[(\[](?P<unit>.*)[)\]])?", re.DOTALL)
 _FLAGS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 _LARGEST = 1e12
-_FAULTS_SHOWN = 20
+_FAULTS_SHOWN = _NAMES_SHOWN = 20
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ class Table:
     source: str  # the file, or the name of a table that was passed in memory
     lines: Sequence[tuple[int, Sequence[str]]]  # (row number, cells), without empty rows
     decimal_comma: bool = False
+    row_word: str = "row"  # what those numbers count
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,8 @@ class CaseTables:
     settings: Mapping[str, Any] = field(default_factory=dict)
     settings_source: str = "case.json"
     files: Sequence[Path] = ()  # what was read, and so must not be overwritten
+    remarks: Sequence[str] = ()  # on what its file holds and the tables do not
+    matpower: Any = None  # that file, if it is MATPOWER's
 
 
 class Faults:
@@ -68,7 +71,7 @@ class Row:
     faults: Faults
 
     def fault(self, column: str, problem: str) -> None:
-        self.faults.add(f"{self.table.source}, row {self.row_number}, {column}: {problem}")
+        self.faults.add(f"{self.table.source}, {self.table.row_word} {self.row_number}, {column}: {problem}")
 
     def has(self, column: str) -> bool:
         return bool(self.cells.get(column))
@@ -79,6 +82,26 @@ class Row:
         if not text:
             self.fault(column, "is empty")
         return as_label(text)
+
+    def new_label(self, column: str, taken: Container[Label]) -> Label:
+        label = self.label(column)
+        if self.has(column) and label in taken:
+            self.fault(column, f"{label!r} stands twice")
+        return label
+
+    def place(self, column: str, places: Mapping[Label, int], kind: str | None = None) -> int:
+        """Of the element that the cell names; -1 after a fault."""
+        label = self.label(column)
+        if self.has(column) and label not in places:
+            self.fault(column, f"there is no {kind or column} {label!r}")
+        return places.get(label, -1)
+
+    def limit(self, column: str, side: int, default: float | None = None) -> float:
+        """A number, or infinity on its own side: 1 for an upper limit, and -1 for a lower one."""
+        text = self.cells.get(column, "").lower().replace("\N{MINUS SIGN}", "-")
+        if re.fullmatch(("-" if side < 0 else r"\+?") + "(inf|infinity|∞)", text):
+            return side * math.inf
+        return self.number(column, default)
 
     def flag(self, column: str) -> bool:
         text = self.cells.get(column, "")
@@ -116,6 +139,13 @@ def as_label(value: object) -> Label:
         text = repr(float(text))
     whole = re.fullmatch(r"(0|-?[1-9]\d{0,17})(\.0+)?", text, re.ASCII)
     return int(whole[1]) if whole else text
+
+
+def named(kind: str, labels: Sequence[Label]) -> str:
+    """As in "buses 3, 4"."""
+    plural = ("es" if kind.endswith(("s", "ch")) else "s") * (len(labels) > 1)
+    more = f" and {len(labels) - _NAMES_SHOWN:,} more" if len(labels) > _NAMES_SHOWN else ""
+    return f"{kind}{plural} {', '.join(map(str, labels[:_NAMES_SHOWN]))}{more}"
 
 
 def read_rows(

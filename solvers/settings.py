@@ -15,6 +15,7 @@ FEASIBLE_VIOLATION = 1e-6
 METHODS = ("hybrid", "sos", "pso", "ipopt", "exact")
 BOUND_METHODS = ("branch", "milp", "scip")
 IPOPT_BACKENDS = ("cyipopt", "casadi")
+_LEAST_WEIGHT = 1e-4
 
 
 @dataclass(frozen=True)
@@ -103,6 +104,24 @@ def listed(name: str, value: Any) -> list[Any]:
     if not isinstance(value, Iterable) or isinstance(value, Mapping):
         raise InputError(f"{name}: needs a list, not {value!r}")
     return list(value)
+
+
+def checked_weights(objective: Any, names: Sequence[str]) -> dict[str, float]:
+    """From a name, or from weights as in `named_numbers`."""
+    is_name = isinstance(objective, str) and "=" not in objective
+    weights = numbers_by_name("objective", {objective: 1.0} if is_name else objective, names, least=0.0)
+    # An objective that is scaled towards 0 would pass for optimal anywhere.
+    if max(weights.values(), default=0.0) < _LEAST_WEIGHT:
+        raise InputError(f"objective: needs a weight of {_LEAST_WEIGHT:g} or more")
+    return {name: weight for name, weight in weights.items() if weight}
+
+
+def numbers_by_name(option: str, given: Any, names: Sequence[str], *, least: float) -> dict[str, float]:
+    by_name = {name.replace("_", "-"): number for name, number in named_numbers(option, given).items()}
+    for name, number in by_name.items():
+        checked_choice(option, name, names)
+        checked_number(f"{option}, {name}", number, least=least)
+    return by_name
 
 
 def named_numbers(name: str, value: Any) -> dict[str, float]:

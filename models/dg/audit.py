@@ -16,7 +16,6 @@ from sosopt.models.dg.formulation import build_model, values_at, variables_of
 from sosopt.models.dg.placement import (
     Placement,
     Plan,
-    duplicate,
     mean_total,
     plan_of,
     score_placement,
@@ -24,8 +23,11 @@ from sosopt.models.dg.placement import (
 )
 from sosopt.models.dg.scenarios import point_estimates
 from sosopt.models.feeder.network import BASE_KVA
+from sosopt.models.rounding import explained_by_rounding
 from sosopt.models.tables import CaseTables, Faults, Row, Table, read_rows
+from sosopt.solvers.arrays import Floats
 from sosopt.solvers.errors import InputError
+from sosopt.solvers.settings import listed
 from sosopt.solvers.task import load_values
 
 Excesses = dict[tuple[str, int], tuple[float, str]]  # by kind and place: how much, if above 0, and in words
@@ -57,7 +59,12 @@ def _with_claims_units(claim: Table, rows: list[Row], options: Mapping[str, Any]
             f"{claim.source}: has {len(rows)} units, and the option units says {options['units']}"
         )
     sources = [row.cells.get("source", "") for row in rows]
-    return {"units": len(rows)} | ({"uncertain": sources} if any(sources) else {}) | dict(options)
+    if not any(sources):
+        return {**options, "units": len(rows)}
+    stated = listed("uncertain", options.get("uncertain", sources))
+    if sorted(stated * (len(rows) if len(stated) == 1 else 1)) != sorted(sources):
+        raise InputError(f"{claim.source}: has other sources than the option uncertain names")
+    return {**options, "units": len(rows), "uncertain": sources}
 
 
 def _read_units(case: PlacementCase, rows: list[Row], faults: Faults) -> Placement:
@@ -85,18 +92,21 @@ def _site_violations(case: PlacementCase, placement: Placement) -> Iterator[Viol
 def _limit_violations(
     case: PlacementCase, plan: Plan, placement: Placement, rows: list[Row]
 ) -> Iterator[Violation]:
-    """Each printed number is moved by its rounding, to see how much of an excess that could explain."""
-    found = _excesses(case, plan, placement)
-    rounding = {key: 0.0 for key, (amount, _) in found.items() if amount > 0}
-    for unit, row in enumerate(rows) if rounding else ():
-        for column in filter(row.has, ("p_kw", "q_kvar")):
-            moved, shift = duplicate(placement), half_last_digit(rows, column) / BASE_KVA
-            (moved.p if column == "p_kw" else moved.q)[unit] += shift
-            moved.q[unit] += 0.0 if row.has("q_kvar") else shift * sum(case.q_per_p) / 2
-            after = _excesses(case, plan, moved)
-            for key in rounding.keys() & after.keys():
-                rounding[key] += abs(after[key][0] - found[key][0])
-    return (Violation(found[key][1], found[key][0], explained) for key, explained in rounding.items())
+    found, units = _excesses(case, plan, placement), len(rows)
+    has_q = np.array([row.has("q_kvar") for row in rows])
+
+    def excesses_after(shifts: Floats) -> Floats:
+        shift_q = np.where(has_q, shifts[units:], shifts[:units] * sum(case.q_per_p) / 2)
+        moved = _excesses(
+            case, plan, Placement(placement.bus, placement.p + shifts[:units], placement.q + shift_q)
+        )
+        return np.array([moved.get(key, (1.0,))[0] for key in found])
+
+    reach_kw = np.repeat([half_last_digit(rows, column) for column in ("p_kw", "q_kvar")], units)
+    explained = explained_by_rounding(excesses_after, reach_kw / BASE_KVA)
+    for (amount, text), is_rounding in zip(found.values(), explained.tolist(), strict=True):
+        if amount > 0:
+            yield Violation(text, amount, is_rounding)
 
 
 def _excesses(case: PlacementCase, plan: Plan, placement: Placement) -> Excesses:

@@ -13,7 +13,7 @@ from sosopt.models.feeder.reading import read_feeder, without_dead_buses
 from sosopt.models.feeder.topology import refuse_unless_radial
 from sosopt.models.tables import CaseTables, as_label
 from sosopt.solvers.errors import InputError
-from sosopt.solvers.settings import checked_choice, checked_count, checked_number, listed, named_numbers
+from sosopt.solvers.settings import checked_count, checked_number, checked_weights, listed, numbers_by_name
 
 MOST_UNITS = 200
 _MOST_SCENARIO_BUSES = 100_000  # each has four variables in the Pyomo model
@@ -87,29 +87,12 @@ def read_case(
         max_kw=max_kw,
         max_total_kw=checked_number("max_total_kw", max_total_kw, least=0.0),
         q_per_p=_q_per_p(power_factor, min_power_factor),
-        weights=_weights(objective),
-        caps=NO_CAPS if at_most is None else NO_CAPS._replace(**_by_index("at_most", at_most, least=1e-12)),
+        weights=Indices(0.0, 0.0, 0.0)._replace(**checked_weights(objective, Indices._fields)),
+        caps=NO_CAPS._replace(**numbers_by_name("at_most", at_most or {}, Indices._fields, least=1e-12)),
         randomness=checked_randomness(uncertain, units, distribution, draws),
     )
     _refuse_too_many_scenarios(case)
     return case
-
-
-def _by_index(option: str, given: Any, *, least: float) -> dict[str, float]:
-    numbers = named_numbers(option, given)
-    for name, number in numbers.items():
-        checked_choice(option, name, Indices._fields)
-        checked_number(f"{option}, {name}", number, least=least)
-    return numbers
-
-
-def _weights(objective: Any) -> Indices:
-    if isinstance(objective, str) and "=" not in objective:
-        objective = {objective: 1.0}
-    weights = Indices(0.0, 0.0, 0.0)._replace(**_by_index("objective", objective, least=0.0))
-    if not any(weights):
-        raise InputError("objective: needs a weight above 0")
-    return weights
 
 
 def _candidates(feeder: Feeder, buses: Any, units: int) -> tuple[int, ...]:

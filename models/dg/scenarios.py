@@ -6,6 +6,7 @@ stay there: only so do they have the input's mean, variance and skewness.
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -35,6 +36,7 @@ class Scenarios(NamedTuple):
     load_q: Floats
 
 
+@functools.cache
 def output_moments(source: str, distributions: Distributions) -> Moments:
     """Of a unit's output as a share of its rating."""
     if source == "firm":

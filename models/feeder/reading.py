@@ -10,7 +10,7 @@ from typing import Any
 
 from sosopt.models.feeder.network import WIDEST_PU, Branch, Bus, Feeder
 from sosopt.models.feeder.topology import cut_off_for_good, named_buses
-from sosopt.models.tables import CaseTables, Faults, Label, Row, as_label, read_rows, read_setting
+from sosopt.models.tables import CaseTables, Faults, Label, as_label, read_rows, read_setting
 from sosopt.solvers.errors import InputError
 
 MAX_BUSES = 100_000
@@ -74,7 +74,7 @@ def _read_buses(case: CaseTables, faults: Faults) -> dict[Label, Bus]:
     for row in read_rows(
         table, faults, required=("bus", "p_kw", "q_kvar"), optional=generation, units=_UNITS
     ):
-        label = _new_label(row, "bus", buses)
+        label = row.new_label("bus", buses)
         loads = row.number("p_kw"), row.number("q_kvar")
         buses[label] = Bus(label, *loads, row.number(generation[0], 0.0), row.number(generation[1], 0.0))
     if not buses:
@@ -91,8 +91,8 @@ def _read_branches(case: CaseTables, places: Mapping[Label, int], faults: Faults
         optional=("closed", "switchable", "imax_a"),
         units=_UNITS,
     ):
-        label = _new_label(row, "branch", branches)
-        start, end = (_bus_of(row, column, places) for column in ("from_bus", "to_bus"))
+        label = row.new_label("branch", branches)
+        start, end = (row.place(column, places, "bus") for column in ("from_bus", "to_bus"))
         if start == end >= 0:
             row.fault("to_bus", "is the same bus as from_bus")
         imax_a = row.number("imax_a", math.inf, least=0.0)
@@ -105,20 +105,6 @@ def _read_branches(case: CaseTables, places: Mapping[Label, int], faults: Faults
     if not branches:
         faults.add(f"{case.tables['branches'].source}: has no branches")
     return tuple(branches.values())
-
-
-def _new_label(row: Row, column: str, taken: Mapping[Label, Any]) -> Label:
-    label = row.label(column)
-    if row.has(column) and label in taken:
-        row.fault(column, f"{label!r} stands twice")
-    return label
-
-
-def _bus_of(row: Row, column: str, places: Mapping[Label, int]) -> int:
-    label = row.label(column)
-    if row.has(column) and label not in places:
-        row.fault(column, f"there is no bus {label!r}")
-    return places.get(label, -1)
 
 
 def _read_base_kv(case: CaseTables, faults: Faults) -> float:

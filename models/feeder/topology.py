@@ -5,10 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 
 from sosopt.models.feeder.network import Feeder
-from sosopt.models.tables import Label
+from sosopt.models.tables import named
 from sosopt.solvers.errors import InputError
-
-_NAMES_SHOWN = 20
 
 
 def grow_forest(feeder: Feeder, branches: Iterable[int]) -> tuple[list[int], list[int]]:
@@ -70,13 +68,8 @@ def nearest_radial_state(feeder: Feeder) -> list[bool]:
 
 
 def named_buses(feeder: Feeder, places: Sequence[int]) -> str:
-    return _named("bus", [feeder.buses[place].label for place in places])
+    return named("bus", [feeder.buses[place].label for place in places])
 
 
 def named_branches(feeder: Feeder, places: Sequence[int]) -> str:
-    return _named("branch", [feeder.branches[place].label for place in places])
-
-
-def _named(kind: str, labels: Sequence[Label]) -> str:
-    more = f" and {len(labels) - _NAMES_SHOWN:,} more" if len(labels) > _NAMES_SHOWN else ""
-    return f"{kind}{'es' * (len(labels) > 1)} {', '.join(map(str, labels[:_NAMES_SHOWN]))}{more}"
+    return named("branch", [feeder.branches[place].label for place in places])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -91,7 +92,8 @@ def check(
     findings = kind.audit(tables, claim, options)
     broken, tolerated = [], []
     for violation in sorted(findings.violations, key=lambda violation: -violation.amount):
-        if violation.amount > (violation.rounding + FEASIBLE_VIOLATION if tolerance is None else tolerance):
+        by_default = math.inf if violation.is_rounding else FEASIBLE_VIOLATION
+        if violation.amount > (by_default if tolerance is None else tolerance):
             broken.append(violation.text)
         elif violation.amount > FEASIBLE_VIOLATION:
             tolerated.append(violation.text)

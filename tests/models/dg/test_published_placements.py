@@ -84,7 +84,7 @@ def test_impossible_cases_are_proved_so(options, reason):
         ({"buses": [4, 5, 99]}, "no bus 99"),
         ({"min_kw": 2000}, "above max_kw"),
         ({"objective": "cost"}, "not one of loss, deviation, stability"),
-        ({"objective": "loss=0"}, "needs a weight above 0"),
+        ({"objective": "loss=1e-11"}, "needs a weight of 0.0001 or more"),
         ({"objective": "loss=1,deviation"}, "not of the form NAME=NUMBER"),
         ({"power_factor": 0}, "must be from 0.1 to 1"),
         ({"power_factor": 0.9, "min_power_factor": 0.9}, "give one"),

@@ -75,3 +75,21 @@ def test_bad_solutions_are_bad_input(cli, name, text, message):
     finished = cli(f"check dg feeder33 {name}")
     assert finished.exit_code == 2
     assert message in finished.stderr
+
+
+def test_rounding_must_explain_all_limits_at_once():
+    line = {"branch": [1], "from_bus": [0], "to_bus": [1], "r_ohm": [0.1], "x_ohm": [0.1], "imax_a": [4.1]}
+    buses = {"bus": [0, 1], "p_kw": [0, 3.1], "q_kvar": 0}
+    case = {"buses": buses, "branches": line, "base_kv": 0.4, "source_buses": [0]}
+    assert sosopt.check("dg", case, claim({1: 0})).feasible  # 0.3 kW would do, and is printed as 0
+    assert not sosopt.check("dg", case, claim({1: 0}), max_kw=0.1).feasible
+
+
+def test_each_unit_keeps_the_source_that_its_row_names():
+    units = {"dg": {"bus": [13, 30], "p_kw": [400, 1400], "source": ["solar", "wind"]}}
+    audits = [
+        sosopt.check("dg", "feeder33", units, draws=10, uncertain=given) for given in (None, "wind,solar")
+    ]
+    assert audits[0].objective == audits[1].objective
+    with pytest.raises(sosopt.InputError, match="other sources"):
+        sosopt.check("dg", "feeder33", units, uncertain="wind")
