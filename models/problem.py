@@ -7,6 +7,8 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, runtime_checkable
 
 if TYPE_CHECKING:
+    from sosopt.models.matpower.reading import CaseFile
+    from sosopt.models.tables import CaseTables
     from sosopt.solvers.settings import Settings
     from sosopt.solvers.task import Task
 
@@ -105,6 +107,18 @@ class Tradable(Protocol):
     objectives: tuple[Objective, ...]
 
     def objective_value(self, solution: Solution, objective: Objective) -> float: ...
+
+
+@runtime_checkable
+class Networked(Protocol):
+    """A problem that reads MATPOWER's files, and writes its solutions as such."""
+
+    def matpower_tables(self, name: str, file: CaseFile) -> CaseTables: ...
+
+    def solved_matpower(
+        self, case: Any, tables: CaseTables, solution: Solution
+    ) -> tuple[dict[str, Any], list[str]]:
+        """The file's fields, and remarks for its head."""
 
 
 def number_text(value: float, rounding: Callable[[float], int] = round) -> str:

@@ -192,7 +192,7 @@ def _new_search(encoding: Encoding, algorithm: str, settings: Settings) -> Searc
         seed=settings.seed,
         iterations=settings.iterations,
         max_evaluations=settings.max_evaluations,
-        default_evaluations=DEFAULT_EVALUATIONS // min(encoding.weight, 10),
+        default_evaluations=encoding.default_evaluations or DEFAULT_EVALUATIONS // min(encoding.weight, 10),
     )
 
 

@@ -17,7 +17,7 @@ from sosopt.solvers.arrays import Flags, Floats
 from sosopt.solvers.clock import Clock, untimed
 from sosopt.solvers.ipopt_backends import Backend, Buffered, Instance, Program, open_backend
 
-_DEFAULT_OPTIONS = {
+IPOPT_OPTIONS = {
     "print_level": 0,
     "sb": "yes",
     # MUMPS can crash the process on a matrix that is not finite.
@@ -53,7 +53,7 @@ class SmoothProgram:
         hold_kinks: bool = False,
     ) -> None:
         self._graph, self._free = graph, free
-        self._backend_name, self._options = backend, _DEFAULT_OPTIONS | dict(options)
+        self._backend_name, self._options = backend, IPOPT_OPTIONS | dict(options)
         if _is_hessian_too_dense(graph, free):
             self._options.setdefault("hessian_approximation", "limited-memory")
         moves = graph.depends_on(free)

@@ -33,6 +33,8 @@ class Encoding:
     """Where the kernel leaves the point that it evaluated, for users' own constraints to be checked."""
     improve: Improvement | None = None
     """A local search, which the hybrid gives each new best organism."""
+    default_evaluations: int | None = None
+    """In place of the budget that follows from the weight."""
 
 
 class Prover(Protocol):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 from sosopt.cases import open_case
 from sosopt.models.problem import ORIGIN, Origin, Problem
 from sosopt.models.tables import CaseTables
-from sosopt.outputs import Destinations
+from sosopt.outputs import Destinations, matpower_writer
 from sosopt.progress import progress_line
 from sosopt.registry import problem_named
 from sosopt.result import Result
@@ -40,7 +41,8 @@ def solve(
     own_names = ["search"] if is_model else [option.name for option in problem_named(problem).options]
     settings, own_options = split_options(options, own_names)
     tables = None if is_model else open_case(case, problem_named(problem))
-    destinations = Destinations.checked(output, plot, tables.files if tables else ())
+    writer = matpower_writer(problem_named(problem), tables, own_options) if tables else None
+    destinations = Destinations.checked(output, plot, tables.files if tables else (), writer)
     if tables:
         result = solve_case(problem_named(problem), tables, own_options, settings)
     else:
@@ -81,6 +83,7 @@ def solve_case(
     task = problem.task(case, settings)
     with progress_line(clock) as watch:
         outcome = run_method(task, settings, clock, watch)
+    message = " ".join(filter(None, [outcome.message, *tables.remarks])) or None
     return Result(
         problem=problem.name,
         case=tables.name,
@@ -88,5 +91,5 @@ def solve_case(
         seed=settings.seed,
         solution=None if outcome.objective is None else problem.solution(case, task.model),
         seconds=clock.elapsed_s,
-        **vars(outcome),
+        **vars(dataclasses.replace(outcome, message=message)),
     )

@@ -130,9 +130,15 @@ def export(case: str, folder: Path) -> None:
 )
 @click.argument("problem")
 @click.argument("case")
-@_with_options(*_SHARED_OPTIONS, _JSON, _OUTPUT, _PLOT, *_own_options())
+@_with_options(
+    *_SHARED_OPTIONS,
+    _JSON,
+    _OUTPUT._replace(help="Save the result (.json), its table (.csv), or a solved MATPOWER case (.m)."),
+    _PLOT,
+    *_own_options(),
+)
 def solve(**given: Any) -> None:
-    """Solve CASE: a bundled name, a folder or a file.
+    """Solve CASE: a bundled name, a folder, a table or a MATPOWER file.
 
     Exit status: 0 with a feasible answer, 1 without one, 2 for bad input. Ctrl-C gives the best so far.
     """

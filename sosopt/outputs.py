@@ -7,33 +7,43 @@ import json
 import os
 import tempfile
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from sosopt.delimited import csv_text
+from sosopt.models.problem import Networked, Problem
+from sosopt.models.tables import CaseTables
 from sosopt.report import Report
 from sosopt.solvers.errors import InputError
 
 RESULT_SUFFIXES = (".json", ".csv")
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
+MatpowerWriter = Callable[[str, Any], str]
+"""Takes the function's name and a Result."""
 
 
 class Destinations(NamedTuple):
     output: Path | None
     plot: Path | None
+    as_matpower: MatpowerWriter | None = None
 
     @classmethod
-    def checked(cls, output: object, plot: object, inputs: Sequence[Path]) -> Destinations:
+    def checked(
+        cls, output: object, plot: object, inputs: Sequence[Path], as_matpower: MatpowerWriter | None = None
+    ) -> Destinations:
         return cls(
-            _checked_path("output", output, RESULT_SUFFIXES, inputs),
+            _checked_path("output", output, RESULT_SUFFIXES + (".m",) * bool(as_matpower), inputs),
             _checked_path("plot", plot, FIGURE_SUFFIXES, inputs),
+            as_matpower,
         )
 
     def save(self, report: Any) -> None:
         """A Report, which needs a figure if there is a plot."""
         if self.output and self.output.suffix.lower() == ".json":
             write_whole(self.output, json_text(report).encode())
+        elif self.output and self.as_matpower and self.output.suffix.lower() == ".m":
+            write_whole(self.output, self.as_matpower(self.output.stem, report).encode())
         elif self.output:
             rows = zip(*([column.name, *column.values] for column in report._saved_columns()), strict=True)
             write_whole(self.output, csv_text(rows).encode())
@@ -41,6 +51,28 @@ class Destinations(NamedTuple):
             image = io.BytesIO()
             report.figure().savefig(image, format=self.plot.suffix.lower()[1:], dpi=150)
             write_whole(self.plot, image.getvalue())
+
+
+def matpower_writer(
+    problem: Problem, tables: CaseTables, options: Mapping[str, Any]
+) -> MatpowerWriter | None:
+    """None unless the case came from a MATPOWER file, whose other contents are then kept."""
+    if not (tables.matpower and isinstance(problem, Networked)):
+        return None
+
+    def text(name: str, result: Any) -> str:
+        from sosopt.models.matpower.writing import case_file_text
+
+        if not result.solution:
+            # An earlier run's case, left in place, would pass for this run's.
+            return f"error('sosopt has no solution to save: {result.status}');\n"
+        fields, remarks = problem.solved_matpower(
+            problem.read_case(tables, **options), tables, result.solution
+        )
+        head = f"Solved by sosopt as {problem.name}: {result.status}, objective {result.objective!r}."
+        return case_file_text(name, fields, [head, *remarks])
+
+    return text
 
 
 def _checked_path(option: str, given: object, suffixes: Sequence[str], inputs: Sequence[Path]) -> Path | None:

@@ -33,11 +33,8 @@ def solve_model(
     if problem:
         problem.check_settings(settings)
     case = problem.edited_case(origin.case, model) if origin and problem else None
-    special = (
-        task_for_edited(model, problem.task(case, settings), settings)
-        if problem and case and not named
-        else None
-    )
+    own = problem.task(case, settings) if problem and case and not named else None
+    special = task_for_edited(model, own, settings) if own else None
     task: Task = special or ModelTask(model, settings, named)
 
     free = [variable for variable in task.variables if not variable.fixed]
@@ -47,7 +44,9 @@ def solve_model(
         with progress_line(clock) as watch:
             outcome = run_method(task, settings, clock, watch)
         if outcome.objective is not None:
-            solution = _problems_solution(problem, case, model)
+            # The problem's own model may know more of the same point, such as its prices.
+            is_own = own and special and not isinstance(special, ModelTask)
+            solution = _problems_solution(problem, case, own.model if own and is_own else model)
             special = special if solution else None
             solution["variables"] = {variable.name: variable.value for variable in task.variables}
             answer = ComponentMap((variable, variable.value) for variable in free)

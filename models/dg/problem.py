@@ -14,6 +14,7 @@ from sosopt.solvers.clock import untimed
 
 if TYPE_CHECKING:
     from sosopt.models.claims import Findings
+    from sosopt.models.matpower.reading import CaseFile
     from sosopt.models.tables import CaseTables, Table
     from sosopt.solvers.settings import Settings
     from sosopt.solvers.task import Task
@@ -58,6 +59,18 @@ class DgPlacement:
     columns = brief_columns = staticmethod(report.columns)
     totals = staticmethod(report.totals)
     draw = staticmethod(report.draw)
+
+    def matpower_tables(self, name: str, file: CaseFile) -> CaseTables:
+        from sosopt.models.feeder.matpower import feeder_tables
+
+        return feeder_tables(name, file)
+
+    def solved_matpower(
+        self, case: PlacementCase, tables: CaseTables, solution: Solution
+    ) -> tuple[dict[str, Any], list[str]]:
+        from sosopt.models.feeder.matpower import solved_feeder
+
+        return solved_feeder(tables.matpower, report.feeder_with_units(case, solution), solution)
 
     def build_model(self, case: PlacementCase) -> Any:
         from sosopt.models.dg.formulation import build_model

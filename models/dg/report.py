@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from sosopt.models.dg.case import PlacementCase
-from sosopt.models.feeder.network import BASE_KVA
+from sosopt.models.feeder.network import BASE_KVA, Feeder
+from sosopt.models.feeder.options import with_generation
 from sosopt.models.feeder.report import layout_keys, lowest_voltage
 from sosopt.models.problem import Column, Objective, Solution, number_text
 
@@ -70,6 +71,18 @@ def _state(case: PlacementCase, plan: Plan, placement: Placement) -> dict[str, A
     in_closed = iter((case.feeder.base_a * branch_flows(plan.grid, plan.tree, plan.flow)[2] ** 0.5).tolist())
     current_a = [next(in_closed) if branch.closed else 0.0 for branch in case.feeder.branches]
     return dict(zip(_STATE_KEYS, (loss_kw, deviation, margin**-2, min(vm_pu), vm_pu, current_a), strict=True))
+
+
+def feeder_with_units(case: PlacementCase, solution: Solution) -> Feeder:
+    """At their mean outputs."""
+    from sosopt.models.dg.scenarios import unit_moments
+
+    units = zip(solution["dg"], unit_moments(case), strict=True)
+    powers = [
+        (unit["bus"], max(output.mean * unit["p_kw"], 0.0), output.mean * unit["q_kvar"])
+        for unit, output in units
+    ]
+    return with_generation(case.feeder, powers)
 
 
 def objective_label(solution: Solution | None) -> tuple[str, str]:

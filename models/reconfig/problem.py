@@ -12,6 +12,8 @@ from sosopt.models.reconfig.edits import edited_case
 from sosopt.solvers.clock import untimed
 
 if TYPE_CHECKING:
+    from sosopt.models.matpower.reading import CaseFile
+    from sosopt.models.tables import CaseTables
     from sosopt.solvers.settings import Settings
     from sosopt.solvers.task import Task
 
@@ -37,6 +39,18 @@ class Reconfiguration:
 
     def objective_label(self, solution: Solution | None) -> tuple[str, str]:
         return "Objective", "kW"
+
+    def matpower_tables(self, name: str, file: CaseFile) -> CaseTables:
+        from sosopt.models.feeder.matpower import feeder_tables
+
+        return feeder_tables(name, file)
+
+    def solved_matpower(
+        self, case: ReconfigCase, tables: CaseTables, solution: Solution
+    ) -> tuple[dict[str, Any], list[str]]:
+        from sosopt.models.feeder.matpower import solved_feeder
+
+        return solved_feeder(tables.matpower, case.feeder, solution)
 
     def build_model(self, case: ReconfigCase) -> Any:
         from sosopt.models.reconfig.formulation import build_model

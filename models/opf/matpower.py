@@ -1,0 +1,133 @@
+"""A MATPOWER case as the tables of an optimal power flow, and back."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sosopt.models.matpower import columns
+from sosopt.models.matpower.reading import CaseFile
+from sosopt.models.matpower.writing import Fields, inputs_of, set_columns
+from sosopt.models.opf.algebra import Line, with_devices
+from sosopt.models.opf.case import OpfCase
+from sosopt.models.opf.reading import CAPABILITY
+from sosopt.models.opf.reading_curves import MOST_DEGREE, POWERS
+from sosopt.models.problem import Solution
+from sosopt.models.tables import CaseTables, Faults, Table
+
+_BUS_COLUMNS = {"bus": "BUS_I", "type": "BUS_TYPE"} | {
+    name: name.upper() for name in ("pd", "qd", "gs", "bs", "vmin", "vmax", "va", "base_kv")
+}
+_BRANCH_COLUMNS = {
+    "from_bus": "F_BUS",
+    "to_bus": "T_BUS",
+    "r": "BR_R",
+    "x": "BR_X",
+    "b": "BR_B",
+    "rate_a": "RATE_A",
+    "ratio": "TAP",
+    "angle": "SHIFT",
+    "angmin": "ANGMIN",
+    "angmax": "ANGMAX",
+}
+
+
+def opf_tables(name: str, file: CaseFile) -> CaseTables:
+    buses = {key: file.column("bus", column) for key, column in _BUS_COLUMNS.items()}
+    branches = {
+        "branch": np.arange(len(file.fields["branch"])) + 1,
+        **{key: file.column("branch", column) for key, column in _BRANCH_COLUMNS.items()},
+        "in_service": file.column("branch", "BR_STATUS") != 0,
+    }
+    polynomials, points = _costs(file)
+    tables = {
+        "buses": file.table("bus", buses),
+        "branches": file.table("branch", branches),
+        "generators": file.table("gen", _generators(file) | polynomials),
+    }
+    tables |= {"cost_points": points} if len(points.lines) > 1 else {}
+    remarks = list(file.unread_fields(columns.NAMES))
+    return CaseTables(name, tables, {"base_mva": file.base_mva}, file.source, remarks=remarks)
+
+
+def _generators(file: CaseFile) -> dict[str, Any]:
+    limits = {key: file.column("gen", key.upper()) for key in ("pmin", "pmax", "qmin", "qmax")}
+    found = {
+        "bus": file.column("gen", "GEN_BUS"),
+        **limits,
+        "in_service": file.column("gen", "GEN_STATUS") > 0,
+    }
+    if file.column("gen", "PC1").any() or file.column("gen", "PC2").any():
+        found |= {key: file.column("gen", key.upper()) for key in CAPABILITY}
+    # MATPOWER's dispatchable load keeps the power factor of its limits.
+    ratios = [
+        (qmin + qmax) / pmin
+        if -math.inf < pmin < 0 == pmax and (qmin == 0) != (qmax == 0) and qmax - qmin < math.inf
+        else None
+        for pmin, pmax, qmin, qmax in zip(*(column.tolist() for column in limits.values()), strict=True)
+    ]
+    return found | ({"q_per_p": ratios} if any(ratios) else {})
+
+
+def _costs(file: CaseFile) -> tuple[dict[str, Any], Table]:
+    """The generators' columns of coefficients, and the table of the piecewise linear costs."""
+    costs, count, faults = file.fields.get("gencost", np.zeros(0)), len(file.fields["gen"]), Faults()
+    polynomials: dict[str, Any] = {}
+    points: list[tuple[int, list[str]]] = [(0, ["generator", "power", "output", "cost"])]
+    if len(costs) not in (0, count, 2 * count):
+        faults.add(f"{file.source}: mpc.gencost has {len(costs)} rows, and needs {count} or {2 * count}")
+        faults.raise_any()
+    for row, (model, _, _, size, *numbers) in enumerate(costs.tolist()):
+        line, (power, prefix) = file.lines["gencost"][row], list(POWERS.items())[row // count]
+        where, needed = f"{file.source}, line {line}", size * (2 if model == columns.PIECEWISE else 1)
+        if model not in (columns.PIECEWISE, columns.POLYNOMIAL):
+            faults.add(f"{where}: the cost model {model:g} is neither 1 nor 2")
+        elif not (0 <= needed <= len(numbers) and size.is_integer()):
+            faults.add(f"{where}: NCOST is {size:g}, and {len(numbers)} numbers follow")
+        elif model == columns.PIECEWISE:
+            pairs = np.reshape(numbers[: int(needed)], (-1, 2)).tolist()
+            points += [(line, [str(row % count + 1), power, *map(repr, pair)]) for pair in pairs]
+        elif any((rising := numbers[: int(size)][::-1] or [0.0])[MOST_DEGREE + 1 :]):
+            faults.add(f"{where}: the cost's degree is above {MOST_DEGREE}")
+        else:
+            for degree, coefficient in enumerate(rising[: MOST_DEGREE + 1]):
+                polynomials.setdefault(f"{prefix}{degree}", [None] * count)[row % count] = coefficient
+    faults.raise_any()
+    return polynomials, Table(f"{file.source}, mpc.gencost", points, row_word="line")
+
+
+def solved_network(case: OpfCase, file: CaseFile, solution: Solution) -> tuple[Fields, list[str]]:
+    """MATPOWER has no devices, so each new one is folded into its branch."""
+    network, fields = case.network, inputs_of(file)
+    buses, generators = network.buses.row, network.generators.row
+
+    def solved(key: str, rows: Any) -> Any:
+        return np.array(solution[key], float)[rows]
+
+    set_columns(fields, "bus", buses, VM=solved("vm_pu", buses), VA=solved("va_deg", buses))
+    if solution["price_p"] is not None:
+        set_columns(fields, "bus", buses, LAM_P=solved("price_p", buses), LAM_Q=solved("price_q", buses))
+    set_columns(fields, "gen", slice(None), PG=solution["pg_mw"], QG=solution["qg_mvar"])
+    set_columns(fields, "gen", generators, VG=solved("vm_pu", buses[network.generators.bus]))
+    flows = {"PF": "p_from_mw", "QF": "q_from_mvar", "PT": "p_to_mw", "QT": "q_to_mvar"}
+    set_columns(fields, "branch", slice(None), **{name: solution[key] for name, key in flows.items()})
+    remarks = []
+    for kind, branch, setting in (
+        (device[key] for key in ("kind", "branch", "setting")) for device in solution["facts"]
+    ):
+        row = branch - 1
+        ratio, x, shift = (fields["branch"][row, columns.PLACES[name]] for name in ("TAP", "BR_X", "SHIFT"))
+        tcsc, tcps = (setting, 0.0) if kind == "tcsc" else (0.0, math.radians(setting))
+        line = with_devices(
+            math, Line(0.0, x, 0.0, ratio or 1.0, math.radians(shift)), tcsc, tcps, case.is_booster
+        )
+        set_columns(
+            fields,
+            "branch",
+            row,
+            **({"BR_X": line.x} if tcsc else {"TAP": line.ratio, "SHIFT": math.degrees(line.shift)}),
+        )
+        remarks.append(f"Branch {branch} includes a {kind}, set to {setting:.9g}.")
+    return fields, remarks

@@ -1,0 +1,1 @@
+"""Bounds on the objective of any operating point."""

@@ -1,0 +1,168 @@
+"""The generators in the relaxation: their ranges, and convex curves that lie below their own."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from sosopt.models.opf.case import OpfCase, Parts
+from sosopt.models.opf.curves import generator_ripples
+from sosopt.models.opf.network import Network
+from sosopt.models.opf.state import Ranges
+from sosopt.solvers.arrays import Floats, Integers
+from sosopt.solvers.conic import ConicProgram
+from sosopt.solvers.forms import Forms
+
+_CELLS = 4000
+_NEAR = np.array([-0.03, -0.01, -0.003, 0.0, 0.003, 0.01, 0.03])  # shares of a range, around the best output
+_SPREAD = np.linspace(0.0, 1.0, 13)
+
+
+class RelaxedOutputs:
+    """`near` holds the outputs, P and then Q, at which the curves should be tight."""
+
+    def __init__(
+        self, program: ConicProgram, case: OpfCase, ranges: Ranges, most_drawn: Floats, near: Floats
+    ) -> None:
+        self._program, self._case, self._near = program, case, near
+        generators, count = case.network.generators, ranges.pmin.size
+        limits = np.r_[ranges.pmin, generators.qmin], np.r_[ranges.pmax, generators.qmax]
+        self._low, self._high = _implied_ranges(case.network, *limits, most_drawn)
+        self._outputs = program.variables(self._low, self._high)
+        program.within(self._outputs, *limits)
+        self.pg, self.qg = self._outputs[:count], self._outputs[count:]
+        generator, slope, low, high = case.network.capabilities
+        program.within(self.qg[generator] - slope * self.pg[generator], low, high)
+        self.ripples = self._ripples(ranges) if case.uses("ripple") else 0.0 * self.pg
+
+    def parts(self) -> Parts:
+        cost = self._cost() if self._case.uses("cost") else 0.0
+        return Parts(
+            cost, self.ripples.total(), 0.0, self._emission() if self._case.uses("emission") else 0.0
+        )
+
+    def _cost(self) -> Forms:
+        curves = self._case.network.curves
+        total = self._quadratics(curves.polynomial[:, :3]) + self._highest(*curves[1:4]).total()
+        for output in np.flatnonzero(curves.polynomial[:, 3:].any(axis=1)).tolist():
+            rest = Polynomial([0, 0, 0, *curves.polynomial[output, 3:]])
+            most_bend = Polynomial(np.abs(rest.coef)).deriv(2)(max(-self._low[output], self._high[output]))
+            total += self._below(output, rest, most_bend)
+        return total
+
+    def _emission(self) -> Forms:
+        coefficients = self._case.network.curves.emission
+        total = self._quadratics(coefficients[:, :3])
+        for output in np.flatnonzero(coefficients[:, 3]).tolist():
+            size, rate = coefficients[output, 3:]
+
+            def rest(p: Floats, size: float = size, rate: float = rate) -> Floats:
+                return size * np.exp(rate * p)
+
+            with np.errstate(over="ignore"):
+                most_bend = rate**2 * np.abs(rest(np.array([self._low[output], self._high[output]]))).max()
+            total += self._below(output, rest, most_bend)
+        return total
+
+    def _quadratics(self, coefficients: Floats) -> Forms:
+        constant, linear, square = coefficients.T
+        total = (constant + linear * self._outputs[: linear.size]).total()
+        convex, concave = np.flatnonzero(square > 0), np.flatnonzero(square < 0)
+        # In units of its likely size, which keeps the cone round.
+        unit = np.maximum(np.abs(self._near[convex]), 0.1)
+        ones, largest = np.ones(convex.size), np.maximum(-self._low, self._high)[convex] / unit
+        squares = self._program.square_over(
+            Forms.constants(ones), ones, self._outputs[convex] * (1 / unit), largest**2
+        )
+        low, high = self._low[concave], self._high[concave]
+        chords = (low + high) * self._outputs[concave] - low * high
+        return total + (square[convex] * unit**2 * squares).total() + (square[concave] * chords).total()
+
+    def _below(self, output: int, curve: Callable[[Floats], Floats], most_bend: float) -> Forms:
+        """Lines under any smooth curve. Each clears it on a grid, and by what can lie between."""
+        low, width = self._low[output], self._high[output] - self._low[output]
+        with np.errstate(all="ignore"):
+            grid = low + width * np.linspace(0.0, 1.0, _CELLS + 1)
+            values, touched = curve(grid), np.r_[low + width * _SPREAD, self._near[output] + width * _NEAR]
+            cell = (width or 1.0) / _CELLS
+            slopes = np.r_[
+                np.interp(touched, grid, np.gradient(values, cell)),
+                (values[-1] - values[0]) / (cell * _CELLS),
+            ]
+            intercepts = (values - slopes[:, None] * grid).min(axis=1) - most_bend * (width / _CELLS) ** 2 / 8
+        return self._highest(np.full(slopes.size, output), slopes, intercepts)
+
+    def _highest(self, outputs: Integers, slopes: Floats, intercepts: Floats) -> Forms:
+        """For each output, the highest of its lines."""
+        owners, owner = np.unique(outputs, return_inverse=True)
+        largest, unit = np.zeros(owners.size), np.full(owners.size, 1e-12)
+        with np.errstate(invalid="ignore"):
+            np.maximum.at(
+                largest,
+                owner,
+                np.abs(intercepts) + np.abs(slopes) * np.maximum(-self._low, self._high)[outputs],
+            )
+            np.maximum.at(unit, owner, np.abs(slopes))
+        highest = self._program.variables(-largest / unit, largest / unit)
+        self._program.positive(
+            highest[owner] - (slopes * self._outputs[outputs] + intercepts) * (1 / unit[owner])
+        )
+        return unit * highest
+
+    def _ripples(self, ranges: Ranges) -> Forms:
+        """The convex envelope: 0 between the outermost valve points of a range, and chords beyond them."""
+        curves, lines = self._case.network.curves, []
+        at_ends = generator_ripples(curves, np.nan_to_num(np.array(ranges[:2]), posinf=0.0, neginf=0.0))
+        for generator, (amp, freq, origin) in enumerate(zip(*curves[4:7], strict=True)):
+            low, high, (at_low, at_high) = (
+                ranges.pmin[generator],
+                ranges.pmax[generator],
+                at_ends[:, generator],
+            )
+            if not amp or high - low < 1e-9:
+                lines.append((generator, 0.0, max(at_low - amp * freq * 1e-9, 0.0)))
+                continue
+            gap = math.pi / freq
+            first, last = (
+                origin + gap * math.ceil((low - origin) / gap),
+                origin + gap * math.floor((high - origin) / gap),
+            )
+            chords = (
+                [(low, at_low, high, at_high)]
+                if first > last + gap / 2
+                else [(low, at_low, first, 0.0), (last, 0.0, high, at_high)]
+            )
+            lines.append((generator, 0.0, 0.0))
+            for left, at_left, right, at_right in chords:
+                if right - left > 1e-9:
+                    slope = (at_right - at_left) / (right - left)
+                    lines.append((generator, slope, at_left - slope * left - 1e-9 * amp))
+        owners, slopes, intercepts = np.array(lines).T
+        return self._highest(owners.astype(np.int64), slopes, intercepts)
+
+
+def _implied_ranges(network: Network, low: Floats, high: Floats, most_drawn: Floats) -> tuple[Floats, Floats]:
+    """A bus takes only so much, which limits even a generator without limits."""
+    count = network.generators.bus.size
+    group, most = (
+        np.r_[network.generators.bus, network.generators.bus + most_drawn.size],
+        np.tile(most_drawn, 2),
+    )
+
+    def sums(values: Any) -> Any:
+        return np.bincount(group, values, most.size)[group]
+
+    def of_others(ends: Floats) -> Floats:
+        finite = np.where(np.isinf(ends), 0.0, ends)
+        return np.where(sums(np.isinf(ends) * 1.0) > np.isinf(ends), math.inf, sums(finite) - finite)
+
+    # Q that only circulates between generators can be taken away, if nothing depends on it.
+    matters = (np.arange(2 * count) < count) | network.curves.polynomial[:, 1:].any(axis=1)
+    matters[np.r_[network.curves.line_output, count + network.capabilities.generator]] = True
+    needed = np.where(sums(matters * 1.0) > 0, math.inf, most[group] + sums(np.abs(np.clip(0.0, low, high))))
+    highest = np.minimum(most[group] + of_others(-low), needed)
+    lowest = -np.minimum(most[group] + of_others(high), needed)
+    return np.clip(lowest, low, high), np.clip(highest, low, high)

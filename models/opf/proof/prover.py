@@ -1,0 +1,156 @@
+"""The bound: cones first, then semidefinite blocks, and branching on valve points and on few sites."""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from sosopt.models.opf.case import OpfCase
+from sosopt.models.opf.curves import generator_ripples
+from sosopt.models.opf.proof.cliques import lifted_seconds
+from sosopt.models.opf.proof.relaxation import Relaxed, relax
+from sosopt.models.opf.state import Ranges, State, flat_start, point_of, state_of, whole_ranges
+from sosopt.solvers.arrays import Floats
+from sosopt.solvers.clock import Clock
+from sosopt.solvers.ledger import Ledger, relative_gap
+
+_MOST_SETS_OF_SITES = _MANY_BOXES = 500
+_LEAST_SHARE = 0.2  # of what a box lacks: a smaller error in its ripples is not worth branching on
+
+
+class _Box(NamedTuple):
+    bound: float
+    number: int
+    ranges: Ranges
+    is_present: Floats | None  # None while every candidate is free
+    relaxed: Relaxed | None = None
+    is_lifted: bool = False
+
+
+class OpfProver:
+    """`repair` is Ipopt from a relaxed state."""
+
+    def __init__(self, case: OpfCase, repair: Callable[[State, Clock], State | None]) -> None:
+        self._case, self._repair, self._numbers = case, repair, itertools.count()
+        self._boxes = [_Box(-math.inf, next(self._numbers), whole_ranges(case.network), None)]
+        self._lifted_s = lifted_seconds(case.network)
+
+    def can_prove(self, ledger: Ledger) -> bool:
+        return True
+
+    def prove(self, ledger: Ledger, gap: float, clock: Clock, effort: int | None = None) -> None:
+        if effort is not None:
+            return  # the search is short, and the bound gains from knowing its answer
+        ledger.note("infeasible", "Even the convex relaxation of the network cannot keep all the limits.")
+        while self._boxes and ledger.gap > gap and not clock.stop_reason:
+            ledger.report("bounding")
+            if not (children := self._step(self._boxes[0], ledger, gap, clock)):
+                break
+            heapq.heappop(self._boxes)
+            for child in children:
+                if child.bound < math.inf:
+                    heapq.heappush(self._boxes, child)
+            ledger.raise_bound(self._boxes[0].bound if self._boxes else math.inf)
+        if ledger.bound == -math.inf and not clock.stop_reason:
+            ledger.note(
+                "bound", "There is no bound, as a generator's cost has no finite range to be relaxed on."
+            )
+
+    def _step(self, box: _Box, ledger: Ledger, gap: float, clock: Clock) -> list[_Box]:
+        """What takes the box's place. Nothing, if it cannot be improved."""
+        if box.relaxed is None or (not box.is_lifted and 2 * self._lifted_s < clock.remaining_s):
+            return [self._solved(box, ledger, clock)]
+        is_first = box.number == 0
+        if is_first:
+            self._offer(box, ledger, clock)
+            if (
+                box.is_lifted
+                and self._case.weights.ripple
+                and not self._is_lifting_worth_it(ledger, gap, clock)
+            ):
+                self._lifted_s = math.inf
+        children = list(self._sites(box) if box.is_present is None else ()) or self._halves(
+            box, ledger.score, gap
+        )
+        if not (children or is_first):
+            self._offer(box, ledger, clock)
+        return children
+
+    def _is_lifting_worth_it(self, ledger: Ledger, gap: float, clock: Clock) -> bool:
+        """Valve points make hundreds of boxes. With little time, they are lifted only to close the gap."""
+        if ledger.best is None or _MANY_BOXES * self._lifted_s < clock.remaining_s:
+            return True
+        best, ranges = state_of(self._case.network, ledger.best.point), whole_ranges(self._case.network)
+        reach = np.where(self._case.network.curves.valve_amp > 0, 1e-3, math.inf)
+        ends = np.maximum(ranges.pmin, best.pg - reach), np.minimum(ranges.pmax, best.pg + reach)
+        around = Ranges(*ends, ranges.low * best.is_present, ranges.high * best.is_present)
+        return relative_gap(ledger.score, relax(self._case, around, best, True, clock).bound) <= gap
+
+    def _solved(self, box: _Box, ledger: Ledger, clock: Clock) -> _Box:
+        network, is_lifted = self._case.network, box.relaxed is not None
+        near = (
+            state_of(network, ledger.best.point)
+            if ledger.best
+            else box.relaxed.state
+            if box.relaxed
+            else flat_start(network)
+        )
+        relaxed = relax(self._case, box.ranges, near, is_lifted, clock)
+        if box.relaxed and relaxed.bound < box.relaxed.bound:
+            relaxed = box.relaxed
+        return box._replace(bound=max(box.bound, relaxed.bound), relaxed=relaxed, is_lifted=is_lifted)
+
+    def _offer(self, box: _Box, ledger: Ledger, clock: Clock) -> None:
+        assert box.relaxed is not None
+        found = self._repair(box.relaxed.state, clock)
+        ledger.offer(point_of(found) if found else None, "bound")
+
+    def _sites(self, box: _Box) -> Iterator[_Box]:
+        controls, counts = self._case.network.controls, self._case.new_devices
+        free = {
+            kind: np.flatnonzero(controls.is_candidate & (controls.kind == kind)).tolist() for kind in counts
+        }
+        if (
+            not counts
+            or math.prod(math.comb(len(free[kind]), counts[kind]) for kind in counts) > _MOST_SETS_OF_SITES
+        ):
+            return
+        for sets in itertools.product(*(itertools.combinations(free[kind], counts[kind]) for kind in counts)):
+            is_present = (~controls.is_candidate).astype(float)
+            is_present[list(itertools.chain(*sets))] = 1.0
+            ranges = box.ranges._replace(low=box.ranges.low * is_present, high=box.ranges.high * is_present)
+            yield _Box(box.bound, next(self._numbers), ranges, is_present)
+
+    def _halves(self, box: _Box, score: float, gap: float) -> list[_Box]:
+        """Of the range whose ripple is charged too little, at a valve point if it has one."""
+        assert box.relaxed is not None
+        curves, ranges, pg = self._case.network.curves, box.ranges, box.relaxed.state.pg
+        if not self._case.weights.ripple or box.bound == -math.inf:
+            return []
+        errors = self._case.weights.ripple * (generator_ripples(curves, pg) - box.relaxed.ripples)
+        errors[ranges.pmax - ranges.pmin < 1e-6] = 0.0
+        lacking, size = min(score - box.bound, 0.01 * abs(box.bound)), abs(box.bound)
+        is_in_vain = errors.sum() <= _LEAST_SHARE * lacking and lacking - errors.sum() > gap * size
+        if is_in_vain or errors.max() <= 1e-9 * (1 + size):
+            return []
+        generator = errors.argmax()
+        low, high, origin = ranges.pmin[generator], ranges.pmax[generator], curves.valve_origin[generator]
+        spacing = math.pi / curves.valve_freq[generator]
+        valves = origin + spacing * (math.floor((pg[generator] - origin) / spacing) + np.arange(2))
+        inside = valves[(valves > low + 1e-9) & (valves < high - 1e-9)]
+        cut = (
+            inside[np.abs(inside - pg[generator]).argmin()]
+            if inside.size
+            else np.clip(pg[generator], 0.8 * low + 0.2 * high, 0.2 * low + 0.8 * high)
+        )
+        is_own = np.arange(pg.size) == generator
+        halves = (
+            ranges._replace(pmax=np.where(is_own, cut, ranges.pmax)),
+            ranges._replace(pmin=np.where(is_own, cut, ranges.pmin)),
+        )
+        return [_Box(box.bound, next(self._numbers), half, box.is_present) for half in halves]

@@ -1,0 +1,41 @@
+"""The relaxation of a case within given ranges."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sosopt.models.opf.algebra import objective_slope, weighted
+from sosopt.models.opf.case import OpfCase
+from sosopt.models.opf.proof.cliques import add_cliques
+from sosopt.models.opf.proof.network import RelaxedNetwork
+from sosopt.models.opf.proof.outputs import RelaxedOutputs
+from sosopt.models.opf.state import Ranges, State
+from sosopt.solvers.arrays import Floats
+from sosopt.solvers.clock import Clock
+from sosopt.solvers.conic import ConicProgram
+
+
+class Relaxed(NamedTuple):
+    bound: float
+    state: State  # with the relaxation's magnitudes and outputs
+    ripples: Floats  # what it charges for them, by generator
+
+
+def relax(case: OpfCase, ranges: Ranges, near: State, is_lifted: bool, clock: Clock) -> Relaxed:
+    """To cones, or lifted to semidefinite matrices."""
+    program = ConicProgram()
+    network = RelaxedNetwork(program, case, ranges, is_lifted)
+    outputs = RelaxedOutputs(program, case, ranges, network.most_drawn, np.r_[near.pg, near.qg])
+    network.add_balances(outputs.pg, outputs.qg)
+    if is_lifted:
+        add_cliques(program, network)
+    parts = outputs.parts()._replace(loss=network.loss)
+    for weights, limit in case.caps.values():
+        program.positive(limit - weighted(weights, parts))
+    bound, values = program.minimise(weighted(case.weights, parts), 1 / objective_slope(case), clock)
+    v_sq, pg, qg, ripples = (
+        np.nan_to_num(forms.at(values)) for forms in (network.v_sq, outputs.pg, outputs.qg, outputs.ripples)
+    )
+    return Relaxed(bound, near._replace(vm=np.sqrt(np.abs(v_sq)), pg=pg, qg=qg), ripples)

@@ -1,0 +1,153 @@
+"""A solution of optimal power flow as a table and as figures."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from sosopt.models.problem import Column, Objective, Solution, name_ticks, number_text
+from sosopt.models.tables import named
+
+OBJECTIVES = (
+    Objective("cost", "Cost", "$/h", "cost"),
+    Objective("emission", "Emission", "t/h", "emission_t_h"),
+    Objective("loss", "Loss", "MW", "loss_mw"),
+    Objective("valve-cost", "Cost", "$/h", "valve_cost"),
+    Objective("combined", "Combined", "$/h", "combined"),
+)
+_HEADINGS = {
+    "element": "Element",
+    "id": "Name",
+    "bus": "Bus",
+    "pg_mw": "P (MW)",
+    "qg_mvar": "Q (Mvar)",
+    "vm_pu": "V (pu)",
+    "va_deg": "Angle (deg)",
+    "setting": "Setting",
+    "price_p": "Price",
+    "price_q": "Price of Q",
+}
+
+
+def objective_label(solution: Solution | None) -> tuple[str, str]:
+    for objective in OBJECTIVES:
+        if solution and solution["weights"] == {objective.name: 1}:
+            return objective.heading, objective.unit
+    return "Objective", ""
+
+
+def objective_value(solution: Solution, objective: Objective) -> float:
+    return solution[objective.key]
+
+
+def device_rows(solution: Solution) -> list[dict[str, Any]]:
+    devices = [*({"kind": "tap", **tap} for tap in solution.get("taps", ())), *solution.get("facts", ())]
+    rows = [
+        {"element": device["kind"], "id": device["branch"], "setting": device["setting"]}
+        for device in devices
+    ]
+    return rows + [
+        {"element": "shunt", "id": shunt["bus"], "setting": shunt["mvar"]}
+        for shunt in solution.get("shunts", ())
+    ]
+
+
+def _rows(solution: Solution) -> tuple[list[dict[str, Any]], dict[Any, dict[str, Any]]]:
+    """Those of the generators and the devices, and each bus's."""
+    keys = [key for key in ("vm_pu", "va_deg", "price_p", "price_q") if solution[key]]
+    buses = {
+        label: {"element": "bus", "id": label} | {key: solution[key][place] for key in keys}
+        for place, label in enumerate(solution["bus"])
+    }
+    generators = zip(
+        *(solution[key] for key in ("generator", "generator_bus", "pg_mw", "qg_mvar")), strict=True
+    )
+    rows = [
+        {"element": "generator", "id": label, "bus": bus, "pg_mw": p, "qg_mvar": q}
+        for label, bus, p, q in generators
+    ]
+    return rows + device_rows(solution), buses
+
+
+def _columns(rows: Sequence[dict[str, Any]], keys: Sequence[str]) -> list[Column]:
+    return [
+        Column(key, _HEADINGS[key], [row.get(key) for row in rows])
+        for key in keys
+        if any(key in row for row in rows)
+    ]
+
+
+def columns(solution: Solution) -> list[Column]:
+    rows, buses = _rows(solution)
+    return _columns([*rows, *buses.values()], list(_HEADINGS))
+
+
+def brief_columns(solution: Solution) -> list[Column]:
+    rows, buses = _rows(solution)
+    keys = [key for key in _HEADINGS if key not in ("va_deg", "price_q")]
+    return _columns([buses.get(row.get("bus"), {}) | row for row in rows], keys)
+
+
+def totals(solution: Solution) -> str:
+    known = [objective for objective in OBJECTIVES[:3] if solution[objective.key] is not None]
+    lines = [", ".join(f"{one.name} {number_text(solution[one.key])} {one.unit}" for one in known)]
+    lines[0] = f"Generation {sum(solution['pg_mw']):,.4f} MW, {lines[0]}"
+    if device_rows(solution):
+        lines.append(
+            "Settings are a tap's ratio, a tcsc's reactance in pu, a tcps's degrees and a shunt's Mvar."
+        )
+    lines += [
+        f"New {device['kind']} on branch {device['branch']}" for device in solution["facts"] if device["new"]
+    ]
+    if solution["price_p"]:
+        prices = [price for price, vm in zip(solution["price_p"], solution["vm_pu"], strict=True) if vm]
+        cheapest, dearest = number_text(min(prices)), number_text(max(prices))
+        lines.append(f"A further MW of load adds {cheapest} to {dearest} to the objective.")
+    groups: dict[tuple[str, ...], list[Any]] = {}
+    for limit in solution["binding"]:
+        groups.setdefault((limit["side"], limit["quantity"], limit["element"]), []).append(limit["id"])
+    lines += ["", "Binding limits:"] * bool(groups)
+    lines += [
+        f"  {side} {quantity}: {named(element, labels)}"
+        for (side, quantity, element), labels in groups.items()
+    ]
+    return "\n".join(lines)
+
+
+def draw(panels: Sequence[Any], solution: Solution) -> None:
+    voltages, loadings = panels
+    places = range(len(solution["bus"]))
+    vm, low, high = (
+        [value if live else math.nan for value, live in zip(solution[key], solution["vm_pu"], strict=True)]
+        for key in ("vm_pu", "vmin_pu", "vmax_pu")
+    )
+    edges = [place - 0.5 for place in range(len(places) + 1)]
+    voltages.stairs(high, edges, baseline=low, fill=True, color="0.9", label="Allowed")
+    voltages.plot(places, vm, "o", markersize=4 if len(places) < 200 else 1.5, label="Voltage")
+    voltages.set(xlabel="Bus", ylabel="Voltage (pu)")
+    voltages.use_sticky_edges = False
+    voltages.legend(frameon=False, ncols=2, loc="lower right", bbox_to_anchor=(1, 1))
+    name_ticks(voltages, solution["bus"])
+
+    ends = zip(*(solution[key] for key in ("p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar")), strict=True)
+    flows_mva = [max(math.hypot(*powers[:2]), math.hypot(*powers[2:])) for powers in ends]
+    if any(solution["rate_mva"]):
+        shares = [
+            100 * flow / rate if rate else 0.0
+            for flow, rate in zip(flows_mva, solution["rate_mva"], strict=True)
+        ]
+        loadings.bar(
+            range(len(shares)), shares, color=["tab:red" if share > 99.9 else "tab:blue" for share in shares]
+        )
+        loadings.axhline(100, color="tab:red", linestyle="--", linewidth=1)
+        loadings.set(ylabel="Loading (% of rating)")
+    else:
+        loadings.bar(range(len(flows_mva)), flows_mva)
+        loadings.set(ylabel="Flow (MVA); no ratings")
+    loadings.set(
+        xlabel="Branch"
+        if all(solution["rate_mva"]) or not any(solution["rate_mva"])
+        else "Branch; no bar without a rating"
+    )
+    name_ticks(loadings, solution["branch"])

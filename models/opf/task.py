@@ -1,0 +1,104 @@
+"""Optimal power flow as a task for the five methods. A point is a State, end to end."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sosopt.models.opf.case import OpfCase
+from sosopt.models.opf.formulation import build_model, load_state, variables_of
+from sosopt.models.opf.state import State, flat_start, point_of, state_of
+from sosopt.models.tables import named
+from sosopt.solvers.arrays import Floats
+from sosopt.solvers.clock import Clock, untimed
+from sosopt.solvers.ledger import Ledger
+from sosopt.solvers.settings import FEASIBLE_VIOLATION, Settings
+from sosopt.solvers.task import Encoding, Prover
+
+if TYPE_CHECKING:
+    from sosopt.models.opf.patterns import Patterns
+
+_FURTHER_STARTS = 3
+
+
+class OpfTask:
+    default_gap = 1e-4
+
+    def __init__(self, case: OpfCase, settings: Settings) -> None:
+        self._case, self._settings = case, settings
+        self.model = build_model(case)
+        self.variables: Sequence[Any] = variables_of(case, self.model)
+
+    def load(self, point: Floats) -> None:
+        load_state(self._case, self.model, state_of(self._case.network, point))
+
+    def why_infeasible(self) -> str | None:
+        network = self._case.network
+        buses, generators = network.buses, network.generators
+        if np.any(network.branches.r < 0) or np.any(buses.gs < 0):
+            return None
+        loads = np.bincount(buses.island, buses.pd)
+        most = np.bincount(buses.island[generators.bus], generators.pmax, loads.size)
+        for island in np.flatnonzero(loads > most + FEASIBLE_VIOLATION * buses.row.size):
+            labels = [network.labels.bus[row] for row in buses.row[buses.island == island]]
+            where = f" at {named('bus', labels)}" * (len(labels) < buses.row.size)
+            load_mw, most_mw = network.base_mva * loads[island], network.base_mva * most[island]
+            return (
+                f"The load of {load_mw:,.6g} MW{where} is above the {most_mw:,.6g} MW that can be generated."
+            )
+        return None
+
+    def plain_encoding(self, ledger: Ledger) -> Encoding:
+        with untimed():
+            from sosopt.models.opf.plain_encoding import plain_encoding
+        return plain_encoding(self._case)
+
+    def begin_hybrid(self, ledger: Ledger, clock: Clock) -> None:
+        """Nothing else is of use without a first point, so it may take all the time."""
+        ledger.report("solving with Ipopt")
+        ledger.offer(self.solve_locally(ledger.clock), "ipopt")
+        random, network = np.random.default_rng(self._settings.seed), self._case.network
+        for _ in range(_FURTHER_STARTS):
+            if ledger.best is None and not clock.stop_reason:
+                start = flat_start(network)
+                vm = random.uniform(
+                    np.maximum(network.buses.vmin, 0.9 * start.vm),
+                    np.minimum(network.buses.vmax, 1.1 * start.vm),
+                )
+                found = self._solve_from(
+                    start._replace(vm=vm, pg=start.pg * random.uniform(0.5, 1.5, start.pg.size)), clock
+                )
+                ledger.offer(point_of(found) if found else None, "ipopt")
+
+    def hybrid_encodings(self, ledger: Ledger) -> list[Encoding]:
+        if np.all(self._patterns.decisions.counts == 1):
+            return []
+        with untimed():
+            from sosopt.models.opf.encoding import pattern_encoding
+        return [pattern_encoding(self._patterns, ledger.clock)]
+
+    def polish(self, point: Floats, clock: Clock) -> Floats | None:
+        """Every point is Ipopt's already."""
+        return None
+
+    def solve_locally(self, clock: Clock) -> Floats | None:
+        found = self._solve_from(flat_start(self._case.network), clock)
+        return point_of(found) if found else None
+
+    def prover(self) -> Prover:
+        with untimed():
+            from sosopt.models.opf.proof.prover import OpfProver
+        return OpfProver(self._case, self._solve_from)
+
+    def _solve_from(self, start: State, clock: Clock) -> State | None:
+        found = None if clock.stop_reason else self._patterns.rounded(start, clock)
+        return None if found is None or found.violation else found.state
+
+    @functools.cached_property
+    def _patterns(self) -> Patterns:
+        with untimed():
+            from sosopt.models.opf.patterns import Patterns
+        return Patterns(self._case, self._settings.ipopt_backend, flat_start(self._case.network))
