@@ -152,7 +152,7 @@ def _with_candidates(
             )
         ends = (0.0, share * branches.x[free]) if kind == TCSC else (-shift, shift)
         new: Any = np.broadcast_arrays(kind, free, *ends, 0.0, True)
-        controls = Controls(*map(np.concatenate, zip(controls, new, strict=True)))
+        controls = Controls._make(map(np.concatenate, zip(controls, new, strict=True)))
     return dataclasses.replace(network, controls=controls)
 
 
