@@ -7,6 +7,7 @@ import sys
 import any_model
 import dispatch
 import placement
+import power_flow
 import reconfiguration
 
 
@@ -16,7 +17,11 @@ def main() -> int:
     parser.add_argument("groups", nargs="*", help="the groups to run; all by default")
     arguments = parser.parse_args()
     groups = {
-        "commands": [dispatch.whole_commands(), reconfiguration.ten_thousand_buses()],
+        "commands": [
+            dispatch.whole_commands(),
+            reconfiguration.ten_thousand_buses(),
+            power_flow.largest_command(),
+        ],
         "dispatch": [
             dispatch.search_speed(arguments.mealpy_python),
             dispatch.search_quality(),
@@ -30,6 +35,7 @@ def main() -> int:
             reconfiguration.power_flows(),
         ],
         "dg": [placement.three_units(), placement.ten_units(), placement.studies()],
+        "opf": [power_flow.facts_cases(), power_flow.pglib_cases()],
     }
     if unknown := set(arguments.groups) - set(groups):
         parser.error(f"{min(unknown)} is not one of {', '.join(groups)}")

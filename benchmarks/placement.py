@@ -48,12 +48,17 @@ def ten_units() -> Iterator[Figure]:
             ).objective
             for seed in range(3)
         ]
+        mean_kw = sum(peers_kw) / len(peers_kw)
         yield Figure(
             f"Ten units on {case}",
             f"{ours.objective:.4f} kW, {ours.status}, {ours.seconds:.1f} s",
             "plain SOS, 60 s: " + ", ".join(f"{kw:.4f}" for kw in peers_kw),
-            "better than its mean",
-            ours.objective < sum(peers_kw) / len(peers_kw) - 1e-4 and ours.seconds < 60,
+            "better than its mean, unless that is the proved optimum",
+            ours.seconds < 60
+            and (
+                ours.objective < mean_kw - 1e-4
+                or (ours.status == "optimal" and ours.objective <= mean_kw + 1e-4)
+            ),
         )
 
 

@@ -18,6 +18,7 @@ from sosopt.models.tables import CaseTables, Faults
 _KV_FOR_ZERO = 10.0
 
 
+@np.errstate(all="ignore")  # what is not finite is refused when the tables are read
 def feeder_tables(name: str, file: CaseFile) -> CaseTables:
     labels, kinds = file.column("bus", "BUS_I"), file.column("bus", "BUS_TYPE")
     at_bus = _buses_of_generators(file)
