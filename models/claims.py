@@ -26,7 +26,9 @@ class Auditable(Protocol):
     def claim_table(self, solution: Mapping[str, Any]) -> Any:
         """The decisions in a `solution`, as something that a data frame can be made from."""
 
-    def audit(self, tables: CaseTables, claim: Table, options: Mapping[str, Any]) -> Findings: ...
+    def audit(
+        self, tables: CaseTables, claim: Table, options: Mapping[str, Any], allows_rounding: bool
+    ) -> Findings: ...
 
 
 def half_last_digit(rows: Iterable[Row], column: str) -> float:

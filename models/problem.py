@@ -24,6 +24,7 @@ class Option(NamedTuple):
     help: str
     metavar: str | None = None
     repeatable: bool = False
+    is_table: bool = False  # its value may be a file or a data frame, and then arrives as a Table
 
 
 class Objective(NamedTuple):
@@ -54,8 +55,9 @@ class Presentation(Protocol):
 
     name: str
     title: str
-    panel_heights: tuple[float, ...]
-    """Of the panels that `draw` fills, in inches."""
+
+    def panel_heights(self, solution: Solution) -> tuple[float, ...]:
+        """Of the panels that `draw` fills, in inches."""
 
     def objective_label(self, solution: Solution | None) -> tuple[str, str]:
         """The objective's name and unit."""
@@ -75,7 +77,7 @@ class Presentation(Protocol):
 class Problem(Presentation, Protocol):
     options: tuple[Option, ...]
     tables: tuple[str, ...]
-    """The tables that a case may have. A lone file is taken for the first."""
+    """The tables that a case may have. A lone file is taken for the first. A * stands for any ending."""
     matrices: tuple[str, ...]
     """Those of them that have no header."""
     settings: tuple[str, ...]

@@ -11,7 +11,9 @@ from sosopt.solvers.arrays import Flags, Floats
 from sosopt.solvers.settings import FEASIBLE_VIOLATION
 
 _ROUNDS = 4
-_NUDGE = 1e-3  # of the rounding, for slopes
+_NUDGE = 0.05  # of the rounding, for slopes
+_AIM = FEASIBLE_VIOLATION / 2
+_LP_LIMIT_S = 20.0
 
 
 def explained_by_rounding(excesses_after: Callable[[Floats], Floats], reach: Floats) -> Flags:
@@ -40,11 +42,13 @@ def explained_by_rounding(excesses_after: Callable[[Floats], Floats], reach: Flo
 
 def _least_breaking(slopes: sparse.sparray, excesses: Floats, shares: Floats) -> Floats:
     """The step that leaves the least sum of excesses, by their slopes. Shares stay from -1 to 1."""
-    count, scale = excesses.size, 1e-3 / FEASIBLE_VIOLATION  # HiGHS's tolerances are absolute
+    within_reach = np.flatnonzero(excesses + 2 * abs(slopes).sum(axis=1) > _AIM)
+    count, scale = within_reach.size, 1e-3 / FEASIBLE_VIOLATION  # HiGHS's tolerances are absolute
     found = optimize.linprog(
         np.concatenate([np.zeros(shares.size), np.ones(count)]),
-        sparse.hstack([scale * slopes, -sparse.eye_array(count)]),
-        -scale * excesses,
+        sparse.hstack([scale * slopes.tocsr()[within_reach], -sparse.eye_array(count)]),
+        scale * (_AIM - excesses[within_reach]),
         bounds=[*zip(-1 - shares, 1 - shares, strict=True), *[(0, None)] * count],
+        options={"time_limit": _LP_LIMIT_S},
     )
     return found.x[: shares.size] if found.success else np.zeros(shares.size)

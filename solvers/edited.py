@@ -67,7 +67,10 @@ def _is_below(one: float, other: float) -> bool:
 def _has_same_domain(theirs: Any, ours: Any) -> bool:
     def ends(variable: Any) -> tuple[float, ...]:
         low, high = variable.bounds
-        return *limits_of(variable), -math.inf if low is None else low, math.inf if high is None else high
+        low, high = -math.inf if low is None else low, math.inf if high is None else high
+        # A fixed variable's bounds matter only if it breaks them.
+        is_kept = variable.fixed and low <= variable.value <= high
+        return *limits_of(variable), *(limits_of(variable) if is_kept else (low, high))
 
     pairs = zip(ends(theirs), ends(ours), strict=True)
     return theirs.is_integer() == ours.is_integer() and not any(_is_below(*sorted(pair)) for pair in pairs)

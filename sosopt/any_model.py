@@ -11,7 +11,9 @@ from sosopt.models.problem import Column, Solution, name_ticks
 class AnyModel:
     name = "model"
     title = "Pyomo model"
-    panel_heights: tuple[float, ...] = (3.5,)
+
+    def panel_heights(self, solution: Solution) -> tuple[float, ...]:
+        return (3.5,)
 
     def objective_label(self, solution: Solution | None) -> tuple[str, str]:
         return "Objective", ""

@@ -7,7 +7,7 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from sosopt.cases import open_case
+from sosopt.cases import open_with_options
 from sosopt.models.problem import ORIGIN, Origin, Problem
 from sosopt.models.tables import CaseTables
 from sosopt.outputs import Destinations, matpower_writer
@@ -40,7 +40,9 @@ def solve(
         raise InputError("case: a Pyomo model holds its own data, and takes options by keyword only")
     own_names = ["search"] if is_model else [option.name for option in problem_named(problem).options]
     settings, own_options = split_options(options, own_names)
-    tables = None if is_model else open_case(case, problem_named(problem))
+    tables, own_options = (
+        (None, own_options) if is_model else open_with_options(case, problem_named(problem), own_options)
+    )
     writer = matpower_writer(problem_named(problem), tables, own_options) if tables else None
     destinations = Destinations.checked(output, plot, tables.files if tables else (), writer)
     if tables:
@@ -57,7 +59,7 @@ def build(problem: str, case: Any, **options: Any) -> Any:
     """A case as a plain Pyomo `ConcreteModel`. The keywords are the problem's options, such as `demand`."""
     kind = problem_named(problem)
     options = given_options(options, [option.name for option in kind.options])
-    tables = open_case(case, kind)
+    tables, options = open_with_options(case, kind, options)
     data = kind.read_case(tables, **options)
     model = kind.build_model(data)
     setattr(model, ORIGIN, Origin(kind.name, tables.name, data))

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import dataclasses
 import difflib
+import fnmatch
 import json
 import logging
 import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -48,6 +50,23 @@ def open_case(case: Any, problem: Problem) -> CaseTables:
         raise InputError(f"{case}: cannot be read: {error.strerror}") from error
 
 
+def open_with_options(
+    case: Any, problem: Problem, options: Mapping[str, Any]
+) -> tuple[CaseTables, dict[str, Any]]:
+    """The case, and the options with each file or data frame read. A name of the case's own tables stays."""
+    tables, read = open_case(case, problem), dict(options)
+    for name in (option.name for option in problem.options if option.is_table and option.name in options):
+        given = options[name]
+        if not isinstance(given, str | os.PathLike):
+            from sosopt.frames import table_in_memory
+
+            read[name] = table_in_memory(name, given)
+        elif f"{name}_{given}".lower() not in tables.tables and os.path.isfile(given):
+            read[name] = read_table(Path(given))
+            tables = dataclasses.replace(tables, files=(*tables.files, Path(given)))
+    return tables, read
+
+
 def export_case(case: str, folder: Path) -> list[Path]:
     """Write a case as clean CSV files and its settings, into a folder that holds no other case."""
     problem = next(iter(PROBLEMS.values()))
@@ -64,6 +83,7 @@ def export_case(case: str, folder: Path) -> list[Path]:
     except OSError as error:
         raise InputError(f"{error.filename}: cannot export the case: {error.strerror}") from error
     settings = {"format_version": CASE_FORMAT, "name": tables.name} | dict(tables.settings)
+    settings |= {"description": " ".join(tables.remarks)} if tables.remarks else {}
     contents = {folder / f"{name}.csv": table_text(table) for name, table in tables.tables.items()}
     contents[folder / problem.settings_file] = json.dumps(settings, indent=2, ensure_ascii=False) + "\n"
     for path, text in contents.items():
@@ -89,7 +109,9 @@ def _locate(case: str | os.PathLike[str]) -> Path:
 def _table_files(folder: Path, problem: Problem) -> dict[str, Path]:
     found: dict[str, Path] = {}
     for path in sorted(folder.iterdir()):
-        if path.suffix.lower() in _TABLE_SUFFIXES and path.stem.lower() in problem.tables:
+        if path.suffix.lower() in _TABLE_SUFFIXES and any(
+            fnmatch.fnmatchcase(path.stem.lower(), name) for name in problem.tables
+        ):
             first = found.setdefault(path.stem.lower(), path)
             if first != path:
                 raise InputError(f"{folder}: both {first.name} and {path.name} hold one table; remove one")
@@ -109,7 +131,7 @@ def _read_folder(folder: Path, problem: Problem) -> CaseTables:
     files = _table_files(folder, problem)
     if problem.tables[0] not in files:
         raise InputError(f"{folder}: has no {problem.tables[0]}.csv, which a case of {problem.name} needs")
-    absent = [name for name in problem.tables if name not in files]
+    absent = [name for name in problem.tables if name not in files and "*" not in name]
     for path in sorted(set(folder.iterdir()) - set(files.values())):
         if likely := difflib.get_close_matches(path.stem.lower(), absent, n=1, cutoff=0.8):
             warn_of_unknown(str(folder), path.name, [f"{likely[0]}.csv"])

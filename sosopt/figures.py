@@ -19,7 +19,11 @@ _CONVERGENCE_HEIGHT = 2.5
 def result_figure(result: Result) -> Figure:
     problem = presentation_of(result.problem)
     searched = bool(result.solution and result.evaluations)
-    heights = [*problem.panel_heights, *[_CONVERGENCE_HEIGHT] * searched] if result.solution else [3.5]
+    heights = (
+        [*problem.panel_heights(result.solution), *[_CONVERGENCE_HEIGHT] * searched]
+        if result.solution
+        else [3.5]
+    )
     figure = Figure(figsize=(9, sum(heights) + 0.5), layout="constrained")
     title = f"{result.case}: {result.status.replace('_', ' ')}"
     if result.objective is not None:

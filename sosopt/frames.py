@@ -21,7 +21,9 @@ def case_in_memory(case: Any, problem: Problem) -> CaseTables:
         raise InputError(
             f"case: needs a name, a path, a data frame or a mapping of tables, not {type(case).__name__}"
         )
-    known = [*problem.tables, *problem.settings, "name"]
+    known = list(
+        dict.fromkeys([*(name for name in problem.tables if "*" not in name), *problem.settings, "name"])
+    )
     for key in case:
         if key not in known:
             raise InputError(f"case: {key!r} is not one of {', '.join(known)}")
@@ -31,7 +33,7 @@ def case_in_memory(case: Any, problem: Problem) -> CaseTables:
         for key in problem.tables
         if key in given
     }
-    settings = {key: _plain(given[key]) for key in problem.settings if key in given}
+    settings = {key: _plain(given[key]) for key in problem.settings if key in given and key not in tables}
     return CaseTables(str(given.get("name", "case")), tables, settings, settings_source="case")
 
 

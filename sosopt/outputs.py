@@ -70,7 +70,7 @@ def matpower_writer(
             problem.read_case(tables, **options), tables, result.solution
         )
         head = f"Solved by sosopt as {problem.name}: {result.status}, objective {result.objective!r}."
-        return case_file_text(name, fields, [head, *remarks])
+        return case_file_text(name, fields, [head, *tables.remarks, *remarks])
 
     return text
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from sosopt.any_model import AnyModel
+from sosopt.models.bbded.problem import BidBasedDispatch
 from sosopt.models.dg.problem import DgPlacement
 from sosopt.models.eld.problem import EconomicDispatch
 from sosopt.models.opf.problem import OptimalPowerFlow
@@ -10,7 +11,13 @@ from sosopt.models.problem import Presentation, Problem
 from sosopt.models.reconfig.problem import Reconfiguration
 from sosopt.solvers.errors import InputError
 
-_ENTRIES: list[Problem] = [EconomicDispatch(), Reconfiguration(), DgPlacement(), OptimalPowerFlow()]
+_ENTRIES: list[Problem] = [
+    EconomicDispatch(),
+    BidBasedDispatch(),
+    Reconfiguration(),
+    DgPlacement(),
+    OptimalPowerFlow(),
+]
 PROBLEMS: dict[str, Problem] = {problem.name: problem for problem in _ENTRIES}
 ANY_MODEL = AnyModel()
 

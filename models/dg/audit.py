@@ -33,14 +33,17 @@ from sosopt.solvers.task import load_values
 Excesses = dict[tuple[str, int], tuple[float, str]]  # by kind and place: how much, if above 0, and in words
 
 
-def audit(tables: CaseTables, claim: Table, options: Mapping[str, Any]) -> Findings:
+def audit(tables: CaseTables, claim: Table, options: Mapping[str, Any], allows_rounding: bool) -> Findings:
     faults, units = Faults(), {"p_kw": "kW", "q_kvar": "kvar"}
     rows = read_rows(claim, faults, required=("bus", "p_kw"), optional=("q_kvar", "source"), units=units)
     faults.raise_any()
     options = _with_claims_units(claim, rows, options)
     case = read_case(tables, **options)
     placement, plan = _read_units(case, rows, faults), plan_of(case, point_estimates(case))
-    violations = [*_site_violations(case, placement), *_limit_violations(case, plan, placement, rows)]
+    violations = [
+        *_site_violations(case, placement),
+        *_limit_violations(case, plan, placement, rows, allows_rounding),
+    ]
     if score_placement(plan, placement)[0] == math.inf:
         where = " in one of the scenarios" * (case.randomness is not None)
         violations.append(Violation(f"the voltage collapses, or leaves 0.5 to 1.5 pu{where}", 1.0))
@@ -90,7 +93,7 @@ def _site_violations(case: PlacementCase, placement: Placement) -> Iterator[Viol
 
 
 def _limit_violations(
-    case: PlacementCase, plan: Plan, placement: Placement, rows: list[Row]
+    case: PlacementCase, plan: Plan, placement: Placement, rows: list[Row], allows_rounding: bool
 ) -> Iterator[Violation]:
     found, units = _excesses(case, plan, placement), len(rows)
     has_q = np.array([row.has("q_kvar") for row in rows])
@@ -103,7 +106,7 @@ def _limit_violations(
         return np.array([moved.get(key, (1.0,))[0] for key in found])
 
     reach_kw = np.repeat([half_last_digit(rows, column) for column in ("p_kw", "q_kvar")], units)
-    explained = explained_by_rounding(excesses_after, reach_kw / BASE_KVA)
+    explained = explained_by_rounding(excesses_after, allows_rounding * reach_kw / BASE_KVA)
     for (amount, text), is_rounding in zip(found.values(), explained.tolist(), strict=True):
         if amount > 0:
             yield Violation(text, amount, is_rounding)

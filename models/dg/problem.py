@@ -48,7 +48,6 @@ class DgPlacement:
     matrices: tuple[str, ...] = ()
     settings: tuple[str, ...] = SETTINGS
     settings_file = "feeder.json"
-    panel_heights: tuple[float, ...] = (4.5, 2.5)
 
     check_settings = staticmethod(refuse_scip)
     read_case = staticmethod(read_case)
@@ -59,6 +58,9 @@ class DgPlacement:
     columns = brief_columns = staticmethod(report.columns)
     totals = staticmethod(report.totals)
     draw = staticmethod(report.draw)
+
+    def panel_heights(self, solution: Solution) -> tuple[float, ...]:
+        return (4.5, 2.5)
 
     def matpower_tables(self, name: str, file: CaseFile) -> CaseTables:
         from sosopt.models.feeder.matpower import feeder_tables
@@ -85,7 +87,9 @@ class DgPlacement:
     def claim_table(self, solution: Solution) -> Any:
         return solution.get("dg", solution)
 
-    def audit(self, tables: CaseTables, claim: Table, options: Mapping[str, Any]) -> Findings:
+    def audit(
+        self, tables: CaseTables, claim: Table, options: Mapping[str, Any], allows_rounding: bool
+    ) -> Findings:
         from sosopt.models.dg.audit import audit
 
-        return audit(tables, claim, options)
+        return audit(tables, claim, options, allows_rounding)

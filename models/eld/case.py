@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import dataclasses
+import logging
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from sosopt.models.schedule.case import ScheduleCase, with_demands
 from sosopt.models.tables import CaseTables, Faults, as_label, read_setting
 from sosopt.models.thermal.losses import Losses
-from sosopt.models.thermal.reading import read_losses, read_units
+from sosopt.models.thermal.reading import read_fleet
 from sosopt.models.thermal.units import Label, Unit
 from sosopt.solvers.errors import InputError
 from sosopt.solvers.settings import checked_flag, checked_number
@@ -28,17 +30,18 @@ def read_case(
     demand: float | None = None,
     no_loss: bool = False,
     fix: Mapping[Label, float] | Sequence[str] | None = None,
-) -> DispatchCase:
-    if "demand" in tables.tables and demand is None:
-        raise InputError(
-            f"{tables.tables['demand'].source}: dispatch over several periods is not supported; "
-            "give one period's demand with --demand"
-        )
+) -> DispatchCase | ScheduleCase:
     faults = Faults()
-    units = read_units(tables, faults)
-    # A faulty row may be missing from the units, and the loss matrix would take the blame.
-    faults.raise_any()
-    losses = None if checked_flag("no_loss", no_loss) else read_losses(tables, len(units), faults)
+    units, losses = read_fleet(tables, checked_flag("no_loss", no_loss), faults)
+    if "demand" in tables.tables and demand is None:
+        return with_demands(
+            _with_fixed_outputs(units, _fixings(fix)), losses, tables.tables["demand"], faults
+        )
+    has_ramps = any(math.isfinite(min(unit.ramp_up_mw, unit.ramp_down_mw)) for unit in units)
+    if has_ramps and all(unit.p0_mw is None for unit in units):
+        logging.getLogger("sosopt").warning(
+            "%s: without p0, ramps do not limit the first period", tables.tables["units"].source
+        )
     demand_mw = _demand_mw(tables, demand, faults)
     faults.raise_any()
     return DispatchCase(_with_fixed_outputs(units, _fixings(fix)), demand_mw, losses)

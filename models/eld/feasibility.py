@@ -15,48 +15,58 @@ from sosopt.solvers.settings import FEASIBLE_VIOLATION
 _MAX_RANGES = 2_000
 
 
-def why_infeasible(case: DispatchCase) -> str | None:
+def why_infeasible(case: DispatchCase, most_demand_mw: float | None = None) -> str | None:
+    """With `most_demand_mw`, any demand from the case's up to that will do."""
+    most_demand_mw = case.demand_mw if most_demand_mw is None else most_demand_mw
     stretches = [unit.stretches() for unit in case.units]
     for unit, allowed in zip(case.units, stretches, strict=True):
         if not allowed:
             return _why_no_output(unit)
     low_mw = np.array([allowed[0].low_mw for allowed in stretches])
     high_mw = np.array([allowed[-1].high_mw for allowed in stretches])
-    demand = f"The demand is {_mw(case.demand_mw)}"
+    demand = f"The demand is {mw_text(case.demand_mw)}" + f" to {mw_text(most_demand_mw)}" * (
+        most_demand_mw > case.demand_mw
+    )
     net = " after losses" if case.losses else ""
     most_mw, exact = _extreme_delivery_mw(case.losses, low_mw, high_mw, 1.0)
     if case.demand_mw - most_mw > FEASIBLE_VIOLATION:
-        shortfall = ("" if exact else "at least ") + _mw(case.demand_mw - most_mw)
-        return f"{demand}, and the units can deliver at most {_mw(most_mw)}{net}: a shortfall of {shortfall}."
+        shortfall = ("" if exact else "at least ") + mw_text(case.demand_mw - most_mw)
+        most = mw_text(most_mw) + net
+        return f"{demand}, and the units can deliver at most {most}: a shortfall of {shortfall}."
     least_mw, exact = _extreme_delivery_mw(case.losses, low_mw, high_mw, -1.0)
-    if least_mw - case.demand_mw > FEASIBLE_VIOLATION:
-        surplus = ("" if exact else "at least ") + _mw(least_mw - case.demand_mw)
-        return f"{demand}, and the units deliver at least {_mw(least_mw)}{net}: a surplus of {surplus}."
-    if case.losses is None and (hole_mw := _hole_around(case.demand_mw, stretches)):
+    if least_mw - most_demand_mw > FEASIBLE_VIOLATION:
+        surplus = ("" if exact else "at least ") + mw_text(least_mw - most_demand_mw)
+        return f"{demand}, and the units deliver at least {mw_text(least_mw)}{net}: a surplus of {surplus}."
+    if (
+        case.losses is None
+        and most_demand_mw == case.demand_mw
+        and (hole_mw := _hole_around(case.demand_mw, stretches))
+    ):
         below_mw, above_mw = hole_mw
         return (
-            f"{demand}, and prohibited zones allow no total between {_mw(below_mw)} and {_mw(above_mw)}: "
-            f"a shortfall of {_mw(case.demand_mw - below_mw)} "
-            f"or a surplus of {_mw(above_mw - case.demand_mw)}."
+            f"{demand}, and prohibited zones allow no total between {mw_text(below_mw)} and "
+            f"{mw_text(above_mw)}: "
+            f"a shortfall of {mw_text(case.demand_mw - below_mw)} "
+            f"or a surplus of {mw_text(above_mw - case.demand_mw)}."
         )
     return None
 
 
-def _mw(value_mw: float) -> str:
+def mw_text(value_mw: float) -> str:
     return f"{value_mw:.6f}".rstrip("0").rstrip(".") + " MW"
 
 
 def _why_no_output(unit: Unit) -> str:
     low_mw, high_mw = unit.window_mw
-    fixed = "" if unit.fixed_mw is None else f" is fixed at {_mw(unit.fixed_mw)} but"
+    fixed = "" if unit.fixed_mw is None else f" is fixed at {mw_text(unit.fixed_mw)} but"
     if low_mw > high_mw:
         target = "its limits" if unit.fixed_mw is None else "that"
         return (
-            f"Unit {unit.label}{fixed} cannot ramp from {_mw(unit.p0_mw or 0.0)} to {target}: "
-            f"it stays {_mw(low_mw - high_mw)} away."
+            f"Unit {unit.label}{fixed} cannot ramp from {mw_text(unit.p0_mw or 0.0)} to {target}: "
+            f"it stays {mw_text(low_mw - high_mw)} away."
         )
     start_mw, end_mw = next(zone_mw for zone_mw in unit.zones_mw if zone_mw[0] < low_mw < zone_mw[1])
-    zone = f"{_mw(start_mw)} to {_mw(end_mw)}"
+    zone = f"{mw_text(start_mw)} to {mw_text(end_mw)}"
     return f"Unit {unit.label}{fixed} has no output outside its prohibited zone, {zone}."
 
 

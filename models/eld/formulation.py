@@ -19,7 +19,8 @@ def build_model(case: DispatchCase) -> pyo.ConcreteModel:
     add_fuel_choice(model, case)
     add_losses(model, case)
     add_balance(model, case)
-    add_cost(model, case)
+    add_unit_costs(model, case)
+    model.cost = pyo.Objective(expr=pyo.quicksum(model.unit_cost.values()))
     return model
 
 
@@ -97,7 +98,7 @@ def add_balance(model: pyo.ConcreteModel, case: DispatchCase) -> None:
     model.balance = pyo.Constraint(expr=pyo.quicksum(model.p.values()) - model.loss == model.demand)
 
 
-def add_cost(model: pyo.ConcreteModel, case: DispatchCase) -> None:
+def add_unit_costs(model: pyo.ConcreteModel, case: DispatchCase) -> None:
     costs = {}
     for unit in case.units:
         terms = [fuel_cost(curve, model.p[unit.label]) for curve in unit.curves]
@@ -105,4 +106,3 @@ def add_cost(model: pyo.ConcreteModel, case: DispatchCase) -> None:
             terms = [model.burns[unit.label, n] * term for n, term in enumerate(terms, 1)]
         costs[unit.label] = sum(terms)
     model.unit_cost = pyo.Expression(model.units, initialize=costs, doc="in $/h")
-    model.cost = pyo.Objective(expr=pyo.quicksum(model.unit_cost.values()))

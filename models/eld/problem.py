@@ -1,11 +1,13 @@
-"""The registry's entry for dispatch. Pyomo is imported only when a case is built."""
+"""The registry's entry for dispatch, of one period or several. Pyomo is imported only to build a case."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from sosopt.models.eld import report
-from sosopt.models.problem import Option, Solution
+from sosopt.models.problem import Column, Option, Solution
+from sosopt.models.schedule.problem import OverTime
 from sosopt.solvers.clock import untimed
 
 if TYPE_CHECKING:
@@ -15,11 +17,45 @@ if TYPE_CHECKING:
     from sosopt.solvers.task import Task
 
 
+class _OnePeriod:
+    solution = staticmethod(report.solution)
+    columns = brief_columns = staticmethod(report.columns)
+    totals = staticmethod(report.totals)
+    draw = staticmethod(report.draw)
+
+    def panel_heights(self, solution: Solution) -> tuple[float, ...]:
+        return (3.5,)
+
+    def build_model(self, case: DispatchCase) -> Any:
+        from sosopt.models.eld.formulation import build_model
+
+        return build_model(case)
+
+    def edited_case(self, case: DispatchCase, model: Any) -> DispatchCase | None:
+        from sosopt.models.eld.edits import edited_case
+
+        return edited_case(case, model)
+
+    def task(self, case: DispatchCase, settings: Settings) -> Task:
+        with untimed():
+            from sosopt.models.eld.task import DispatchTask
+        return DispatchTask(case, settings)
+
+
+def _kind(case_or_solution: Any) -> Any:
+    has_periods = (
+        "period" in case_or_solution
+        if isinstance(case_or_solution, dict)
+        else hasattr(case_or_solution, "periods")
+    )
+    return OverTime() if has_periods else _OnePeriod()
+
+
 class EconomicDispatch:
     name = "eld"
     title = "Economic dispatch"
     options: tuple[Option, ...] = (
-        Option("demand", float, "Demand in place of the case's.", "MW"),
+        Option("demand", float, "One period's demand, in place of the case's.", "MW"),
         Option("no_loss", bool, "Ignore the case's transmission losses."),
         Option("fix", str, "Hold a unit at an output. Repeatable.", "UNIT=MW", repeatable=True),
     )
@@ -27,37 +63,41 @@ class EconomicDispatch:
     matrices: tuple[str, ...] = ("loss_b", "loss_b0")
     settings: tuple[str, ...] = ("demand_mw", "loss_base_mva", "b00")
     settings_file = "case.json"
-    panel_heights: tuple[float, ...] = (3.5,)
-
-    columns = brief_columns = staticmethod(report.columns)
-    totals = staticmethod(report.totals)
-    draw = staticmethod(report.draw)
 
     def objective_label(self, solution: Solution | None) -> tuple[str, str]:
-        return "Cost", "$/h"
-
-    def read_case(self, tables: CaseTables, **options: Any) -> DispatchCase:
-        from sosopt.models.eld.case import read_case
-
-        return read_case(tables, **options)
-
-    def build_model(self, case: DispatchCase) -> Any:
-        from sosopt.models.eld.formulation import build_model
-
-        return build_model(case)
+        return "Cost", "$" if solution and "period" in solution else "$/h"
 
     def check_settings(self, settings: Settings) -> None:
         """All suit it."""
 
-    def task(self, case: DispatchCase, settings: Settings) -> Task:
-        with untimed():
-            from sosopt.models.eld.task import DispatchTask
-        return DispatchTask(case, settings)
+    def read_case(self, tables: CaseTables, **options: Any) -> Any:
+        from sosopt.models.eld.case import read_case
 
-    def solution(self, case: DispatchCase, model: Any) -> dict[str, Any]:
-        return report.solution(case, model)
+        return read_case(tables, **options)
 
-    def edited_case(self, case: DispatchCase, model: Any) -> DispatchCase | None:
-        from sosopt.models.eld.edits import edited_case
+    def build_model(self, case: Any) -> Any:
+        return _kind(case).build_model(case)
 
-        return edited_case(case, model)
+    def edited_case(self, case: Any, model: Any) -> Any:
+        return _kind(case).edited_case(case, model)
+
+    def task(self, case: Any, settings: Settings) -> Task:
+        return _kind(case).task(case, settings)
+
+    def solution(self, case: Any, model: Any) -> dict[str, Any]:
+        return _kind(case).solution(case, model)
+
+    def columns(self, solution: Solution) -> list[Column]:
+        return _kind(solution).columns(solution)
+
+    def brief_columns(self, solution: Solution) -> list[Column]:
+        return _kind(solution).brief_columns(solution)
+
+    def totals(self, solution: Solution) -> str:
+        return _kind(solution).totals(solution)
+
+    def panel_heights(self, solution: Solution) -> tuple[float, ...]:
+        return _kind(solution).panel_heights(solution)
+
+    def draw(self, panels: Sequence[Any], solution: Solution) -> None:
+        _kind(solution).draw(panels, solution)

@@ -79,6 +79,8 @@ def read_case_file(source: str, text: str) -> CaseFile:
     try:
         for statement in statements_of(text):
             script.apply(statement)
+        if script.skipped:
+            raise Unreadable("the block is never closed", script.skipped[0])
     except (Unreadable, RecursionError) as fault:
         reason, line = (
             (str(fault), fault.line) if isinstance(fault, Unreadable) else ("it is nested too deeply", None)
@@ -104,11 +106,18 @@ class _Script:
         self.struct = "mpc"
         self.names: dict[str, Any] = {}
         self.lines: dict[str, list[int]] = {}
+        self.skipped: list[int] = []  # the lines of the open blocks
         self._has_ended = False
 
     def apply(self, statement: Statement) -> None:
         text = statement.text
-        if text in ("end", "endfunction", "return"):
+        if self.skipped:
+            self._skip(statement)
+        elif (condition := re.fullmatch(r"if\b(.*)", text)) and evaluate(
+            condition[1], self.names
+        ).tolist() == [[0]]:
+            self.skipped.append(statement.line)
+        elif text in ("end", "endfunction", "return"):
             self._has_ended = True
         elif self._has_ended:
             raise Unreadable("it follows the end of the function")
@@ -130,6 +139,16 @@ class _Script:
         elif re.match(r"function\s*\[", text):
             raise Unreadable("that is version 1 of the case format, and version 2 is needed")
         else:
+            raise Unreadable("it is no assignment")
+
+    def _skip(self, statement: Statement) -> None:
+        """Some files have a block that a flag switches off."""
+        word = re.split(r"\W", statement.text, maxsplit=1)[0]
+        if word in ("if", "for", "parfor", "while", "switch", "try"):
+            self.skipped.append(statement.line)
+        elif word in ("end", "endif", "endfor", "endwhile"):
+            self.skipped.pop()
+        elif word in ("else", "elseif") and len(self.skipped) == 1:
             raise Unreadable("it is no assignment")
 
     def _assign(self, name: str, value: str, line: int) -> None:
@@ -167,6 +186,8 @@ def _check_fields(source: str, fields: dict[str, Any], lines: dict[str, list[int
         matrix = fields.get(field, np.zeros(0))
         if not isinstance(matrix, np.ndarray):
             raise InputError(f"{source}: mpc.{field} must be a matrix of numbers")
+        if field == "branch" and matrix.size and matrix.shape[1] == width + 1:
+            width += 2  # ANGMIN needs ANGMAX
         if matrix.size and matrix.shape[1] < width:
             raise InputError(
                 f"{source}, line {lines[field][0]}: mpc.{field} needs {width} columns, not {matrix.shape[1]}"

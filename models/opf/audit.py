@@ -22,13 +22,14 @@ from sosopt.models.tables import Faults, Table, named
 from sosopt.solvers.arrays import Floats
 
 
-def audit(case: OpfCase, table: Table) -> Findings:
+@np.errstate(all="ignore")
+def audit(case: OpfCase, table: Table, allows_rounding: bool) -> Findings:
     given, rounding = read_claim(case, table)
     complete = _completion(case, given, table.source)
-    if (state := complete(given)) is None:
+    if (state := complete(given)) is None or np.isnan(_excesses(case, state)).any():
         return Findings(None, [Violation("the power flow of these controls has no solution", 1.0)], None)
     reach, count = point_of(rounding), _excesses(case, state).size
-    rounded = np.flatnonzero(reach > 0)
+    rounded = np.flatnonzero(reach * allows_rounding)
 
     def excesses_after(shifts: Floats) -> Floats:
         moved = complete(state_of(case.network, point_of(given) + np.bincount(rounded, shifts, reach.size)))
@@ -72,7 +73,10 @@ def _completion(case: OpfCase, given: State, source: str) -> Callable[[State], S
 
     def complete(state: State) -> State | None:
         data.vm[held], data.pg[:], data.setting[:] = state.vm[held], state.pg, state.setting
-        if not follow_controls(data):
+        try:
+            if not follow_controls(data):
+                return None
+        except ZeroDivisionError:  # a TCSC cancels a whole impedance
             return None
         found = state_after(case, data, state.is_present)
         # Whatever else is claimed must agree with that flow, which the balances then test.

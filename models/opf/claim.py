@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -18,6 +19,8 @@ from sosopt.solvers.errors import InputError
 
 _LISTS = {"bus": ("vm_pu", "va_deg"), "generator": ("pg_mw", "qg_mvar")}
 _COLUMNS = (*_LISTS["bus"], *_LISTS["generator"], "setting")
+# A voltage of "1.0" is meant, and not rounded from 1.04. Powers are rounded by 0.1 % of the load at most.
+_COARSEST = {"vm_pu": 5e-4, "va_deg": 1e-3, "tap": 5e-4, "tcsc": 5e-4, "tcps": 1e-3}
 
 
 class Claim(NamedTuple):
@@ -64,29 +67,34 @@ def read_claim(case: OpfCase, table: Table) -> Claim:
     def read(element: str, column: str, part: str, places: Mapping[Label, int], size: float) -> None:
         own = by_element[element]
         for place, row in _placed(own, element, places, table.source, faults):
-            if place >= 0 and row.has(column):
-                getattr(state, part)[place] = row.number(column) / size
-                getattr(rounding, part)[place] = 1 / size
+            if not row.has(column):
+                continue
+            value = row.number(column, least=0.1 if element == "tap" else -math.inf)
+            if place >= 0:
+                getattr(state, part)[place] = value / size
+            elif element == "generator" and value:
+                row.fault(column, "the generator is out of service")
         faults.raise_any()
-        given = [place for place in places.values() if place >= 0]
-        getattr(rounding, part)[given] *= half_last_digit(own, column)
+        given = [
+            place for place in places.values() if place >= 0 and not np.isnan(getattr(state, part)[place])
+        ]
+        coarsest = _COARSEST.get(
+            element if element in KINDS else column, 1e-3 * np.abs(network.buses.pd).sum()
+        )
+        getattr(rounding, part)[given] = min(half_last_digit(own, column) / size, coarsest)
 
-    buses, generators = (
-        _places(network.labels.bus, network.buses.row),
-        _places(network.labels.generator, network.generators.row),
+    buses = _places(network.labels.bus, network.buses.row)
+    generators = _places(network.labels.generator, network.generators.row)
+    _refuse_stray_cells(
+        by_element, dict(zip(network.labels.generator, network.labels.generator_bus, strict=True))
     )
     read("bus", "vm_pu", "vm", buses, 1.0)
-    read("bus", "va_deg", "va", buses, np.degrees(1.0))
+    read("bus", "va_deg", "va", buses, math.degrees(1))
     read("generator", "pg_mw", "pg", generators, network.base_mva)
     read("generator", "qg_mvar", "qg", generators, network.base_mva)
     for kind, size in zip(KINDS, setting_units(network.base_mva), strict=True):
-        read(
-            kind,
-            "setting",
-            "setting",
-            {label: place for place, (name, label) in enumerate(network.control_names) if name == kind},
-            size,
-        )
+        places = {label: place for place, (name, label) in enumerate(network.control_names) if name == kind}
+        read(kind, "setting", "setting", places, size)
     is_present = (~network.controls.is_candidate | ~np.isnan(state.setting)).astype(float)
     return Claim(
         state._replace(
@@ -94,6 +102,17 @@ def read_claim(case: OpfCase, table: Table) -> Claim:
         ),
         rounding,
     )
+
+
+def _refuse_stray_cells(by_element: Mapping[str, list[Row]], generator_buses: Mapping[Label, Label]) -> None:
+    for element, rows in by_element.items():
+        for row in rows:
+            for column in filter(row.has, _COLUMNS):
+                if column not in _LISTS.get(element, ("setting",)):
+                    row.fault(column, f"does not belong in the row of a {element}")
+    for row in (row for row in by_element["generator"] if row.has("id") and row.has("bus")):
+        if (bus := generator_buses.get(row.label("id"), row.label("bus"))) != row.label("bus"):
+            row.fault("bus", f"the case has this generator at bus {bus}")
 
 
 def _places(labels: Sequence[Label], rows: Any) -> dict[Label, int]:

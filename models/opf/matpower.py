@@ -84,6 +84,8 @@ def _costs(file: CaseFile) -> tuple[dict[str, Any], Table]:
         where, needed = f"{file.source}, line {line}", size * (2 if model == columns.PIECEWISE else 1)
         if model not in (columns.PIECEWISE, columns.POLYNOMIAL):
             faults.add(f"{where}: the cost model {model:g} is neither 1 nor 2")
+        elif not np.isfinite(numbers).all():
+            faults.add(f"{where}: a cost is not finite")
         elif not (0 <= needed <= len(numbers) and size.is_integer()):
             faults.add(f"{where}: NCOST is {size:g}, and {len(numbers)} numbers follow")
         elif model == columns.PIECEWISE:
@@ -92,7 +94,7 @@ def _costs(file: CaseFile) -> tuple[dict[str, Any], Table]:
         elif any((rising := numbers[: int(size)][::-1] or [0.0])[MOST_DEGREE + 1 :]):
             faults.add(f"{where}: the cost's degree is above {MOST_DEGREE}")
         else:
-            for degree, coefficient in enumerate(rising[: MOST_DEGREE + 1]):
+            for degree, coefficient in enumerate((rising + [0.0] * (3 - len(rising)))[: MOST_DEGREE + 1]):
                 polynomials.setdefault(f"{prefix}{degree}", [None] * count)[row % count] = coefficient
     faults.raise_any()
     return polynomials, Table(f"{file.source}, mpc.gencost", points, row_word="line")

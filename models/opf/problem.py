@@ -42,7 +42,6 @@ class OptimalPowerFlow:
     matrices: tuple[str, ...] = ()
     settings: tuple[str, ...] = ("base_mva", "slack_bus", "price_penalty", "price_penalty_unit")
     settings_file = "case.json"
-    panel_heights: tuple[float, ...] = (3.0, 3.0)
 
     objective_label = staticmethod(report.objective_label)
     objective_value = staticmethod(report.objective_value)
@@ -50,6 +49,9 @@ class OptimalPowerFlow:
     brief_columns = staticmethod(report.brief_columns)
     totals = staticmethod(report.totals)
     draw = staticmethod(report.draw)
+
+    def panel_heights(self, solution: Solution) -> tuple[float, ...]:
+        return (3.0, 3.0)
 
     def check_settings(self, settings: Settings) -> None:
         if settings.bound_method not in (None, "branch"):
@@ -100,7 +102,9 @@ class OptimalPowerFlow:
 
         return claim_rows(solution)
 
-    def audit(self, tables: CaseTables, claim: Table, options: Mapping[str, Any]) -> Findings:
+    def audit(
+        self, tables: CaseTables, claim: Table, options: Mapping[str, Any], allows_rounding: bool
+    ) -> Findings:
         from sosopt.models.opf.audit import audit
 
-        return audit(self.read_case(tables, **options), claim)
+        return audit(self.read_case(tables, **options), claim, allows_rounding)

@@ -11,7 +11,7 @@ import numpy as np
 
 from sosopt.models.opf.network import Branches, Buses, Capabilities, Generators, Labels, Network
 from sosopt.models.opf.reading_controls import read_controls
-from sosopt.models.opf.reading_curves import CURVE_COLUMNS, read_curves
+from sosopt.models.opf.reading_curves import CURVE_UNITS, read_curves
 from sosopt.models.opf.topology import supplied
 from sosopt.models.tables import CaseTables, Faults, Label, Row, as_label, named, read_rows, read_setting
 from sosopt.solvers.errors import InputError
@@ -25,6 +25,7 @@ _UNITS = {
     **dict.fromkeys(("qd", "bs", "qmin", "qmax", *CAPABILITY[2:]), "Mvar"),
     **dict.fromkeys(("vmin", "vmax", "r", "x", "b", "ratio"), "pu or p.u. or per unit"),
     **dict.fromkeys(("va", "angle", "angmin", "angmax"), "deg or degrees or °"),
+    **CURVE_UNITS,
     "rate_a": "MVA",
     "base_kv": "kV",
 }
@@ -36,7 +37,7 @@ _COLUMNS = {
     ),
     "generators": (
         ("bus", "pmin", "pmax", "qmin", "qmax"),
-        ("generator", "in_service", "q_per_p", *CAPABILITY, *CURVE_COLUMNS),
+        ("generator", "in_service", "q_per_p", *CAPABILITY, *CURVE_UNITS),
     ),
 }
 
@@ -193,8 +194,8 @@ def _read_generator(row: Row, places: dict[Label, int], base_mva: float) -> list
 
 
 def _check_impedances(branches: Branches, rows: Sequence[Row]) -> None:
-    for row in branches.row[np.hypot(branches.r, branches.x) < 1e-9]:
-        rows[row].fault("x", "r and x are both 0; give the branch an impedance, or join its two buses")
+    for row in branches.row[np.hypot(branches.r, branches.x) < 1e-7]:
+        rows[row].fault("x", "the impedance is below 1e-7 pu; raise it to that, or join the two buses")
 
 
 def _check_ranges(generators: Generators, rows: Sequence[Row]) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Sequence
 
@@ -15,7 +14,21 @@ MOST_DEGREE = 6
 POWERS = {"p": "c", "q": "q_c"}  # and how the columns of their coefficients start
 _COEFFICIENTS = [[f"{prefix}{degree}" for degree in range(MOST_DEGREE + 1)] for prefix in POWERS.values()]
 _EMISSION = {"e0": 0, "e1": 1, "e2": 2, "e_exp_amp": 0, "e_exp_rate": 1}  # the power of MW in each
-CURVE_COLUMNS = (*itertools.chain(*_COEFFICIENTS), "valve_amp", "valve_freq", *_EMISSION)
+CURVE_UNITS = {
+    **{
+        column: f"$/{power}^{degree}h or $/{power}^{degree}"
+        + {0: " or $/h or $", 1: f" or $/{power}h or $/{power}"}.get(degree, "")
+        for power, columns in zip(("MW", "Mvar"), _COEFFICIENTS, strict=True)
+        for degree, column in enumerate(columns)
+    },
+    "valve_amp": "$/h or $",
+    "valve_freq": "rad/MW or 1/MW",
+    "e0": "t/h",
+    "e1": "t/MWh",
+    "e2": "t/MW^2h",
+    "e_exp_amp": "t/h",
+    "e_exp_rate": "1/MW",
+}
 _ROUNDING = 1e-5  # of a cost's range: how far printed points may lie above a convex curve
 
 
@@ -32,6 +45,10 @@ def read_curves(
     def numbers(columns: Sequence[str]) -> np.ndarray:
         return np.array([[row.number(column, 0.0) for column in columns] for row in rows])
 
+    for row in (row for row in rows if any(map(row.has, _COEFFICIENTS[0]))):
+        for column in _COEFFICIENTS[0][:3]:
+            if column in row.cells and not row.has(column):
+                row.fault(column, "is empty, and needs a number like the row's other coefficients")
     polynomial = np.vstack([numbers(columns) for columns in _COEFFICIENTS]) * base_mva ** np.arange(
         MOST_DEGREE + 1
     )
@@ -68,7 +85,9 @@ def _points_by_output(
     if "cost_points" not in case.tables:
         return {}
     columns = {"required": ("generator", "output", "cost"), "optional": ("power",)}
-    rows = read_rows(case.tables["cost_points"], faults, **columns, units={"output": "MW or Mvar"})
+    rows = read_rows(
+        case.tables["cost_points"], faults, **columns, units={"output": "MW or Mvar", "cost": "$/h or $"}
+    )
     table_rows = {label: place for place, label in enumerate(labels)}
     running = {row: generator for generator, row in enumerate(generators.row.tolist())}
     points: dict[int, list[Row]] = {}

@@ -5,6 +5,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from sosopt.models.opf.network import Network
 from sosopt.solvers.arrays import Floats
@@ -44,8 +46,6 @@ def state_of(network: Network, point: Floats) -> State:
 
 def flat_start(network: Network) -> State:
     buses, generators, controls = network.buses, network.generators, network.controls
-    angles = np.zeros(buses.island.max() + 1)
-    angles[buses.island[buses.is_reference]] = buses.va[buses.is_reference]
     # Each generator gives a like share of its range, as far as an infinite one has any.
     reach = np.abs(buses.pd).sum() + 1.0
     low = np.where(np.isinf(generators.pmin), np.minimum(generators.pmax, 0.0), generators.pmin)
@@ -53,10 +53,24 @@ def flat_start(network: Network) -> State:
     share = np.clip((buses.pd.sum() - low.sum()) / (room.sum() or 1.0), 0.0, 1.0)
     return State(
         vm=np.clip(1.0, buses.vmin, buses.vmax),
-        va=np.where(buses.is_reference, buses.va, angles[buses.island]),
+        va=_idle_angles(network),
         pg=low + share * room,
         qg=np.clip(0.0, generators.qmin, generators.qmax),
         setting=np.where(controls.is_candidate, 0.0, (controls.low + controls.high) / 2),
         is_present=(~controls.is_candidate).astype(float),
         prices=np.zeros(2 * buses.row.size),
     )
+
+
+def _idle_angles(network: Network) -> Floats:
+    """Those of a DC power flow without load. Behind a transformer they may be far from the reference's."""
+    buses, branches = network.buses, network.branches
+    angles, free = np.where(buses.is_reference, buses.va, 0.0), np.flatnonzero(~buses.is_reference)
+    if free.size and (angles.any() or branches.shift.any()):
+        each = sparse.eye_array(angles.size, format="csr")
+        across = each[branches.start] - each[branches.end]
+        weighted = across[:, free].T / np.hypot(branches.r, branches.x)
+        angles[free] = spsolve(
+            (weighted @ across[:, free]).tocsc(), weighted @ (branches.shift - across @ angles)
+        )
+    return angles

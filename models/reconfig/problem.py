@@ -26,7 +26,6 @@ class Reconfiguration:
     matrices: tuple[str, ...] = ()
     settings: tuple[str, ...] = SETTINGS
     settings_file = "feeder.json"
-    panel_heights: tuple[float, ...] = (4.5, 2.0, 2.0)
 
     check_settings = staticmethod(refuse_scip)
     read_case = staticmethod(read_case)
@@ -36,6 +35,9 @@ class Reconfiguration:
     brief_columns = staticmethod(report.brief_columns)
     totals = staticmethod(report.totals)
     draw = staticmethod(report.draw)
+
+    def panel_heights(self, solution: Solution) -> tuple[float, ...]:
+        return (4.5, 2.0, 2.0)
 
     def objective_label(self, solution: Solution | None) -> tuple[str, str]:
         return "Objective", "kW"

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import logging
 import math
 from collections.abc import Collection, Sequence
 
@@ -30,6 +29,13 @@ _UNITS = {
 }
 
 
+def read_fleet(case: CaseTables, no_loss: bool, faults: Faults) -> tuple[tuple[Unit, ...], Losses | None]:
+    units = read_units(case, faults)
+    # A faulty row may be missing from the units, and the loss matrix would take the blame.
+    faults.raise_any()
+    return units, None if no_loss else read_losses(case, len(units), faults)
+
+
 def read_units(case: CaseTables, faults: Faults) -> tuple[Unit, ...]:
     if "units" not in case.tables:
         raise InputError(f"{case.name}: the case has no table of units (units.csv)")
@@ -47,11 +53,6 @@ def read_units(case: CaseTables, faults: Faults) -> tuple[Unit, ...]:
     fuels = _by_unit(case, "fuels", (*_LIMITS, *_POLYNOMIAL), ("fuel", *_RIPPLE), rows, faults)
     zones = _by_unit(case, "zones", ("unit", "low", "high"), (), rows, faults)
     units = tuple(_unit(label, row, fuels[label], zones[label]) for label, row in rows.items())
-    has_ramps = any(math.isfinite(min(unit.ramp_up_mw, unit.ramp_down_mw)) for unit in units)
-    if has_ramps and all(unit.p0_mw is None for unit in units):
-        logging.getLogger("sosopt").warning(
-            "%s: without p0, ramps do not limit the first period", table.source
-        )
     _limit_valve_points(units, [(fuels[label] or [row])[0] for label, row in rows.items()])
     return units
 

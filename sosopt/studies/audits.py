@@ -89,7 +89,7 @@ def check(
     tables, claim = open_case(case, kind), _claim(kind, solution)
     own_files = [Path(solution)] if isinstance(solution, str | os.PathLike) else []
     destinations = Destinations.checked(output, None, [*tables.files, *own_files])
-    findings = kind.audit(tables, claim, options)
+    findings = kind.audit(tables, claim, options, tolerance is None)
     broken, tolerated = [], []
     for violation in sorted(findings.violations, key=lambda violation: -violation.amount):
         by_default = math.inf if violation.is_rounding else FEASIBLE_VIOLATION

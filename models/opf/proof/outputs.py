@@ -18,6 +18,7 @@ from sosopt.solvers.conic import ConicProgram
 from sosopt.solvers.forms import Forms
 
 _CELLS = 4000
+_MOST_GROWTH = 8.0  # of an exponent: steeper tangents only spoil the scaling
 _NEAR = np.array([-0.03, -0.01, -0.003, 0.0, 0.003, 0.01, 0.03])  # shares of a range, around the best output
 _SPREAD = np.linspace(0.0, 1.0, 13)
 
@@ -59,6 +60,9 @@ class RelaxedOutputs:
         total = self._quadratics(coefficients[:, :3])
         for output in np.flatnonzero(coefficients[:, 3]).tolist():
             size, rate = coefficients[output, 3:]
+            if size > 0:
+                total += self._tangents(output, size, rate)
+                continue
 
             def rest(p: Floats, size: float = size, rate: float = rate) -> Floats:
                 return size * np.exp(rate * p)
@@ -67,6 +71,15 @@ class RelaxedOutputs:
                 most_bend = rate**2 * np.abs(rest(np.array([self._low[output], self._high[output]]))).max()
             total += self._below(output, rest, most_bend)
         return total
+
+    def _tangents(self, output: int, size: float, rate: float) -> Forms:
+        """Of a convex exponential. They hold everywhere, and are taken where the output may well be."""
+        reach = 2 * np.abs(self._case.network.buses.pd).sum()
+        low, high = np.clip([self._low[output], self._high[output]], -reach, reach)
+        touched = np.r_[low + (high - low) * _SPREAD, self._near[output] + (high - low) * _NEAR]
+        values = size * np.exp(np.minimum(rate * touched, rate * self._near[output] + _MOST_GROWTH))
+        exponents = np.log(np.maximum(values / size, 1e-300))
+        return self._highest(np.full(values.size, output), rate * values, values * (1 - exponents))
 
     def _quadratics(self, coefficients: Floats) -> Forms:
         constant, linear, square = coefficients.T

@@ -56,10 +56,8 @@ class OpfProver:
                 if child.bound < math.inf:
                     heapq.heappush(self._boxes, child)
             ledger.raise_bound(self._boxes[0].bound if self._boxes else math.inf)
-        if ledger.bound == -math.inf and not clock.stop_reason:
-            ledger.note(
-                "bound", "There is no bound, as a generator's cost has no finite range to be relaxed on."
-            )
+        if self._boxes and self._boxes[0].bound == -math.inf and not clock.stop_reason:
+            ledger.note("bound", "There is no bound. Give finite limits to generators that share a bus.")
 
     def _step(self, box: _Box, ledger: Ledger, gap: float, clock: Clock) -> list[_Box]:
         """What takes the box's place. Nothing, if it cannot be improved."""

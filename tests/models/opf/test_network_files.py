@@ -166,6 +166,7 @@ def test_a_feeder_refuses_what_it_cannot_hold():
         ("generators", "pmin", 300, "above pmax"),
         ("generators", "pmax", math.inf, "valve points need a finite"),
         ("generators", "qmin", math.inf, "not a finite number"),
+        ("generators", "c1", None, "c1: is empty"),
         ("taps", "from_bus", 7, "does not run from bus 7 to bus 9"),
         ("taps", "min", 0, "no range of ratios"),
         ("taps", "step", 1e-9, "more than 10,000 positions"),
@@ -231,3 +232,56 @@ def test_check_takes_rounded_states_and_controls_alone():
     assert "surplus of P" in sosopt.check("opf", "ieee30_facts", table).violations[0]
     controls.loc[controls.vm_pu.notna(), "vm_pu"] += 0.01
     assert "voltage 1.06" in " ".join(sosopt.check("opf", "ieee30_facts", controls).violations)
+
+
+@pytest.mark.parametrize("heading", ["c1 ($/kWh)", "e0 (kg/h)", "valve_freq (deg/MW)"])
+def test_other_units_in_headings_are_refused(heading):
+    case = bundled_network("ieee30_facts")
+    case["generators"] = case["generators"].rename(columns={heading.split()[0]: heading})
+    with pytest.raises(sosopt.InputError, match="must be in"):
+        sosopt.solve("opf", case)
+
+
+def test_round_numbers_are_taken_as_meant():
+    rows = {
+        "element": ["bus", "bus", "generator"],
+        "id": [10, 20, 2],
+        "vm_pu": [1, 1, None],
+        "pg_mw": [None, None, 120],
+    }
+    audit = sosopt.check("opf", written(RING, "60  -60", "-20 -60"), pandas.DataFrame(rows))
+    assert "generator 2: Q" in audit.violations[0]
+
+
+@pytest.mark.parametrize(
+    ("row", "column", "value", "message"),
+    [(6, "setting", 0, "at least 0.1"), (1, "vm_pu", 1.5, "does not belong"), (1, "bus", 99, "at bus 2")],
+)
+def test_check_refuses_what_it_would_ignore(row, column, value, message):
+    table = sosopt.solve("opf", "ieee30_facts", method="ipopt").to_frame()
+    table.loc[row, column] = value
+    with pytest.raises(sosopt.InputError, match=message):
+        sosopt.check("opf", "ieee30_facts", table)
+
+
+@pytest.mark.parametrize("method", ["hybrid", "sos"])
+def test_a_transformers_vector_group_changes_only_angles(method):
+    options = {"objective": "loss", "method": method, "max_evaluations": 100}
+    plain = sosopt.solve("opf", written(FEEDER), **options)
+    turned = sosopt.solve("opf", written(FEEDER, "0.5 0.4 0 0 0 0 0 0", "0.5 0.4 0 0 0 0 1 150"), **options)
+    assert turned.objective == pytest.approx(plain.objective, rel=1e-5)
+    assert turned.solution["va_deg"][3] == pytest.approx(plain.solution["va_deg"][3] - 150, abs=1e-4)
+
+
+def test_emission_has_a_bound_without_limits():
+    case = bundled_network("ieee30_facts")
+    case["generators"] = case["generators"].assign(pmax=math.inf, valve_amp=0)
+    case["branches"] = case["branches"].assign(rate_a=0)
+    assert sosopt.solve("opf", case, objective="emission").gap < 1e-3
+
+
+def test_a_fixed_output_keeps_the_proof():
+    model = sosopt.build("opf", "ieee30_facts")
+    model.pg[2].fix(0.4)
+    result = sosopt.solve(model)
+    assert (result.status, result.evaluations, result.solution["pg_mw"][1]) == ("optimal", 0, 40)

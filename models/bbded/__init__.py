@@ -1,0 +1,1 @@
+"""Bid-based dynamic dispatch. The schedule itself is in models/schedule/."""

@@ -1,0 +1,38 @@
+"""The registry's entry for bid-based dispatch."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from sosopt.models.problem import Option, Solution
+from sosopt.models.schedule.problem import OverTime
+
+if TYPE_CHECKING:
+    from sosopt.models.schedule.case import ScheduleCase
+    from sosopt.models.tables import CaseTables
+    from sosopt.solvers.settings import Settings
+
+
+class BidBasedDispatch(OverTime):
+    name = "bbded"
+    title = "Bid-based dynamic dispatch"
+    options: tuple[Option, ...] = (
+        Option("bids", str, "One of the case's sets of bids, or a file.", "NAME_OR_FILE", is_table=True),
+        Option("no_loss", bool, "Ignore the case's transmission losses."),
+        Option("no_ramps", bool, "Ignore the ramp limits."),
+    )
+    tables: tuple[str, ...] = ("units", "fuels", "zones", "loss_b", "loss_b0", "bids", "bids_*")
+    matrices: tuple[str, ...] = ("loss_b", "loss_b0")
+    settings: tuple[str, ...] = ("bids", "loss_base_mva", "b00")
+    settings_file = "case.json"
+
+    def objective_label(self, solution: Solution | None) -> tuple[str, str]:
+        return "Profit", "$"
+
+    def check_settings(self, settings: Settings) -> None:
+        """All suit it."""
+
+    def read_case(self, tables: CaseTables, **options: Any) -> ScheduleCase:
+        from sosopt.models.bbded.case import read_case
+
+        return read_case(tables, **options)

@@ -1,0 +1,1 @@
+"""Dispatch over several periods, with a fixed demand or with bids."""

@@ -1,0 +1,39 @@
+"""What the registry's entries do with a case of several periods. Pyomo is imported only when one is built."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from sosopt.models.schedule import report
+from sosopt.solvers.clock import untimed
+
+if TYPE_CHECKING:
+    from sosopt.models.schedule.case import ScheduleCase
+    from sosopt.solvers.settings import Settings
+    from sosopt.solvers.task import Task
+
+
+class OverTime:
+    solution = staticmethod(report.solution)
+    columns = staticmethod(report.columns)
+    brief_columns = staticmethod(report.brief_columns)
+    totals = staticmethod(report.totals)
+    draw = staticmethod(report.draw)
+
+    def panel_heights(self, solution: Any) -> tuple[float, ...]:
+        return 4.0, 2.0
+
+    def build_model(self, case: ScheduleCase) -> Any:
+        from sosopt.models.schedule.formulation import build_model
+
+        return build_model(case)
+
+    def edited_case(self, case: ScheduleCase, model: Any) -> ScheduleCase | None:
+        from sosopt.models.schedule.formulation import edited_case
+
+        return edited_case(case, model)
+
+    def task(self, case: ScheduleCase, settings: Settings) -> Task:
+        with untimed():
+            from sosopt.models.schedule.task import ScheduleTask
+        return ScheduleTask(case, settings)
