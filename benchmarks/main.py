@@ -21,12 +21,14 @@ def main() -> int:
             dispatch.whole_commands(),
             reconfiguration.ten_thousand_buses(),
             power_flow.largest_command(),
+            schedules.hundred_units(),
         ],
         "dispatch": [
             dispatch.search_speed(arguments.mealpy_python),
             dispatch.search_quality(),
             dispatch.proofs(),
         ],
+        "schedules": [schedules.bids(), schedules.valve_points()],
         "models": [any_model.small_minlps(), any_model.edited_dispatch(), any_model.translation()],
         "reconfig": [
             reconfiguration.proofs(),

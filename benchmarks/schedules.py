@@ -53,7 +53,7 @@ def valve_points() -> Iterator[Figure]:
         yield Figure(
             name,
             f"{ours.objective:,.2f} $, bound {ours.bound:,.0f}, gap {ours.gap:.2%}, {ours.seconds:.0f} s",
-            f"SCIP, {LIMIT_S} s: {found}, bound {scip.objective_bound:,.0f}; plain SOS: {plain.objective:,.0f}",
+            f"SCIP: {found}, bound {scip.objective_bound:,.0f}; plain SOS: {plain.objective:,.0f}",
             f"{most_cost:,} $, gap under {100 * most_gap:g} %",
             ours.objective <= most_cost and ours.gap < most_gap,
         )

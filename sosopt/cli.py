@@ -27,7 +27,9 @@ _SHARED_OPTIONS = (
     Option("iterations", int, "Stop the search after so many iterations.", "N"),
     Option("max_evaluations", int, "Stop the search here. Default without --iterations: 200,000.", "N"),
     Option("time_limit", float, "Seconds for the whole solve. Default: 30.", "S"),
-    Option("gap", float, "Relative gap that ends the proof. Default: 1e-4, and 1e-7 for eld.", "G"),
+    Option(
+        "gap", float, "Relative gap that ends the proof. Default: 1e-4, and 1e-7 for one-period eld.", "G"
+    ),
     Option("no_bound", bool, "Search without a proof."),
     Option(
         "bound_method", str, "The problem's own proof (default), HiGHS, or SCIP.", "|".join(BOUND_METHODS)

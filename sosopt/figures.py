@@ -41,7 +41,7 @@ def result_figure(result: Result) -> Figure:
 
 def _draw_convergence(axes: Axes, result: Result, problem: Presentation) -> None:
     evaluations, objectives = zip(*result.history, (result.evaluations, result.history[-1][1]), strict=True)
-    axes.step(evaluations, objectives, where="post", label="Best so far")
+    axes.step([max(count, 1) for count in evaluations], objectives, where="post", label="Best so far")
     if result.bound is not None:
         axes.axhline(result.bound, color="tab:red", linestyle="--", linewidth=1, label="Bound")
     axes.set(
