@@ -9,6 +9,7 @@ import dispatch
 import placement
 import power_flow
 import reconfiguration
+import schedules
 
 
 def main() -> int:

@@ -92,7 +92,7 @@ def with_bids(units: tuple[Unit, ...], losses: Losses | None, table: Table, faul
             row.fault("customer", f"{key[1]!r} bids twice in period {key[0]}")
         if dmin_mw > dmax_mw:
             row.fault("dmin", f"{dmin_mw:.10g} is above dmax, {dmax_mw:.10g}")
-        bids[key] = row.number("c1"), row.number("c2", 0.0), dmin_mw, dmax_mw
+        bids[key] = row.number("c1"), row.number("c2", None if "c2" in row.cells else 0.0), dmin_mw, dmax_mw
     periods, customers = _periods(table, rows, faults), tuple(dict.fromkeys(customer for _, customer in bids))
     empty = Bids._make(np.zeros((4, 0, 0)))
     case = ScheduleCase(units, losses, periods, np.zeros(len(periods)), customers, empty)
