@@ -21,6 +21,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from sosopt.solvers.algebra.components import limits_of
+from sosopt.solvers.algebra.elementary import JUMPING, KINKED
 from sosopt.solvers.algebra.reading import Reader
 from sosopt.solvers.arrays import Floats, Integers
 from sosopt.solvers.clock import Clock
@@ -116,7 +117,13 @@ class _RestrictedTask(ModelTask):
         return self._restricted(self._own.plain_encoding(ledger)) or super().plain_encoding(ledger)
 
     def hybrid_encodings(self, ledger: Ledger) -> Sequence[Encoding]:
-        restricted = map(self._restricted, self._own.hybrid_encodings(ledger))
+        own = self._own.hybrid_encodings(ledger)
+        is_rough = self.graph.integer.any() or any(
+            term.operation in KINKED + JUMPING for term in self.graph.terms
+        )
+        if ledger.best and not (own or is_rough):
+            return []  # the problem needs no search, and the edits give no reason for one
+        restricted = map(self._restricted, own)
         return [encoding for encoding in restricted if encoding] or super().hybrid_encodings(ledger)
 
     def prover(self) -> Prover:

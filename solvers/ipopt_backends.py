@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Protocol
 
 import casadi
@@ -35,6 +35,8 @@ class Program(NamedTuple):
     parameters: casadi.SX
     objective: casadi.SX
     rows: casadi.SX
+    hessian: Callable[[casadi.SX], casadi.SX] | None = None
+    """Of the objective and the rows, for their weights. Deriving a dense one takes CasADi far too long."""
 
 
 class Instance(NamedTuple):
@@ -67,6 +69,14 @@ def open_backend(name: str | None, program: Program, options: Mapping[str, Any])
     return _CasadiIpopt(program, options)
 
 
+def hessian_of(program: Program, weights: casadi.SX) -> casadi.SX:
+    if program.hessian:
+        return program.hessian(weights)
+    return casadi.hessian(
+        casadi.dot(weights, casadi.vertcat(program.objective, program.rows)), program.variables
+    )[0]
+
+
 class Buffered:
     """A CasADi function on fixed arrays, which saves converting them at every call."""
 
@@ -89,12 +99,11 @@ class _Cyipopt:
     def __init__(self, problem_class: Any, program: Program, options: Mapping[str, Any]) -> None:
         self._problem_class, self._options = problem_class, options
         self._clock = Clock()
-        variables, parameters, objective, rows = program
+        variables, parameters, objective, rows, _ = program
         weights = casadi.SX.sym("weights", 1 + rows.numel())
         jacobian = casadi.jacobian(rows, variables)
-        lagrangian = casadi.dot(weights, casadi.vertcat(objective, rows))
         is_exact = options.get("hessian_approximation", "exact") == "exact"
-        hessian = casadi.tril(casadi.hessian(lagrangian, variables)[0]) if is_exact else casadi.SX(1, 1)
+        hessian = casadi.tril(hessian_of(program, weights)) if is_exact else casadi.SX(1, 1)
         # Ipopt refuses a matrix without entries, so each gets a zero if it has none.
         jacobian, hessian = (
             matrix
@@ -201,6 +210,10 @@ class _CasadiIpopt:
         quiet = dict.fromkeys(("print_time", "show_eval_warnings", "inputs_check", "calc_lam_p"), False)
         try:
             settings = {"ipopt": dict(options), "iteration_callback": self._stop} | quiet
+            if program.hessian:
+                weights = casadi.SX.sym("objective"), casadi.SX.sym("rows", program.rows.numel())
+                upper = casadi.triu(program.hessian(casadi.vertcat(*weights)))
+                settings["hess_lag"] = casadi.Function("hessian", [*program[:2], *weights], [upper])
             self._solver = casadi.nlpsol("ipopt", "ipopt", parts, settings)
         except RuntimeError as error:
             raise InputError(f"Ipopt refused its options: {str(error).splitlines()[-1]}") from error

@@ -150,7 +150,7 @@ class SmoothProgram:
 
     @functools.cached_property
     def _jacobian(self) -> Buffered:
-        variables, parameters, _, rows = self._program
+        variables, parameters, _, rows, _ = self._program
         jacobian = casadi.project(casadi.jacobian(rows, variables), casadi.jacobian_sparsity(rows, variables))
         return Buffered([variables, parameters], self._inputs[:2], jacobian)
 

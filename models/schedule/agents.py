@@ -49,10 +49,8 @@ def agents_of(case: ScheduleCase) -> Agents:
         low_mw, high_mw = unit.window_mw
         for period in range(periods):
             low[period, place], high[period, place] = low_mw, high_mw
-            low_mw, high_mw = (
-                max(low_mw - unit.ramp_down_mw, least_mw),
-                min(high_mw + unit.ramp_up_mw, most_mw),
-            )
+            low_mw = max(unit.snapped_mw(low_mw - unit.ramp_down_mw), least_mw)
+            high_mw = min(unit.snapped_mw(high_mw + unit.ramp_up_mw), most_mw)
     bids, zero = case.bids, np.zeros((periods, customers))
     low[:, units:], high[:, units:] = -bids.dmax_mw, -bids.dmin_mw
     spans[:, units:] = len(rows) + np.arange(zero.size).reshape(*zero.shape, 1) + [0, 1]

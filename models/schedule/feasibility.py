@@ -14,12 +14,23 @@ from sosopt.models.eld.feasibility import mw_text
 from sosopt.models.eld.feasibility import why_infeasible as why_not_dispatched
 from sosopt.models.schedule.agents import Agents, agents_of, balances_around, even_schedule
 from sosopt.models.schedule.case import ScheduleCase
-from sosopt.solvers.clock import Clock
+from sosopt.solvers.clock import Clock, untimed
 
 _CLEAR_MW = 1e-5  # well beyond the tolerances of the model and of HiGHS
 
 
 def why_infeasible(case: ScheduleCase, clock: Clock) -> str | None:
+    found = _without_zones(case, clock)
+    if found is None or not (case.losses or any(unit.zones_mw for unit in case.units)):
+        return found[1] if found else None
+    with untimed():
+        from sosopt.models.schedule.proof.first_unmet import first_unmet, unmet_text, unsure_text
+    count, is_sure = first_unmet(case.first(found[0]), clock)
+    return found[1] + unsure_text(is_sure) if count == found[0] else unmet_text(case, count, is_sure)
+
+
+def _without_zones(case: ScheduleCase, clock: Clock) -> tuple[int, str] | None:
+    """So many periods cannot be met, for this reason. Only a period alone is tried with its zones."""
     alone = next(filter(None, (_why_not_alone(case, period) for period in range(len(case.periods)))), None)
     reached = alone[0] if alone else len(case.periods)
     # The periods before one that fails by itself may already fail together.
@@ -30,8 +41,8 @@ def why_infeasible(case: ScheduleCase, clock: Clock) -> str | None:
         lacking_mw = _mismatch_mw(case.first(count), count - 1, clock)
         how = f"{'up' if lacking_mw > 0 else 'down'} fast enough, by at least {mw_text(abs(lacking_mw))}"
         reason = f"the units cannot ramp {how if lacking_mw else 'fast enough'}"
-        return f"Period {case.periods[count - 1]} cannot be met after the earlier ones: {reason}."
-    return f"Period {case.periods[alone[0]]} cannot be met. {alone[1]}" if alone else None
+        return count, f"Period {case.periods[count - 1]} cannot be met after the earlier ones: {reason}."
+    return (alone[0] + 1, f"Period {case.periods[alone[0]]} cannot be met. {alone[1]}") if alone else None
 
 
 def _why_not_alone(case: ScheduleCase, period: int) -> tuple[int, str] | None:

@@ -101,6 +101,13 @@ class ScheduleSearch:
     def bound(self, prices: Floats, clock: Clock) -> float:
         return bound_at(self.agents, self._fine_cells, self.balances(clock), prices)[0]
 
+    def quick_bound(self) -> float:
+        """On the coarse cells, at the prices that are known."""
+        if self._smooth is None:
+            return -math.inf
+        prices = np.nan_to_num(self._smooth.prices) if self._prices is None else self._prices
+        return bound_at(self.agents, self.cells, self.balances(Clock()), prices)[0]
+
     def is_settled(self, clock: Clock) -> bool:
         """Whether the best schedule's own prices show that a search would gain nothing."""
         return self.best is not None and self.best.cost - self.bound(

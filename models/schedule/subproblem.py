@@ -6,6 +6,7 @@ is smooth, never below the true cost, and lets the output leave the valve point 
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -77,6 +78,8 @@ class Subproblem:
         self._row_lower = np.r_[case.demand_mw, -agents.ramp_down[earlier % count]]
         self._row_upper = np.r_[case.demand_mw, agents.ramp_up[earlier % count]]
         program = Program(casadi.vec(variables), casadi.vec(parameters), cost / self._unit, rows)
+        if case.losses:
+            program = program._replace(hessian=functools.partial(_hessian, program, case))
         self._backend = open_backend(backend, program, IPOPT_OPTIONS | _OPTIONS)
         self._rows = casadi.Function("rows", [program.variables, program.parameters], [rows])
 
@@ -124,7 +127,10 @@ class Subproblem:
             )
             _, values, multipliers = self._backend.solve(instance, clock)
         rise, fall = values.reshape(2, *start.shape)
-        outputs, rows = valve + rise - fall, self._rows(values, parameters).full().ravel()
+        outputs, rows = (
+            np.minimum(np.maximum(valve + rise - fall, low), high),
+            self._rows(values, parameters).full().ravel(),
+        )
         is_feasible = np.all(
             (self._row_lower - _FEASIBLE_MW <= rows) & (rows <= self._row_upper + _FEASIBLE_MW)
         )
@@ -133,3 +139,12 @@ class Subproblem:
             total_cost(self._agents, outputs) if is_feasible else math.inf,
             -self._unit * multipliers[:periods],
         )
+
+
+def _hessian(program: Program, case: ScheduleCase, weights: casadi.SX) -> casadi.SX:
+    """Of the rows, only the balances bend, each by its loss. A fall bends as a rise does."""
+    assert case.losses is not None
+    b = casadi.sparsify(casadi.DM(np.pad(case.losses.b_per_mw, (0, len(case.customers)))))
+    bend = casadi.diagcat(*(-2 * weights[1 + period] * b for period in range(len(case.periods))))
+    of_cost = casadi.hessian(weights[0] * program.objective, program.variables)[0]
+    return of_cost + casadi.blockcat(bend, -bend, -bend, bend)

@@ -44,7 +44,7 @@ class ScheduleTask:
         )
 
     def why_infeasible(self) -> str | None:
-        return why_infeasible(self._case, Clock(self._settings.time_limit / 4))
+        return why_infeasible(self._case, Clock(self._settings.time_limit / 2))
 
     def plain_encoding(self, ledger: Ledger) -> Encoding:
         with untimed():

@@ -82,11 +82,9 @@ class Unit:
     def ramp_window_mw(self) -> tuple[float, float]:
         if self.p0_mw is None:
             return -math.inf, math.inf
-        return self._snapped_mw(self.p0_mw - self.ramp_down_mw), self._snapped_mw(
-            self.p0_mw + self.ramp_up_mw
-        )
+        return self.snapped_mw(self.p0_mw - self.ramp_down_mw), self.snapped_mw(self.p0_mw + self.ramp_up_mw)
 
-    def _snapped_mw(self, end_mw: float) -> float:
+    def snapped_mw(self, end_mw: float) -> float:
         """So that a ramp of 0.7 from 0.1 reaches a limit of 0.8, which in floating point it misses."""
         marks_mw = [] if self.fixed_mw is None else [self.fixed_mw]
         marks_mw += [self.pmin_mw, self.pmax_mw, *itertools.chain(*self.zones_mw)]

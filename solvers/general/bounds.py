@@ -78,7 +78,8 @@ class GraphBound:
                 self._cutoff, self._ranges = math.inf, Ranges(self._graph)
             self._obstacle = obstacle(self._graph, self._ranges)
         if self._obstacle:
-            ledger.note("bound", f"There is no bound, since {self._obstacle}.")
+            outcome = "There is no bound" if ledger.bound == -math.inf else "The bound cannot be raised"
+            ledger.note("bound", f"{outcome}, since {self._obstacle}.")
         return self._obstacle is None
 
     def prove(self, ledger: Ledger, gap: float, clock: Clock, effort: int | None = None) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import bisect
 import dataclasses
 import math
 from collections.abc import Callable
@@ -11,13 +10,12 @@ import numpy as np
 
 from sosopt.models.eld.case import DispatchCase
 from sosopt.models.eld.task import DispatchTask
-from sosopt.models.schedule.agents import FREQ, HIGH, LOW, agents_of
-from sosopt.models.schedule.case import ScheduleCase
-from sosopt.models.schedule.proof.relaxation import ScheduleRelaxation
+from sosopt.models.schedule.agents import FREQ, HIGH, LOW
+from sosopt.models.schedule.proof.first_unmet import first_unmet, unmet_text
+from sosopt.models.schedule.proof.relaxation import ScheduleRelaxation, can_be_built
 from sosopt.models.schedule.search import ScheduleSearch
 from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import Clock
-from sosopt.solvers.highs import FOR_REFINEMENT, HighsModel
 from sosopt.solvers.ledger import Ledger
 from sosopt.solvers.refinement import Refinement
 from sosopt.solvers.settings import Settings
@@ -35,13 +33,18 @@ class ScheduleProver:
         return True
 
     def prove(self, ledger: Ledger, gap: float, clock: Clock, effort: int | None = None) -> None:
-        steps = [self._by_prices, self._period_by_period] * (not self._only_milp) + [self._by_milp]
-        for step in steps if effort is None else steps[:-1][: ledger.bound == -math.inf]:
+        steps = [self._by_prices, self._period_by_period] * (not self._only_milp) + [
+            self._by_beginnings,
+            self._by_milp,
+        ]
+        for step in steps if effort is None else steps[:-2][: ledger.bound == -math.inf]:
             if ledger.gap > gap and ledger.bound < math.inf and not clock.stop_reason:
                 ledger.report("proving")
                 step(ledger, gap, clock)
-        if ledger.bound == math.inf:
-            ledger.note("infeasible", _first_unmet(self._search.case, clock))
+        if clock.stop_reason == "time_limit" and effort is None and ledger.best and not self._only_milp:
+            ledger.raise_bound(self._search.quick_bound())
+        if ledger.bound == math.inf and "infeasible" not in ledger.notes:
+            ledger.note("infeasible", unmet_text(self._search.case, *first_unmet(self._search.case, clock)))
 
     def _by_prices(self, ledger: Ledger, gap: float, clock: Clock) -> None:
         search = self._search
@@ -77,29 +80,23 @@ class ScheduleProver:
         ledger.offer(np.concatenate(points), "bound")
         ledger.raise_bound(bound)
 
+    def _by_beginnings(self, ledger: Ledger, gap: float, clock: Clock) -> None:
+        """A short beginning that cannot be met is far quicker to prove than the whole."""
+        case = self._search.case
+        if ledger.best is None:
+            count, is_sure = first_unmet(case, clock.share(0.7))
+            if count < len(case.periods):
+                ledger.note("infeasible", unmet_text(case, count, is_sure))
+                ledger.raise_bound(math.inf)
+
     def _by_milp(self, ledger: Ledger, gap: float, clock: Clock) -> None:
         agents = self._search.agents
         humps = np.ceil(
             (agents.stretches[:, HIGH] - agents.stretches[:, LOW]) * agents.stretches[:, FREQ] / math.pi
         )
         is_small = np.diff(np.r_[0, np.cumsum(humps)][agents.spans]).sum() <= _MOST_HUMPS
-        if self._only_milp or (agents.low.size <= _MOST_OUTPUTS and (is_small or ledger.best is None)):
+        is_wanted = self._only_milp or (
+            agents.low.size <= _MOST_OUTPUTS and (is_small or ledger.best is None)
+        )
+        if is_wanted and can_be_built(agents, clock):
             Refinement(ScheduleRelaxation(self._search.case, agents), self._repair).prove(ledger, gap, clock)
-
-
-def _first_unmet(case: ScheduleCase, clock: Clock) -> str:
-    """Of a case that is known to be infeasible. Without the time to find the first, a later period."""
-
-    def is_infeasible(count: int) -> bool:
-        if clock.stop_reason:
-            return False
-        relaxation = ScheduleRelaxation(case.first(count), agents_of(case.first(count)))
-        highs = HighsModel(relaxation.model, FOR_REFINEMENT)
-        while (solved := highs.solve(clock, gap=1.0)).has_point and relaxation.refine(math.inf):
-            continue
-        return solved.bound == math.inf
-
-    count = bisect.bisect_left(range(len(case.periods)), True, lo=1, key=is_infeasible)
-    return (
-        f"Period {case.periods[count - 1]} cannot be met after the earlier ones, for ramps, zones or losses."
-    )

@@ -13,9 +13,16 @@ from sosopt.models.schedule.case import ScheduleCase
 from sosopt.models.thermal.estimates import LossEstimate, cost_estimate
 from sosopt.models.thermal.units import Curve, Unit
 from sosopt.solvers.arrays import Floats
+from sosopt.solvers.clock import Clock
 from sosopt.solvers.highs import unit_for
 
 _LOSS_TOLERANCE_MW = 1e-6
+_SECONDS_PER_OUTPUT = 2.5e-3
+
+
+def can_be_built(agents: Agents, clock: Clock) -> bool:
+    """Building cannot be stopped, so it must fit well into the time."""
+    return not clock.stop_reason and _SECONDS_PER_OUTPUT * agents.low.size < clock.remaining_s / 2
 
 
 class ScheduleRelaxation:

@@ -80,6 +80,7 @@ def test_an_added_constraint_is_honoured():
     case["generators"].loc[0, "pmax"] = 150  # those are the only two branches of its bus
     assert result.objective == pytest.approx(sosopt.solve("opf", case).objective, rel=1e-6)
     assert 800 < result.bound <= result.objective
+    assert (result.evaluations, result.message[:26]) == (0, "The bound cannot be raised")
 
 
 @needs_public_cases

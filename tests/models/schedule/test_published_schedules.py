@@ -174,3 +174,24 @@ def test_a_customer_without_a_row_takes_nothing_and_numbered_periods_are_sorted(
         [1, 2],
         pytest.approx([40, 30, 60, 0], abs=1e-6),
     )
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "exact"}, {"method": "exact", "bound_method": "milp"}])
+def test_two_full_ramps_reach_the_edge_of_a_zone(options):
+    units = TWO_UNITS | {"p0": [10.2, 60], "ramp_up": [20.2, 100], "c2": 0}
+    case = profile(80, 150.6, units=units, zones={"unit": ["A"], "low": [31], "high": [50.6]})
+    result = sosopt.solve("eld", case, **options)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(10 * 81 + 20 * 149.6))
+
+
+@pytest.mark.parametrize("later_mw", [190, 210])
+def test_a_later_fault_does_not_hide_one_that_zones_cause(later_mw):
+    case = profile(
+        30, 65, 75, 110, 110, later_mw, zones={"unit": ["A", "B"], "low": [20, 60], "high": [60, 95]}
+    )
+    assert sosopt.solve("eld", case).message.startswith("Period 4 cannot be met")
+
+
+def test_both_builds_of_ipopt_take_the_losses_hessian():
+    result = sosopt.solve("bbded", "bbded10_losses", method="ipopt", ipopt_backend="casadi")
+    assert result.objective == pytest.approx(491132.45, abs=0.006)
