@@ -14,8 +14,9 @@ from pathlib import Path
 from typing import Any
 
 from sosopt.delimited import read_table, read_text, table_text
-from sosopt.models.problem import Networked, Problem
+from sosopt.models.problem import Problem
 from sosopt.models.tables import CaseTables, warn_of_unknown
+from sosopt.networks import is_network, read_network
 from sosopt.outputs import write_whole
 from sosopt.registry import PROBLEMS
 from sosopt.solvers.errors import InputError
@@ -40,6 +41,8 @@ def _bundled_names() -> list[str]:
 
 def open_case(case: Any, problem: Problem) -> CaseTables:
     if not isinstance(case, str | os.PathLike):
+        if is_network(case):
+            return read_network(case, problem)
         from sosopt.frames import case_in_memory
 
         return case_in_memory(case, problem)
@@ -74,7 +77,7 @@ def export_case(case: str, folder: Path) -> list[Path]:
         source = _locate(case)
         if source.is_dir():
             problem = max(PROBLEMS.values(), key=lambda kind: len(_table_files(source, kind)))
-        elif source.suffix.lower() == ".m":
+        elif is_network(source):
             problem = PROBLEMS["opf"]
         tables = open_case(source, problem)
         if folder.is_dir() and (taken := _case_files(folder)):
@@ -152,8 +155,8 @@ def _read_folder(folder: Path, problem: Problem) -> CaseTables:
 
 
 def _read_lone_file(path: Path, problem: Problem) -> CaseTables:
-    if path.suffix.lower() == ".m":
-        return _read_matpower(path, problem)
+    if is_network(path):
+        return read_network(path, problem)
     table = read_table(path)
     beside = [
         other.name for name, other in _table_files(path.parent, problem).items() if name != problem.tables[0]
@@ -163,21 +166,6 @@ def _read_lone_file(path: Path, problem: Problem) -> CaseTables:
             "Only %s is read. Name its folder to include %s.", path, ", ".join(beside)
         )
     return CaseTables(path.stem, {problem.tables[0]: table}, settings_source=str(path), files=(path,))
-
-
-def _read_matpower(path: Path, problem: Problem) -> CaseTables:
-    from sosopt.models.matpower.reading import read_case_file
-
-    if not isinstance(problem, Networked):
-        others = ", ".join(name for name, kind in PROBLEMS.items() if isinstance(kind, Networked))
-        raise InputError(
-            f"{path}: is a MATPOWER file, which {problem.name} does not read; choose from {others}"
-        )
-    file = read_case_file(str(path), read_text(path))
-    tables = problem.matpower_tables(path.stem, file)
-    for remark in tables.remarks:
-        logging.getLogger("sosopt").warning("%s: %s", path, remark)
-    return dataclasses.replace(tables, files=(path,), matpower=file)
 
 
 def _read_settings(path: Path) -> dict[str, Any]:

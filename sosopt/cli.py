@@ -185,16 +185,18 @@ def contingency(**given: Any) -> None:
 @main.command()
 @click.argument("problem")
 @click.argument("case")
-@click.argument("solution")
+@click.argument("solution", required=False)
 @_with_options(
     Option("tolerance", float, "In the model's units. Default: what the digits' rounding explains.", "X"),
+    Option("claimed", float, "The objective that is claimed for it, to be held against a bound.", "VALUE"),
+    Option("time_limit", float, "Seconds for that bound. Default: 30.", "S"),
     _JSON,
     _OUTPUT,
     *_own_options(Auditable),
 )
 def check(**given: Any) -> None:
-    """Audit SOLUTION, a table or a JSON file.
+    """Audit SOLUTION, a table or a JSON file, or a claimed value, or both.
 
-    Exit status: 0 if it is feasible, 1 if not, 2 for bad input.
+    Exit status: 0 if it passes, 1 if not, 2 for bad input.
     """
-    _run(sosopt.check, lambda audit: audit.feasible, given)
+    _run(sosopt.check, lambda audit: audit.passes, given)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from sosopt.models.problem import Option, Solution
 from sosopt.models.schedule.problem import OverTime
+from sosopt.models.thermal.options import FLEET
 
 if TYPE_CHECKING:
     from sosopt.models.schedule.case import ScheduleCase
@@ -18,7 +19,7 @@ class BidBasedDispatch(OverTime):
     title = "Bid-based dynamic dispatch"
     options: tuple[Option, ...] = (
         Option("bids", str, "One of the case's sets of bids, or a file.", "NAME_OR_FILE", is_table=True),
-        Option("no_loss", bool, "Ignore the case's transmission losses."),
+        *FLEET,
         Option("no_ramps", bool, "Ignore the ramp limits."),
     )
     tables: tuple[str, ...] = ("units", "fuels", "zones", "loss_b", "loss_b0", "bids", "bids_*")

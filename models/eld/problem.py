@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from sosopt.models.eld import report
 from sosopt.models.problem import Column, Option, Solution
 from sosopt.models.schedule.problem import OverTime
+from sosopt.models.thermal.options import FLEET
 from sosopt.solvers.clock import untimed
 
 if TYPE_CHECKING:
@@ -56,7 +57,7 @@ class EconomicDispatch:
     title = "Economic dispatch"
     options: tuple[Option, ...] = (
         Option("demand", float, "One period's demand, in place of the case's.", "MW"),
-        Option("no_loss", bool, "Ignore the case's transmission losses."),
+        *FLEET,
         Option("fix", str, "Hold a unit at an output. Repeatable.", "UNIT=MW", repeatable=True),
     )
     tables: tuple[str, ...] = ("units", "fuels", "zones", "loss_b", "loss_b0", "demand")

@@ -39,6 +39,10 @@ class Audit(Report):
     tolerated: list[str]
     solution: dict[str, Any] | None = field(repr=False)
 
+    @property
+    def passes(self) -> bool:
+        return self.feasible
+
     def __rich__(self) -> RenderableType:
         from rich.console import Group
 
