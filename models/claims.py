@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import decimal
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from sosopt.models.tables import CaseTables, Row, Table
@@ -13,28 +13,45 @@ class Violation(NamedTuple):
     text: str  # in the field's words
     amount: float  # in the model's units
     is_rounding: bool = False  # the rounding of the printed digits explains it
+    is_discrete: bool = False  # such as a loop, which no tolerance excuses
 
 
 class Findings(NamedTuple):
     objective: float | None  # None if the decisions stand for no state, as after a voltage collapse
     violations: list[Violation]
     solution: dict[str, Any] | None
+    rounding: str = ""  # how far the numbers count as rounded, in words
+    objective_range: Callable[[], tuple[float, float]] | None = None  # over that, and over what is left out
+    not_checked: Sequence[str] = ()
+    options: Mapping[str, Any] | None = None  # if the solution adds to them, as by its number of units
 
 
 @runtime_checkable
 class Auditable(Protocol):
     def claim_table(self, solution: Mapping[str, Any]) -> Any:
-        """The decisions in a `solution`, as something that a data frame can be made from."""
+        """The decisions in a `solution`, as rows or as something else that a data frame can be made from."""
 
     def audit(
         self, tables: CaseTables, claim: Table, options: Mapping[str, Any], allows_rounding: bool
     ) -> Findings: ...
 
 
+def printed(text: str) -> decimal.Decimal:
+    """A number with its digits, but for the noise of floating point in 0.30000000000000004."""
+    number = decimal.Decimal(text.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
+    return decimal.Decimal(f"{float(number):.15g}") if len(number.as_tuple().digits) > 15 else number
+
+
 def half_last_digit(rows: Iterable[Row], column: str) -> float:
     """How far a column's numbers may be rounded. The finest counts, as last zeros are often left out."""
-    texts = (
-        row.cells[column].replace(",", ".").replace("\N{MINUS SIGN}", "-") for row in rows if row.has(column)
-    )
-    places = (int(decimal.Decimal(text).as_tuple().exponent) for text in texts)
+    places = (int(printed(row.cells[column]).as_tuple().exponent) for row in rows if row.has(column))
     return 0.5 * 10.0 ** min([0, *places])
+
+
+def half_last_digits(texts: Sequence[str]) -> list[float]:
+    """Likewise for each number, in a table that may have fixed decimals or fixed significant digits."""
+    numbers = [printed(text) for text in texts]
+    finest = min([0, *(int(number.as_tuple().exponent) for number in numbers)])
+    longest = max((len(number.as_tuple().digits) for number in numbers), default=0)
+    places = (max(finest, number.adjusted() + 1 - longest) if number else finest for number in numbers)
+    return [0.5 * 10.0 ** min(place, 0) for place in places]

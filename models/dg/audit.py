@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import collections
+import functools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ from sosopt.models.dg.placement import (
 )
 from sosopt.models.dg.scenarios import point_estimates
 from sosopt.models.feeder.network import BASE_KVA
-from sosopt.models.rounding import explained_by_rounding
+from sosopt.models.rounding import explained_by_rounding, range_over_rounding
 from sosopt.models.tables import CaseTables, Faults, Row, Table, read_rows
 from sosopt.solvers.arrays import Floats
 from sosopt.solvers.errors import InputError
@@ -40,18 +41,37 @@ def audit(tables: CaseTables, claim: Table, options: Mapping[str, Any], allows_r
     options = _with_claims_units(claim, rows, options)
     case = read_case(tables, **options)
     placement, plan = _read_units(case, rows, faults), plan_of(case, point_estimates(case))
+    has_q, count = np.array([row.has("q_kvar") for row in rows]), len(rows)
+    reach_kw = np.repeat([half_last_digit(rows, column) for column in ("p_kw", "q_kvar")], count)
+
+    def moved(shifts: Floats) -> Placement:
+        shift_q = np.where(has_q, shifts[count:], shifts[:count] * case.q_per_p[0])
+        return Placement(placement.bus, placement.p + shifts[:count], placement.q + shift_q)
+
     violations = [
         *_site_violations(case, placement),
-        *_limit_violations(case, plan, placement, rows, allows_rounding),
+        *_limit_violations(case, plan, moved, allows_rounding * reach_kw / BASE_KVA),
     ]
+    rounding = f"rounding of each size by {reach_kw[0]:g} kW" + f" and {reach_kw[-1]:g} kvar" * bool(
+        has_q.any()
+    )
     if score_placement(plan, placement)[0] == math.inf:
         where = " in one of the scenarios" * (case.randomness is not None)
-        violations.append(Violation(f"the voltage collapses, or leaves 0.5 to 1.5 pu{where}", 1.0))
-        return Findings(None, violations, None)
+        text = f"the voltage collapses, or leaves 0.5 to 1.5 pu{where}"
+        violations.append(Violation(text, 1.0, is_discrete=True))
+        return Findings(None, violations, None, rounding, options=options)
     model = build_model(case)
-    load_values(variables_of(model), values_at(case, plan, placement))
+
+    def objective_after(shifts: Floats) -> float:
+        if score_placement(plan, moved(shifts))[0] == math.inf:
+            return math.inf
+        load_values(variables_of(model), values_at(case, plan, moved(shifts)))
+        return float(model.objective())
+
+    objective = objective_after(np.zeros(reach_kw.size))
     solution = report.solution_at(case, placement, float(model.penalty()))
-    return Findings(float(model.objective()), violations, solution)
+    objective_range = functools.partial(range_over_rounding, objective_after, reach_kw / BASE_KVA)
+    return Findings(objective, violations, solution, rounding, objective_range, options=options)
 
 
 def _with_claims_units(claim: Table, rows: list[Row], options: Mapping[str, Any]) -> dict[str, Any]:
@@ -77,7 +97,9 @@ def _read_units(case: PlacementCase, rows: list[Row], faults: Faults) -> Placeme
         label, p_kw = row.label("bus"), row.number("p_kw")
         if row.has("bus") and label not in places:
             row.fault("bus", f"the case has no bus {label!r} other than a source")
-        units.append((places.get(label, 0), p_kw, row.number("q_kvar", p_kw * sum(case.q_per_p) / 2)))
+        if not row.has("q_kvar") and case.q_per_p[0] < case.q_per_p[1]:
+            row.fault("q_kvar", "is needed, as the power factor is free; or fix that with --power-factor")
+        units.append((places.get(label, 0), p_kw, row.number("q_kvar", p_kw * case.q_per_p[0])))
     faults.raise_any()
     buses, p_kw, q_kvar = np.array(units).T
     return Placement(buses.astype(np.int64), p_kw / BASE_KVA, q_kvar / BASE_KVA)
@@ -87,26 +109,23 @@ def _site_violations(case: PlacementCase, placement: Placement) -> Iterator[Viol
     for bus, count in collections.Counter(placement.bus.tolist()).items():
         label = case.feeder.buses[bus].label
         if count > 1:
-            yield Violation(f"bus {label} has {count} units, and may have one", count - 1.0)
+            yield Violation(f"bus {label} has {count} units, and may have one", count - 1.0, is_discrete=True)
         if bus not in case.candidates:
-            yield Violation(f"bus {label} has a unit, and is not among the buses allowed", 1.0)
+            yield Violation(
+                f"bus {label} has a unit, and is not among the buses allowed", 1.0, is_discrete=True
+            )
 
 
 def _limit_violations(
-    case: PlacementCase, plan: Plan, placement: Placement, rows: list[Row], allows_rounding: bool
+    case: PlacementCase, plan: Plan, moved: Callable[[Floats], Placement], reach: Floats
 ) -> Iterator[Violation]:
-    found, units = _excesses(case, plan, placement), len(rows)
-    has_q = np.array([row.has("q_kvar") for row in rows])
+    found = _excesses(case, plan, moved(np.zeros(reach.size)))
 
     def excesses_after(shifts: Floats) -> Floats:
-        shift_q = np.where(has_q, shifts[units:], shifts[:units] * sum(case.q_per_p) / 2)
-        moved = _excesses(
-            case, plan, Placement(placement.bus, placement.p + shifts[:units], placement.q + shift_q)
-        )
-        return np.array([moved.get(key, (1.0,))[0] for key in found])
+        after = _excesses(case, plan, moved(shifts))
+        return np.array([after.get(key, (1.0,))[0] for key in found])
 
-    reach_kw = np.repeat([half_last_digit(rows, column) for column in ("p_kw", "q_kvar")], units)
-    explained = explained_by_rounding(excesses_after, allows_rounding * reach_kw / BASE_KVA)
+    explained = explained_by_rounding(excesses_after, reach)
     for (amount, text), is_rounding in zip(found.values(), explained.tolist(), strict=True):
         if amount > 0:
             yield Violation(text, amount, is_rounding)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator
@@ -17,7 +18,7 @@ from sosopt.models.opf.limits import Limited, limits_at
 from sosopt.models.opf.network import KINDS, SHUNT
 from sosopt.models.opf.solution import solution_at
 from sosopt.models.opf.state import State, point_of, state_of
-from sosopt.models.rounding import explained_by_rounding
+from sosopt.models.rounding import explained_by_rounding, range_over_rounding
 from sosopt.models.tables import Faults, Table, named
 from sosopt.solvers.arrays import Floats
 
@@ -27,15 +28,24 @@ def audit(case: OpfCase, table: Table, allows_rounding: bool) -> Findings:
     given, rounding = read_claim(case, table)
     complete = _completion(case, given, table.source)
     if (state := complete(given)) is None or np.isnan(_excesses(case, state)).any():
-        return Findings(None, [Violation("the power flow of these controls has no solution", 1.0)], None)
+        text = "the power flow of these controls has no solution"
+        return Findings(None, [Violation(text, 1.0, is_discrete=True)], None)
     reach, count = point_of(rounding), _excesses(case, state).size
-    rounded = np.flatnonzero(reach * allows_rounding)
+    rounded = np.flatnonzero(reach)
+
+    def moved_by(shifts: Floats) -> State | None:
+        return complete(state_of(case.network, point_of(given) + np.bincount(rounded, shifts, reach.size)))
 
     def excesses_after(shifts: Floats) -> Floats:
-        moved = complete(state_of(case.network, point_of(given) + np.bincount(rounded, shifts, reach.size)))
-        return np.ones(count) if moved is None else _excesses(case, moved)
+        return np.ones(count) if (moved := moved_by(shifts)) is None else _excesses(case, moved)
 
-    explained = iter(explained_by_rounding(excesses_after, reach[rounded]).tolist())
+    def objective_after(shifts: Floats) -> float:
+        if (moved := moved_by(shifts)) is None:
+            return math.inf
+        load_state(case, model, moved)
+        return float(model.objective())
+
+    explained = iter(explained_by_rounding(excesses_after, allows_rounding * reach[rounded]).tolist())
     violations = []
     for element, labels, quantity, values, *ends, unit, size in _all_limits(case, state):
         for side, sign, limits in zip(
@@ -47,10 +57,17 @@ def audit(case: OpfCase, table: Table, allows_rounding: bool) -> Findings:
                 if (excess := sign * (value - limit)) > 0:
                     text = f"{element} {label}: {quantity} {size * value:,.7g} {unit}".rstrip()
                     text += f", {size * excess:,.4g} {side} the limit of {size * limit:,.7g}"
-                    violations.append(Violation(text, excess, is_rounding))
+                    violations.append(Violation(text, excess, is_rounding, is_discrete=element == "new"))
     model = build_model(case)
     load_state(case, model, state)
-    return Findings(float(model.objective()), violations, solution_at(case, state))
+    most_mw, most_pu = case.network.base_mva * rounding.pg.max(), rounding.vm.max()
+    allowance = (
+        f"rounding of the last digits: of outputs by {most_mw:.2g} MW, of voltages by {most_pu:.2g} pu"
+    )
+    objective_range = functools.partial(range_over_rounding, objective_after, reach[rounded])
+    return Findings(
+        float(model.objective()), violations, solution_at(case, state), allowance, objective_range
+    )
 
 
 def _completion(case: OpfCase, given: State, source: str) -> Callable[[State], State | None]:

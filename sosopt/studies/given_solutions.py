@@ -1,0 +1,54 @@
+"""Turns a solution into a table, in whichever form it is given."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from sosopt.delimited import read_table, read_text
+from sosopt.models.claims import Auditable
+from sosopt.models.tables import Table
+from sosopt.report import Report
+from sosopt.solvers.errors import InputError
+
+
+def solution_table(problem: Auditable, given: Any) -> Table:
+    source = "solution"
+    if isinstance(given, str | os.PathLike):
+        path, source = Path(given), str(given)
+        if path.suffix.lower() != ".json":
+            return read_table(path)
+        try:
+            given = json.loads(read_text(path))
+        except json.JSONDecodeError as error:
+            raise InputError(f"{path}, row {error.lineno}: not valid JSON: {error.msg}") from error
+    given = given.to_dict() if isinstance(given, Report) else given
+    given = given.get("solution", given) if isinstance(given, Mapping) else given
+    if given is None:
+        raise InputError(f"{source}: holds no solution")
+    return _in_memory(source, problem.claim_table(given) if isinstance(given, Mapping) else given)
+
+
+def _in_memory(source: str, content: Any) -> Table:
+    """Names on either axis are kept, and the numbers that pandas puts in their absence are not."""
+    import pandas
+
+    from sosopt.frames import table_in_memory
+
+    try:
+        frame = pandas.DataFrame(
+            sorted(content, key=str) if isinstance(content, set | frozenset) else content
+        )
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{source}: is not a table: {error}") from error
+    is_bare = frame.columns.tolist() == list(range(frame.shape[1]))
+    is_counted = frame.index.tolist() == list(range(len(frame)))
+    has_names = any(frame.index.names) or (
+        not is_counted and (is_bare or not pandas.api.types.is_numeric_dtype(frame.index))
+    )
+    if has_names and not set(frame.index.names) & set(frame.columns):
+        frame = frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
+    return table_in_memory(source, frame, is_bare)
