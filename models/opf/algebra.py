@@ -30,24 +30,25 @@ class Line(NamedTuple):
     b: Any
     ratio: Any
     shift: Any
+    g: Any = 0.0
 
 
 def with_devices(library: Any, line: Line, tcsc: Any, tcps: Any, is_booster: bool) -> Line:
     """A booster adds a voltage in quadrature, which also raises the magnitude by 1 / cos."""
     ratio = line.ratio * library.cos(tcps) if is_booster else line.ratio
-    return Line(line.r, line.x - tcsc, line.b, ratio, line.shift - tcps)
+    return line._replace(x=line.x - tcsc, ratio=ratio, shift=line.shift - tcps)
 
 
 def branch_flows(library: Any, line: Line, vm_from: Any, vm_to: Any, va_across: Any) -> Flows:
     z_sq = line.r**2 + line.x**2
     g, b = line.r / z_sq, -line.x / z_sq
     inner, angle = vm_from / line.ratio, va_across - line.shift
-    both, own_b = inner * vm_to, b + line.b / 2
+    both, own_g, own_b = inner * vm_to, g + line.g / 2, b + line.b / 2
     along, across = both * library.cos(angle), both * library.sin(angle)
     return Flows(
-        g * inner**2 - g * along - b * across,
+        own_g * inner**2 - g * along - b * across,
         b * along - own_b * inner**2 - g * across,
-        g * vm_to**2 - g * along + b * across,
+        own_g * vm_to**2 - g * along + b * across,
         b * along - own_b * vm_to**2 + g * across,
     )
 
@@ -65,9 +66,8 @@ def settings_by_place(network: Network, setting: Floats) -> list[Floats]:
 
 def lines_at(case: OpfCase, setting: Floats) -> Line:
     branches, (ratio, _, tcsc, tcps) = case.network.branches, settings_by_place(case.network, setting)
-    return with_devices(
-        np, Line(branches.r, branches.x, branches.b, ratio, branches.shift), tcsc, tcps, case.is_booster
-    )
+    line = Line(branches.r, branches.x, branches.b, ratio, branches.shift, branches.g)
+    return with_devices(np, line, tcsc, tcps, case.is_booster)
 
 
 def flows_at(case: OpfCase, state: State) -> Flows:
@@ -75,6 +75,13 @@ def flows_at(case: OpfCase, state: State) -> Flows:
     return branch_flows(
         np, lines_at(case, state.setting), state.vm[start], state.vm[end], state.va[start] - state.va[end]
     )
+
+
+def rates_at(network: Network, vm: Floats) -> list[Floats]:
+    """The most apparent power at each branch's from end, and at its to end."""
+    branches = network.branches
+    sizes = np.maximum(vm, 1e-9)
+    return [branches.rate * sizes[bus] ** branches.limits_current for bus in (branches.start, branches.end)]
 
 
 def parts_at(case: OpfCase, state: State) -> Parts:

@@ -105,7 +105,8 @@ def follow_controls(data: Controlled) -> bool:
         ratio = _setting(data, TAP, branch, branches.ratio[branch]) * (
             math.cos(tcps) if data.is_booster else 1.0
         )
-        set_branch(flow, branch, z, branches.b[branch], ratio, branches.shift[branch] - tcps)
+        shunt = complex(branches.g[branch], branches.b[branch])
+        set_branch(flow, branch, z, shunt, ratio, branches.shift[branch] - tcps)
     for bus in range(buses.pd.size):
         flow.shunt[bus] = complex(buses.gs[bus], buses.bs[bus] + _setting(data, SHUNT, bus, 0.0))
         flow.given[bus] = -complex(buses.pd[bus], buses.qd[bus])

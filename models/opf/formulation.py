@@ -81,7 +81,7 @@ def add_flows(model: pyo.ConcreteModel, case: OpfCase) -> None:
     arrays = branches.start, branches.end, branches.r, branches.x, branches.b, branches.ratio, branches.shift
     flows, (tap, tcsc, tcps) = {}, (dict(device.items()) for device in (model.tap, model.tcsc, model.tcps))
     for label, start, end, *numbers in zip(
-        model.branches, *(array.tolist() for array in arrays), strict=True
+        model.branches, *(array.tolist() for array in (*arrays, branches.g)), strict=True
     ):
         line = Line(*numbers)
         line = line._replace(ratio=tap.get(label, line.ratio))
@@ -121,17 +121,18 @@ def add_branch_limits(model: pyo.ConcreteModel, network: Network) -> None:
     branches, va = network.branches, list(model.va.values())
     model.rating_from, model.rating_to, model.angle_limit = (pyo.Constraint(model.branches) for _ in range(3))
     arrays = branches.start, branches.end, branches.rate, branches.angle_low, branches.angle_high
-    for label, start, end, rate, *angles in zip(
-        model.branches, *(array.tolist() for array in arrays), strict=True
+    vm = list(model.vm.values())
+    for label, limits_current, start, end, rate, *angles in zip(
+        model.branches, branches.limits_current, *(array.tolist() for array in arrays), strict=True
     ):
         if rate < math.inf:
             # So divided, a violation is the excess in per unit, whatever the rating.
-            model.rating_from[label] = (model.p_from[label] ** 2 + model.q_from[label] ** 2) / (
-                2 * rate
-            ) <= rate / 2
-            model.rating_to[label] = (model.p_to[label] ** 2 + model.q_to[label] ** 2) / (
-                2 * rate
-            ) <= rate / 2
+            for rating, p, q, bus in (
+                (model.rating_from, model.p_from, model.q_from, start),
+                (model.rating_to, model.p_to, model.q_to, end),
+            ):
+                most = rate / 2 * vm[bus] ** 2 if limits_current else rate / 2
+                rating[label] = (p[label] ** 2 + q[label] ** 2) / (2 * rate) <= most
         low, high = _finite(*angles)
         if (low, high) != (None, None):
             model.angle_limit[label] = low, va[start] - va[end], high

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sosopt.models.opf.algebra import flows_at, parts_at, weighted
+from sosopt.models.opf.algebra import flows_at, parts_at, rates_at, weighted
 from sosopt.models.opf.case import OpfCase
 from sosopt.models.opf.network import KINDS, SHUNT, setting_units
 from sosopt.models.opf.state import State
@@ -54,16 +54,11 @@ def limits_at(case: OpfCase, state: State) -> Iterator[Limited]:
         "Mvar",
         base,
     )
-    for end, powers in (("from", flows[:2]), ("to", flows[2:])):
+    for end, powers, rate in zip(
+        ("from", "to"), (flows[:2], flows[2:]), rates_at(network, state.vm), strict=True
+    ):
         yield Limited(
-            "branch",
-            lines,
-            f"flow at the {end} end",
-            np.hypot(*powers),
-            -math.inf,
-            branches.rate,
-            "MVA",
-            base,
+            "branch", lines, f"flow at the {end} end", np.hypot(*powers), -math.inf, rate, "MVA", base
         )
     across = state.va[branches.start] - state.va[branches.end]
     yield Limited(

@@ -38,6 +38,8 @@ class Branches(NamedTuple):
     shift: Floats  # delays the from side, as in MATPOWER
     angle_low: Floats
     angle_high: Floats
+    g: Floats  # like b, half at each end
+    limits_current: Floats  # 1 if the rate holds at 1 pu and grows with the voltage, and otherwise 0
 
 
 class Generators(NamedTuple):

@@ -146,7 +146,8 @@ def _violation_and_loss(data: Controlled) -> tuple[float, float]:
         violation += _excess(across, branches.angle_low[branch], branches.angle_high[branch])
         for side in range(2):
             power = flow.entering[branch, side]
-            violation += _excess(math.sqrt(power.real**2 + power.imag**2), 0.0, branches.rate[branch])
+            size = flow.vm[flow.ends[branch, side]] if branches.limits_current[branch] else 1.0
+            violation += _excess(math.sqrt(power.real**2 + power.imag**2), 0.0, size * branches.rate[branch])
             loss += power.real
     return violation, loss
 

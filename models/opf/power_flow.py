@@ -61,9 +61,9 @@ def empty_flow(network: Network, holds_angle: Flags, holds_voltage: Flags) -> Fl
 
 
 @helper
-def set_branch(flow: Flow, branch: int, z: complex, charging: float, ratio: float, shift: float) -> None:
+def set_branch(flow: Flow, branch: int, z: complex, shunt: complex, ratio: float, shift: float) -> None:
     series, turn = 1.0 / z, complex(math.cos(shift), math.sin(shift)) / ratio
-    flow.own[branch, 1] = series + 0.5j * charging
+    flow.own[branch, 1] = series + 0.5 * shunt
     flow.own[branch, 0] = flow.own[branch, 1] * ratio**-2.0
     flow.mutual[branch, 0], flow.mutual[branch, 1] = -series * turn, -series * turn.conjugate()
 

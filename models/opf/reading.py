@@ -23,7 +23,7 @@ _REFERENCE, _ISOLATED = 3, 4
 _UNITS = {
     **dict.fromkeys(("pd", "gs", "pmin", "pmax", "pc1", "pc2"), "MW"),
     **dict.fromkeys(("qd", "bs", "qmin", "qmax", *CAPABILITY[2:]), "Mvar"),
-    **dict.fromkeys(("vmin", "vmax", "r", "x", "b", "ratio"), "pu or p.u. or per unit"),
+    **dict.fromkeys(("vmin", "vmax", "r", "x", "b", "g", "ratio"), "pu or p.u. or per unit"),
     **dict.fromkeys(("va", "angle", "angmin", "angmax"), "deg or degrees or °"),
     **CURVE_UNITS,
     "rate_a": "MVA",
@@ -33,7 +33,7 @@ _COLUMNS = {
     "buses": (("bus", "pd", "qd", "vmin", "vmax"), ("type", "gs", "bs", "va", "base_kv")),
     "branches": (
         ("branch", "from_bus", "to_bus", "r", "x"),
-        ("b", "rate_a", "ratio", "angle", "angmin", "angmax", "in_service"),
+        ("b", "rate_a", "ratio", "angle", "angmin", "angmax", "in_service", "g", "limits_current"),
     ),
     "generators": (
         ("bus", "pmin", "pmax", "qmin", "qmax"),
@@ -183,6 +183,8 @@ def _read_branch(row: Row, places: dict[Label, int], base_mva: float) -> list[fl
         math.radians(row.number("angle", 0.0)),
         math.radians(low) if low > -360 else -math.inf,
         math.radians(high) if high < 360 else math.inf,
+        row.number("g", 0.0),
+        row.has("limits_current") and row.flag("limits_current"),
     ]
 
 

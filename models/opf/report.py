@@ -133,10 +133,7 @@ def draw(panels: Sequence[Any], solution: Solution) -> None:
     ends = zip(*(solution[key] for key in ("p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar")), strict=True)
     flows_mva = [max(math.hypot(*powers[:2]), math.hypot(*powers[2:])) for powers in ends]
     if any(solution["rate_mva"]):
-        shares = [
-            100 * flow / rate if rate else 0.0
-            for flow, rate in zip(flows_mva, solution["rate_mva"], strict=True)
-        ]
+        shares = solution["loading_percent"]
         loadings.bar(
             range(len(shares)), shares, color=["tab:red" if share > 99.9 else "tab:blue" for share in shares]
         )

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sosopt.models.opf.algebra import flows_at, parts_at
+from sosopt.models.opf.algebra import flows_at, parts_at, rates_at
 from sosopt.models.opf.case import OpfCase
 from sosopt.models.opf.limits import limits_at
 from sosopt.models.opf.network import setting_units
@@ -35,6 +35,7 @@ def solution_at(case: OpfCase, state: State) -> dict[str, Any]:
     price_p, price_q = (
         by_bus(half / base) if state.prices.any() else None for half in np.split(state.prices, 2)
     )
+    loading = np.max(np.hypot(flows[::2], flows[1::2]) / rates_at(network, state.vm), axis=0)
     return {
         "vm_pu": by_bus(state.vm),
         "va_deg": by_bus(np.degrees(state.va)),
@@ -54,6 +55,7 @@ def solution_at(case: OpfCase, state: State) -> dict[str, Any]:
         "generator_bus": labels.generator_bus,
         "branch": labels.branch,
         "rate_mva": [rate if 0 < rate < math.inf else None for rate in by_branch(branches.rate)],
+        "loading_percent": _by_row(100 * loading, branches.row, len(labels.branch)),
     }
 
 

@@ -140,8 +140,8 @@ class Subproblem:
             for kind, fixed in enumerate(settings_by_place(network, np.zeros(controls.kind.size)))
             for own in [np.flatnonzero(controls.kind == kind)]
         )
-        r, x, b, shift = map(_constants, (branches.r, branches.x, branches.b, branches.shift))
-        line = with_devices(casadi, Line(r, x, b, ratio, shift), tcsc, tcps, self._case.is_booster)
+        r, x, b, shift, g = map(_constants, (branches.r, branches.x, branches.b, branches.shift, branches.g))
+        line = with_devices(casadi, Line(r, x, b, ratio, shift, g), tcsc, tcps, self._case.is_booster)
         across = _at(va, branches.start) - _at(va, branches.end)
         flows = branch_flows(casadi, line, _at(vm, branches.start), _at(vm, branches.end), across)
         for given, shunt, at_start, at_end, load in (
@@ -153,10 +153,11 @@ class Subproblem:
             )
             self._rows.append((_sums(network.generators.bus, count, given) - taken, load, load))
         rated = np.flatnonzero(branches.rate < math.inf)
-        for p, q in (flows[:2], flows[2:]):
+        for p, q, bus in ((*flows[:2], branches.start), (*flows[2:], branches.end)):
+            divisor = 1 + _constants(branches.limits_current) * (_at(vm, bus) ** 2 - 1)
             self._rows.append(
                 (
-                    _at(p**2 + q**2, rated) / _constants(2 * branches.rate[rated]),
+                    _at((p**2 + q**2) / divisor, rated) / _constants(2 * branches.rate[rated]),
                     -math.inf,
                     branches.rate[rated] / 2,
                 )

@@ -38,7 +38,7 @@ class OpfTask:
     def why_infeasible(self) -> str | None:
         network = self._case.network
         buses, generators = network.buses, network.generators
-        if np.any(network.branches.r < 0) or np.any(buses.gs < 0):
+        if np.any(network.branches.r < 0) or np.any(network.branches.g < 0) or np.any(buses.gs < 0):
             return None
         loads = np.bincount(buses.island, buses.pd)
         most = np.bincount(buses.island[generators.bus], generators.pmax, loads.size)

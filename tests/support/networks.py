@@ -14,7 +14,7 @@ needs_public_cases = pytest.mark.skipif(
 BASE_MVA = 100.0
 
 
-def random_network(rng, *, buses=None, devices=True, steps=False):
+def random_network(rng, *, buses=None, devices=True, steps=False, like_pandapower=False):
     """Tables as data frames. Buses and branches are named by their rows, from 1."""
     count = buses or int(rng.integers(3, 8))
     ends = [(int(rng.integers(bus)), bus) for bus in range(1, count)]
@@ -70,6 +70,11 @@ def random_network(rng, *, buses=None, devices=True, steps=False):
             "e_exp_rate": rng.uniform(0.005, 0.02, units),
         },
     }
+    if like_pandapower:
+        case["branches"] |= {
+            "g": sometimes(0.5, rng.uniform(0, 0.05, size)),
+            "limits_current": rng.integers(2, size=size),
+        }
     if devices:
         tap, tcsc, tcps = rng.integers(size, size=3)
         case["taps"] = {"branch": [tap + 1], "min": 0.94, "max": 1.06, "step": 0.03 * steps}
@@ -106,7 +111,10 @@ def audited(case, solution, is_booster=True):
     v = vm * np.exp(1j * np.radians(va_deg))
     start, end = (lines[column].to_numpy(int) - 1 for column in ("from_bus", "to_bus"))
     turns = (lines.ratio * np.exp(1j * np.radians(lines.angle))).to_numpy()
-    y, charging = (1 / (lines.r + 1j * lines.x)).to_numpy(), 0.5j * lines.b.to_numpy()
+    y, charging = (
+        (1 / (lines.r + 1j * lines.x)).to_numpy(),
+        0.5 * (lines.get("g", 0) + 1j * lines.b).to_numpy(),
+    )
     at_start = (
         BASE_MVA * v[start] * np.conj((y + charging) / abs(turns) ** 2 * v[start] - y / turns.conj() * v[end])
     )
@@ -115,7 +123,8 @@ def audited(case, solution, is_booster=True):
     for places, powers in ((units.bus.to_numpy() - 1, pg + 1j * qg), (start, -at_start), (end, -at_end)):
         np.add.at(surplus, places, powers)
     rate, across = lines.rate_a.replace(0, math.inf), va_deg[start] - va_deg[end]
-    in_mva = [abs(surplus), abs(at_start) - rate, abs(at_end) - rate]
+    rate_from, rate_to = (rate * vm[bus] ** lines.get("limits_current", 0) for bus in (start, end))
+    in_mva = [abs(surplus), abs(at_start) - rate_from, abs(at_end) - rate_to]
     in_mva += [units.pmin - pg, pg - units.pmax, units.qmin - qg, qg - units.qmax]
     excesses = [np.concatenate(in_mva) / BASE_MVA, buses.vmin - vm, vm - buses.vmax]
     excesses += [np.radians(lines.angmin - across), np.radians(across - lines.angmax)]

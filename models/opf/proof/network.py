@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sosopt.models.opf.algebra import settings_by_place
+from sosopt.models.opf.algebra import rates_at, settings_by_place
 from sosopt.models.opf.case import OpfCase
 from sosopt.models.opf.proof.sectors import Magnitudes, add_sector
 from sosopt.models.opf.state import Ranges
@@ -42,6 +42,10 @@ class RelaxedNetwork:
         program.within(self.v_sq, buses.vmin**2, buses.vmax**2)
         self._at_buses = Magnitudes(self.v_sq, buses.vmin, buses.vmax)
         self.products: list[Products] = []
+        self._end_shunt, self._most_rates = (
+            (branches.g + 1j * branches.b) / 2,
+            rates_at(case.network, buses.vmax),
+        )
         inner, node, turn = self._add_inner_nodes()
         far = self._at_buses.of(branches.end)
         sent, arrived, product, most_current = self._add_series(inner, far)
@@ -51,17 +55,24 @@ class RelaxedNetwork:
         )
         self._add_parallels(Products(node, branches.end, product * turn))
 
-        self._entering = sent - 0.5j * branches.b * inner.squared, -0.5j * branches.b * far.squared - arrived
-        rated = branches.rate < math.inf
-        for power in self._entering:
-            program.norms(Forms.constants(branches.rate[rated]), power[rated])
-        self.loss = case.network.base_mva * (sent - arrived).real.total()
+        drawn = self._end_shunt.conj()
+        self._entering = sent + drawn * inner.squared, drawn * far.squared - arrived
+        by_power, by_current = (
+            (branches.rate < math.inf) & (branches.limits_current == flag) for flag in (0, 1)
+        )
+        for power, bus in zip(self._entering, (branches.start, branches.end), strict=True):
+            program.norms(Forms.constants(branches.rate[by_power]), power[by_power])
+            share = power[by_current] * (1 / branches.rate[by_current])
+            program.products(Forms.constants(np.ones(len(share))), self.v_sq[bus[by_current]], share)
+        self.loss = case.network.base_mva * (self._entering[0] + self._entering[1]).real.total()
         self.most_drawn = (
             np.hypot(buses.pd, buses.qd)
             + (np.abs(buses.gs) + np.abs(self._shunt).max(axis=0)) * buses.vmax**2
         )
-        for bus, side in ((branches.start, inner), (branches.end, far)):
-            most = np.minimum(side.high * most_current + np.abs(branches.b) * side.high**2, branches.rate)
+        for bus, side, rate in zip(
+            (branches.start, branches.end), (inner, far), self._most_rates, strict=True
+        ):
+            most = np.minimum(side.high * most_current + 2 * np.abs(drawn) * side.high**2, rate)
             self.most_drawn += np.bincount(bus, most, buses.row.size)
 
     def add_balances(self, pg: Forms, qg: Forms) -> None:
@@ -122,8 +133,8 @@ class RelaxedNetwork:
         most_current = (inner.high + far.high) / np.hypot(
             branches.r, branches.x - np.clip(branches.x, low, high)
         )
-        for side in (inner, far):
-            by_rating = branches.rate / np.maximum(side.low, 1e-9) + np.abs(branches.b) / 2 * side.high
+        for side, rate in zip((inner, far), self._most_rates, strict=True):
+            by_rating = rate / np.maximum(side.low, 1e-9) + np.abs(self._end_shunt) * side.high
             most_current = np.minimum(most_current, by_rating)
         sent = program.complex_variables(inner.high * most_current)
         current_sq = program.square_over(inner.squared, inner.high**2, sent, most_current**2)

@@ -37,7 +37,7 @@ def assert_is_right(result, case, options):
 
 @pytest.mark.parametrize("seed", range(60))
 def test_the_answer_is_feasible_and_the_bound_alone_lies_below_it(seed, monkeypatch, caplog):
-    case, options = drawn(seed, steps=seed % 3 == 0)
+    case, options = drawn(seed, steps=seed % 3 == 0, like_pandapower=seed % 4 == 1)
     options |= {"place": ("tcsc=1", "tcps=1")[seed % 2]} if seed % 7 == 0 else {}
     result = sosopt.solve("opf", case, max_evaluations=30, no_bound=True, **options)
     # With no point to be clipped to, the bound stands alone.
@@ -52,7 +52,7 @@ def test_the_answer_is_feasible_and_the_bound_alone_lies_below_it(seed, monkeypa
 @pytest.mark.parametrize("seed", range(40))
 def test_every_state_of_the_power_flow_lies_in_both_relaxations(seed):
     """Its outputs are held, and the limits drawn tight around it, so that each cut is near."""
-    case, options = drawn(seed)
+    case, options = drawn(seed, like_pandapower=seed % 3 == 1)
     rng, wide = np.random.default_rng(seed), dict(case)
     wide["buses"] = case["buses"].assign(vmin=0.8, vmax=1.2)
     wide["branches"] = case["branches"].assign(rate_a=0, angmin=-360, angmax=360)
@@ -74,6 +74,9 @@ def test_every_state_of_the_power_flow_lies_in_both_relaxations(seed):
     angmin, angmax = around(va_deg[lines.from_bus - 1] - va_deg[lines.to_bus - 1], 20)
     ends = np.abs(
         [np.array(found[f"p_{end}_mw"]) + 1j * np.array(found[f"q_{end}_mvar"]) for end in ("from", "to")]
+    )
+    ends /= np.array(found["vm_pu"])[[lines.from_bus - 1, lines.to_bus - 1]] ** np.array(
+        lines.get("limits_current", 0)
     )
     limits = dict(
         zip(
@@ -148,7 +151,7 @@ def test_valve_points_beat_a_scan_of_one_generator(seed):
 def test_every_method_reports_what_an_independent_checker_finds(method):
     answers = 0
     for seed in range(200, 215):
-        case, options = drawn(seed, steps=seed % 3 == 0)
+        case, options = drawn(seed, steps=seed % 3 == 0, like_pandapower=seed % 2 == 1)
         options |= {"place": "tcsc=1,tcps=1"} if seed % 4 == 0 else {}
         result = sosopt.solve("opf", case, method=method, max_evaluations=3000, **options)
         if result.solution:
