@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import decimal
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
@@ -34,6 +35,11 @@ class Auditable(Protocol):
     def audit(
         self, tables: CaseTables, claim: Table, options: Mapping[str, Any], allows_rounding: bool
     ) -> Findings: ...
+
+
+def is_numeral(text: str) -> bool:
+    """Whether a cell is meant as a number, and not as a name. `Row.number` says if it is a good one."""
+    return re.fullmatch(r"[-+\N{MINUS SIGN}]?[.,]?\d[\d.,]*([eE][-+]?\d+)?", text) is not None
 
 
 def printed(text: str) -> decimal.Decimal:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from sosopt.models.problem import Option, Solution
@@ -9,8 +10,9 @@ from sosopt.models.schedule.problem import OverTime
 from sosopt.models.thermal.options import FLEET
 
 if TYPE_CHECKING:
+    from sosopt.models.claims import Findings
     from sosopt.models.schedule.case import ScheduleCase
-    from sosopt.models.tables import CaseTables
+    from sosopt.models.tables import CaseTables, Table
     from sosopt.solvers.settings import Settings
 
 
@@ -37,3 +39,8 @@ class BidBasedDispatch(OverTime):
         from sosopt.models.bbded.case import read_case
 
         return read_case(tables, **options)
+
+    def audit(
+        self, tables: CaseTables, claim: Table, options: Mapping[str, Any], allows_rounding: bool
+    ) -> Findings:
+        return self.audit_case(self.read_case(tables, **options), claim, allows_rounding)

@@ -137,8 +137,9 @@ def _excesses(case: PlacementCase, plan: Plan, placement: Placement) -> Excesses
     def add(
         kind: str, place: int, what: str, value: float, ends: tuple[float, float], unit: str, base: float
     ) -> None:
+        name = "voltage limit" if kind == "v" else "limit"
         for side, excess, limit in (("below", ends[0] - value, ends[0]), ("above", value - ends[1], ends[1])):
-            text = f"{what} {value:,.7g}{unit}, {excess:,.4g} {side} the limit of {limit:,.7g}"
+            text = f"{what} {value:,.7g}{unit}, {excess:,.4g} {side} the {name} of {limit:,.7g}"
             found[kind + side, place] = excess / base, text
 
     for unit, (bus, p, q) in enumerate(zip(*placement, strict=True)):

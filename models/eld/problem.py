@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from sosopt.models.eld import report
@@ -12,8 +12,9 @@ from sosopt.models.thermal.options import FLEET
 from sosopt.solvers.clock import untimed
 
 if TYPE_CHECKING:
+    from sosopt.models.claims import Findings
     from sosopt.models.eld.case import DispatchCase
-    from sosopt.models.tables import CaseTables
+    from sosopt.models.tables import CaseTables, Table
     from sosopt.solvers.settings import Settings
     from sosopt.solvers.task import Task
 
@@ -41,6 +42,11 @@ class _OnePeriod:
         with untimed():
             from sosopt.models.eld.task import DispatchTask
         return DispatchTask(case, settings)
+
+    def audit_case(self, case: DispatchCase, claim: Table, allows_rounding: bool) -> Findings:
+        from sosopt.models.eld.audit import audit
+
+        return audit(case, claim, allows_rounding)
 
 
 def _kind(case_or_solution: Any) -> Any:
@@ -102,3 +108,12 @@ class EconomicDispatch:
 
     def draw(self, panels: Sequence[Any], solution: Solution) -> None:
         _kind(solution).draw(panels, solution)
+
+    def claim_table(self, solution: Solution) -> Any:
+        return OverTime().claim_table(solution)
+
+    def audit(
+        self, tables: CaseTables, claim: Table, options: Mapping[str, Any], allows_rounding: bool
+    ) -> Findings:
+        case = self.read_case(tables, **options)
+        return _kind(case).audit_case(case, claim, allows_rounding)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from sosopt.models.feeder.options import GENERATION, LIMITS, SETTINGS, TABLES, refuse_scip
@@ -12,8 +13,9 @@ from sosopt.models.reconfig.edits import edited_case
 from sosopt.solvers.clock import untimed
 
 if TYPE_CHECKING:
+    from sosopt.models.claims import Findings
     from sosopt.models.matpower.reading import CaseFile
-    from sosopt.models.tables import CaseTables
+    from sosopt.models.tables import CaseTables, Table
     from sosopt.solvers.settings import Settings
     from sosopt.solvers.task import Task
 
@@ -63,3 +65,15 @@ class Reconfiguration:
         with untimed():
             from sosopt.models.reconfig.task import ReconfigTask
         return ReconfigTask(case, settings)
+
+    def claim_table(self, solution: Solution) -> Any:
+        from sosopt.models.reconfig.claim import claim_rows
+
+        return claim_rows(solution)
+
+    def audit(
+        self, tables: CaseTables, claim: Table, options: Mapping[str, Any], allows_rounding: bool
+    ) -> Findings:
+        from sosopt.models.reconfig.audit import audit
+
+        return audit(tables, claim, options)

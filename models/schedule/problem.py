@@ -8,7 +8,9 @@ from sosopt.models.schedule import report
 from sosopt.solvers.clock import untimed
 
 if TYPE_CHECKING:
+    from sosopt.models.claims import Findings
     from sosopt.models.schedule.case import ScheduleCase
+    from sosopt.models.tables import Table
     from sosopt.solvers.settings import Settings
     from sosopt.solvers.task import Task
 
@@ -37,3 +39,13 @@ class OverTime:
         with untimed():
             from sosopt.models.schedule.task import ScheduleTask
         return ScheduleTask(case, settings)
+
+    def claim_table(self, solution: Any) -> Any:
+        from sosopt.models.schedule.claim.reading import claim_rows
+
+        return claim_rows(solution)
+
+    def audit_case(self, case: ScheduleCase, claim: Table, allows_rounding: bool) -> Findings:
+        from sosopt.models.schedule.audit import audit
+
+        return audit(case, claim, allows_rounding)

@@ -1,0 +1,1 @@
+"""Reads the outputs that somebody claims, for one period or several."""
