@@ -17,6 +17,7 @@ from scipy import sparse
 from sosopt.solvers.arrays import Floats, Integers
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.forms import Forms
+from sosopt.solvers.meter import solver_call
 
 _ROUNDING = 1e-14
 _ZERO, _POSITIVE, _SECOND_ORDER, _SEMIDEFINITE = range(4)
@@ -147,7 +148,8 @@ class ConicProgram:
             sparse.csc_array((count, count)), costs, -matrix, constant, cones, settings
         )
         solver.set_termination_callback(lambda _: clock.stop_reason is not None)
-        found = solver.solve()
+        with solver_call():
+            found = solver.solve()
         duals = self._into_dual_cone(np.nan_to_num(np.array(found.z), posinf=0.0, neginf=0.0))
         values = np.array(found.x)
         if self._bound(0.0 * costs, matrix, constant, duals) > 1e-9 * np.abs(duals).max(initial=0.0):

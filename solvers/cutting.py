@@ -13,6 +13,7 @@ from scipy import sparse
 from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.highs import new_highs
+from sosopt.solvers.meter import solver_call
 
 Terms = Sequence[tuple[int, float]]
 _OPTIONS = {
@@ -106,7 +107,8 @@ class CuttingLp:
         highs.setOptionValue("objective_bound", cutoff)
         while True:
             highs.setOptionValue("time_limit", highs.getRunTime() + min(clock.remaining_s, _SLICE_S))
-            highs.run()
+            with solver_call():
+                highs.run()
             status = highs.getModelStatus()
             if status != _Status.kTimeLimit or clock.stop_reason:
                 break

@@ -16,6 +16,7 @@ from sosopt.solvers.algebra.components import limits_of, row_limits_of, the_obje
 from sosopt.solvers.arrays import Floats, ends_of
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.errors import InputError, SolverError
+from sosopt.solvers.meter import solver_call
 
 _OPTIONS: dict[str, Any] = {
     "output_flag": False,
@@ -103,7 +104,8 @@ class HighsModel:
         def run() -> Any:
             # The limit applies to the instance's total time for an LP, and to this run for a MILP.
             highs.setOptionValue("time_limit", clock.remaining_s + (0.0 if is_milp else highs.getRunTime()))
-            highs.run()
+            with solver_call():
+                highs.run()
             return highs.getModelStatus()
 
         hook = highs.cbMipInterrupt if is_milp else highs.cbSimplexInterrupt
@@ -222,13 +224,15 @@ def solve_lp(
     added = highs.addCols(count, costs, *limits, values.size, starts, rows.astype(np.int32), values)
     if added == highspy.HighsStatus.kError:
         return None
-    highs.run()
+    with solver_call():
+        highs.run()
     if highs.getModelStatus() != _Status.kOptimal:
         highs.changeColsCost(count, np.arange(count, dtype=np.int32), np.zeros(count))
         each, ones = np.arange(height, dtype=np.int32), np.ones(height)
         for sign in (1.0, -1.0):
             highs.addCols(height, ones, 0 * ones, math.inf * ones, height, each, each, sign * ones)
-        highs.run()
+        with solver_call():
+            highs.run()
     return (
         np.array(highs.getSolution().col_value[:count])
         if highs.getModelStatus() == _Status.kOptimal

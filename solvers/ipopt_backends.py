@@ -12,6 +12,7 @@ import numpy as np
 from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import Clock, untimed
 from sosopt.solvers.errors import InputError, SolverError
+from sosopt.solvers.meter import solver_call
 
 # Ipopt's ApplicationReturnStatus: cyipopt gives the code, and CasADi the name.
 STATUSES = (
@@ -123,6 +124,7 @@ class _Cyipopt:
         self._jacobian = Buffered(symbols, arrays, jacobian)
         self._hessian = Buffered(symbols, arrays, hessian)
 
+    @solver_call()
     def solve(self, instance: Instance, clock: Clock) -> tuple[str, Floats, Floats]:
         self._parameters[:] = instance.parameters
         self._clock = clock
@@ -218,6 +220,7 @@ class _CasadiIpopt:
         except RuntimeError as error:
             raise InputError(f"Ipopt refused its options: {str(error).splitlines()[-1]}") from error
 
+    @solver_call()
     def solve(self, instance: Instance, clock: Clock) -> tuple[str, Floats, Floats]:
         self._stop.clock = clock
         found = self._solver(

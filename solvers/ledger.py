@@ -13,10 +13,9 @@ import pyomo.environ as pyo
 from sosopt.solvers.algebra.components import the_objective
 from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import Clock
+from sosopt.solvers.gaps import lies_beyond, relative_gap
 from sosopt.solvers.settings import FEASIBLE_VIOLATION
 from sosopt.solvers.task import Task
-
-SAME_OBJECTIVE = 1e-9  # an objective and a bound this close have no gap
 
 
 class Incumbent(NamedTuple):
@@ -131,22 +130,12 @@ class Ledger:
         """A point that is clearly below the bound shows that the bound is wrong."""
         if self.best is None or self._bound_refuted:
             return
-        # A point may gain a little from the violation that it is allowed.
-        allowance = 1e-8 * max(abs(self.score), 1.0) + 1e5 * self.best.violation
-        if self.score < self._bound - allowance:
+        if lies_beyond(self.score, self._bound, self.best.violation):
             self._bound_refuted = True
             logging.getLogger("sosopt").warning(
                 "A feasible point lies beyond the computed bound, so no bound is reported. "
                 "The case is badly scaled, or this is a fault in sosopt."
             )
-
-
-def relative_gap(score: float, bound: float) -> float:
-    if not (math.isfinite(score) and math.isfinite(bound)):
-        return math.inf
-    if abs(score - bound) <= SAME_OBJECTIVE:
-        return 0.0
-    return abs(score - bound) / abs(score) if score else math.inf
 
 
 def max_violation(model: Any, variables: Iterable[Any]) -> float:

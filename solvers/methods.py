@@ -10,13 +10,12 @@ from typing import TYPE_CHECKING
 
 from sosopt.solvers.clock import Clock, untimed
 from sosopt.solvers.ledger import Ledger, Progress
-from sosopt.solvers.settings import Settings
+from sosopt.solvers.settings import DEFAULT_POPULATION, Settings
 from sosopt.solvers.task import Encoding, Prover, Task
 
 if TYPE_CHECKING:
     from sosopt.solvers.search.engine import Search
 
-_DEFAULT_POPULATION = {"sos": 50, "pso": 50, "hybrid": 30}
 _STALL_ITERATIONS = 30  # without a gain, after which the hybrid draws its population afresh
 _BRIEF_SEARCH = 50_000  # evaluations for each encoding before a task's last
 _FIRST_ROUND = 2_000  # evaluations before the hybrid first polishes and bounds; later rounds double
@@ -35,6 +34,7 @@ class Outcome:
     objective: float | None
     bound: float | None
     gap: float | None
+    target_gap: float
     max_violation: float | None
     evaluations: int
     found_by: str | None
@@ -188,7 +188,7 @@ def _new_search(encoding: Encoding, algorithm: str, settings: Settings) -> Searc
     return Search(
         encoding.landscape,
         algorithm=algorithm,
-        population=settings.population or _DEFAULT_POPULATION[settings.method],
+        population=settings.population or DEFAULT_POPULATION[settings.method],
         seed=settings.seed,
         iterations=settings.iterations,
         max_evaluations=settings.max_evaluations,
@@ -227,6 +227,7 @@ def _outcome(ledger: Ledger, gap: float, stop_reason: str, message: str | None) 
         objective=ledger.sign * best.score if best else None,
         bound=ledger.sign * ledger.bound if has_bound else None,
         gap=ledger.gap if math.isfinite(ledger.gap) else None,
+        target_gap=gap,
         max_violation=best.violation if best else None,
         evaluations=ledger.evaluations,
         found_by=best.found_by if best else None,

@@ -14,6 +14,7 @@ from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import Clock, untimed
 from sosopt.solvers.errors import InputError
 from sosopt.solvers.ledger import Ledger
+from sosopt.solvers.meter import solver_call
 
 _TOLERANCE_MARGIN = 1e-8
 _OPERATIONS: dict[str, Callable[..., Any]] = {
@@ -56,7 +57,8 @@ class ScipBound:
             return
         solver, columns = _scip_model(self._scip, self._graph)
         solver.setParams({"limits/time": min(clock.remaining_s, 1e9), "limits/gap": gap / 2})
-        solver.optimize()
+        with solver_call():
+            solver.optimize()
         if solver.getStatus() == "userinterrupt":
             clock.interrupt()  # SCIP catches Ctrl-C itself
         if solver.getNSols():

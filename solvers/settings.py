@@ -13,6 +13,7 @@ from sosopt.solvers.errors import InputError
 
 FEASIBLE_VIOLATION = 1e-6
 METHODS = ("hybrid", "sos", "pso", "ipopt", "exact")
+DEFAULT_POPULATION = {"sos": 50, "pso": 50, "hybrid": 30}  # the other methods draw no random numbers
 BOUND_METHODS = ("branch", "milp", "scip")
 IPOPT_BACKENDS = ("cyipopt", "casadi")
 _LEAST_WEIGHT = 1e-4

@@ -10,6 +10,7 @@ from sosopt.pyomo_hook import register_with_pyomo
 from sosopt.result import Result
 from sosopt.solvers.errors import InputError, SolverError, SosoptError
 from sosopt.studies.audits import check
+from sosopt.studies.comparisons import compare
 from sosopt.studies.fronts import pareto
 from sosopt.studies.outages import contingency
 
@@ -21,6 +22,7 @@ __all__ = [
     "SosoptError",
     "build",
     "check",
+    "compare",
     "contingency",
     "minimize",
     "pareto",

@@ -18,6 +18,7 @@ from sosopt.models.problem import Option, Tradable
 from sosopt.outputs import json_text
 from sosopt.registry import PROBLEMS
 from sosopt.solvers.settings import BOUND_METHODS, IPOPT_BACKENDS, METHODS
+from sosopt.studies.comparisons import DEFAULT_METHODS
 from sosopt.studies.fronts import SWEEPS
 
 _SHARED_OPTIONS = (
@@ -36,7 +37,15 @@ _SHARED_OPTIONS = (
     ),
     Option("ipopt_backend", str, "Default: cyipopt where it is installed.", "|".join(IPOPT_BACKENDS)),
 )
-_OUTPUT = Option("output", str, "Save the result (.json) or its table (.csv).", "FILE")
+_MANY_RUNS = (
+    Option("workers", int, "Local processes. Default: all cores, once the work is worth it.", "N"),
+    Option("scheduler", str, "Run on this Dask cluster instead.", "ADDRESS"),
+    Option("study", str, "Save each finished run there, and resume from it.", "DIR"),
+)
+_OUTPUT = Option(
+    "output", str, "Save as .json, or as a table: .csv, .md, .tex. Repeatable.", "FILE", repeatable=True
+)
+_REPORT = Option("report", str, "Save a page with tables, figures and versions (.html).", "FILE")
 _PLOT = Option("plot", str, "Save a figure (.png, .svg or .pdf).", "FILE")
 _JSON = Option("json", bool, "Print the result as one JSON object.")
 Command = Callable[..., None]
@@ -135,8 +144,11 @@ def export(case: str, folder: Path) -> None:
 @_with_options(
     *_SHARED_OPTIONS,
     _JSON,
-    _OUTPUT._replace(help="Save the result (.json), its table (.csv), or a solved MATPOWER case (.m)."),
+    _OUTPUT._replace(
+        help="Save as .json, as a table (.csv, .md, .tex) or as a MATPOWER case (.m). Repeatable."
+    ),
     _PLOT,
+    _REPORT,
     *_own_options(),
 )
 def solve(**given: Any) -> None:
@@ -151,10 +163,34 @@ def solve(**given: Any) -> None:
 @click.argument("problem")
 @click.argument("case")
 @_with_options(
+    Option("methods", str, f"Of {', '.join(METHODS)}. Default: {','.join(DEFAULT_METHODS)}.", "A,B,..."),
+    Option("trials", int, "Runs of each search, with seeds from --seed on. Default: 20.", "N"),
+    Option("populations", str, "Run each search at each of these sizes.", "A,B,..."),
+    *(option for option in _SHARED_OPTIONS if option.name != "method"),
+    *_MANY_RUNS,
+    _JSON,
+    _OUTPUT,
+    _PLOT,
+    _REPORT,
+    *_own_options(),
+)
+def compare(**given: Any) -> None:
+    """Compare methods over many seeds, beside a bound.
+
+    The options of solve, the time limit too, hold for each run. Ctrl-C gives the runs so far.
+    """
+    _run(sosopt.compare, lambda comparison: comparison.best_run, given)
+
+
+@main.command()
+@click.argument("problem")
+@click.argument("case")
+@_with_options(
     Option("objectives", str, "The two to trade. Default: the problem's first two.", "A,B"),
     Option("points", int, "How many to solve for, the two ends among them. Default: 21.", "N"),
     Option("sweep", str, "Caps on the second objective (default), or weighted sums.", "|".join(SWEEPS)),
     *_SHARED_OPTIONS,
+    *_MANY_RUNS,
     _JSON,
     _OUTPUT,
     _PLOT,

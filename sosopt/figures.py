@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from typing import TYPE_CHECKING
 
 from matplotlib.axes import Axes
@@ -16,7 +17,12 @@ if TYPE_CHECKING:
 _CONVERGENCE_HEIGHT = 2.5
 
 
-def result_figure(result: Result) -> Figure:
+def solution_figure(result: Result) -> Figure:
+    """Without the way to it."""
+    return result_figure(dataclasses.replace(result, evaluations=0), is_titled=False)
+
+
+def result_figure(result: Result, *, is_titled: bool = True) -> Figure:
     problem = presentation_of(result.problem)
     searched = bool(result.solution and result.evaluations)
     heights = (
@@ -28,7 +34,8 @@ def result_figure(result: Result) -> Figure:
     title = f"{result.case}: {result.status.replace('_', ' ')}"
     if result.objective is not None:
         title += f", {number_text(result.objective)} {problem.objective_label(result.solution)[1]}"
-    figure.suptitle(title, parse_math=False)
+    if is_titled:
+        figure.suptitle(title, parse_math=False)
     if not result.solution:
         figure.text(0.5, 0.5, (result.message or "").replace("$", r"\$"), ha="center", wrap=True)
         return figure

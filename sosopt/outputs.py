@@ -9,48 +9,72 @@ import tempfile
 import uuid
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sosopt.delimited import csv_text
 from sosopt.models.problem import Networked, Problem
 from sosopt.models.tables import CaseTables
 from sosopt.report import Report
 from sosopt.solvers.errors import InputError
+from sosopt.views.markup import latex_text, markdown_text
 
-RESULT_SUFFIXES = (".json", ".csv")
+if TYPE_CHECKING:
+    from sosopt.views.provenance import Call
+
+RESULT_SUFFIXES = (".json", ".csv", ".md", ".tex")
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
+Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None
 MatpowerWriter = Callable[[str, Any], str]
 """Takes the function's name and a Result."""
 
 
 class Destinations(NamedTuple):
-    output: Path | None
+    outputs: list[Path]
     plot: Path | None
-    as_matpower: MatpowerWriter | None = None
+    page: Path | None
+    as_matpower: MatpowerWriter | None
 
     @classmethod
     def checked(
-        cls, output: object, plot: object, inputs: Sequence[Path], as_matpower: MatpowerWriter | None = None
+        cls,
+        output: object,
+        plot: object,
+        inputs: Sequence[Path],
+        as_matpower: MatpowerWriter | None = None,
+        *,
+        report: object = None,
     ) -> Destinations:
+        suffixes = RESULT_SUFFIXES + (".m",) * bool(as_matpower)
+        outputs = output if isinstance(output, list | tuple) else [output]
         return cls(
-            _checked_path("output", output, RESULT_SUFFIXES + (".m",) * bool(as_matpower), inputs),
+            [path for one in outputs if (path := _checked_path("output", one, suffixes, inputs))],
             _checked_path("plot", plot, FIGURE_SUFFIXES, inputs),
+            _checked_path("report", report, (".html", ".htm"), inputs),
             as_matpower,
         )
 
-    def save(self, report: Any) -> None:
-        """A Report, which needs a figure if there is a plot."""
-        if self.output and self.output.suffix.lower() == ".json":
-            write_whole(self.output, json_text(report).encode())
-        elif self.output and self.as_matpower and self.output.suffix.lower() == ".m":
-            write_whole(self.output, self.as_matpower(self.output.stem, report).encode())
-        elif self.output:
-            rows = zip(*([column.name, *column.values] for column in report._saved_columns()), strict=True)
-            write_whole(self.output, csv_text(rows).encode())
+    def save(self, report: Any, call: Call | None = None) -> None:
+        """A Report. For a plot it needs `figure`; for a page, `_page` and the call that made it."""
+        for path in self.outputs:
+            write_whole(path, self._text(path, report).encode(errors="backslashreplace"))
         if self.plot:
             image = io.BytesIO()
             report.figure().savefig(image, format=self.plot.suffix.lower()[1:], dpi=150)
             write_whole(self.plot, image.getvalue())
+        if self.page and call:
+            from sosopt.views.page import page_html
+
+            write_whole(self.page, page_html(report._page(), call).encode())
+
+    def _text(self, path: Path, report: Report) -> str:
+        suffix = path.suffix.lower()
+        if suffix == ".json":
+            return json_text(report)
+        if suffix == ".m" and self.as_matpower:
+            return self.as_matpower(path.stem, report)
+        if suffix == ".csv":
+            return csv_text(zip(*([one.name, *one.values] for one in report._saved_columns()), strict=True))
+        return (markdown_text if suffix == ".md" else latex_text)(report._sheets())
 
 
 def matpower_writer(
@@ -102,7 +126,10 @@ def write_whole(path: Path, content: bytes) -> None:
     target = path.resolve()
     draft = target.with_name(f".{uuid.uuid4().hex}.part")
     try:
-        draft.write_bytes(content)
+        with draft.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())  # or a power cut could leave the new name on an empty file
         draft.replace(target)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from error

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextvars
 import shutil
 import sys
 from collections.abc import Callable, Iterator
@@ -15,14 +16,25 @@ if TYPE_CHECKING:
     from sosopt.solvers.ledger import Progress
 
 _INTERVAL_S = 0.25  # also the wait before the first line, so that a quick solve shows none
+_is_hidden = contextvars.ContextVar("is_hidden", default=False)
 
 
 @contextmanager
-def progress_line(clock: Clock) -> Iterator[Callable[[Progress], None] | None]:
-    if not (sys.stderr and sys.stderr.isatty()):
+def without_progress() -> Iterator[None]:
+    """For the solves of a study, which has a line of its own."""
+    token = _is_hidden.set(True)
+    try:
+        yield
+    finally:
+        _is_hidden.reset(token)
+
+
+@contextmanager
+def status_line() -> Iterator[Callable[[str], None] | None]:
+    if _is_hidden.get() or not (sys.stderr and sys.stderr.isatty()):
         yield None
         return
-    shown_at_s, shown_width = 0.0, 0
+    shown_width = 0
 
     def show(text: str) -> None:
         nonlocal shown_width
@@ -31,9 +43,20 @@ def progress_line(clock: Clock) -> Iterator[Callable[[Progress], None] | None]:
         print(text.ljust(shown_width), end="\r", file=sys.stderr, flush=True)
         shown_width = len(text)
 
+    try:
+        yield show
+    finally:
+        if shown_width:
+            show("")
+
+
+@contextmanager
+def progress_line(clock: Clock) -> Iterator[Callable[[Progress], None] | None]:
+    shown_at_s = 0.0
+
     def watch(progress: Progress) -> None:
         nonlocal shown_at_s
-        if clock.elapsed_s - shown_at_s >= _INTERVAL_S:
+        if show and clock.elapsed_s - shown_at_s >= _INTERVAL_S:
             shown_at_s = clock.elapsed_s
             known = {"best": progress.objective, "bound": progress.bound}
             figures = "".join(
@@ -41,8 +64,5 @@ def progress_line(clock: Clock) -> Iterator[Callable[[Progress], None] | None]:
             )
             show(f"{shown_at_s:.1f} s: {progress.step}{figures}, {progress.evaluations:,} evaluations")
 
-    try:
-        yield watch
-    finally:
-        if shown_width:
-            show("")
+    with status_line() as show:
+        yield watch if show else None

@@ -6,7 +6,7 @@ from typing import Any
 
 from pyomo.common.collections import ComponentMap
 
-from sosopt.models.problem import ORIGIN, Problem
+from sosopt.models.problem import ORIGIN, Origin, Problem
 from sosopt.progress import progress_line
 from sosopt.registry import ANY_MODEL, PROBLEMS
 from sosopt.result import Result
@@ -28,7 +28,7 @@ def solve_model(
     the_objective(model)
     clock = Clock(settings.time_limit)
     named = _named_variables(search)
-    origin = getattr(model, ORIGIN, None) if model.parent_block() is None else None
+    origin = _origin_of(model)
     problem = PROBLEMS[origin.problem] if origin else None
     if problem:
         problem.check_settings(settings)
@@ -57,7 +57,7 @@ def solve_model(
                 variable.stale = stale
     result = Result(
         problem=problem.name if problem and special else ANY_MODEL.name,
-        case=origin.case_name if origin else "unnamed" if model.name == "unknown" else model.name,
+        case=model_name(model),
         method=settings.method,
         seed=settings.seed,
         solution=solution,
@@ -65,6 +65,15 @@ def solve_model(
         **vars(outcome),
     )
     return result, answer
+
+
+def model_name(model: Any) -> str:
+    origin = _origin_of(model)
+    return origin.case_name if origin else "unnamed" if model.name == "unknown" else model.name
+
+
+def _origin_of(model: Any) -> Origin | None:
+    return getattr(model, ORIGIN, None) if model.parent_block() is None else None
 
 
 def _problems_solution(problem: Problem | None, case: Any, model: Any) -> dict[str, Any]:

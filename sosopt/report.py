@@ -8,6 +8,7 @@ import dataclasses
 from typing import TYPE_CHECKING, Any
 
 from sosopt.models.problem import Column
+from sosopt.views.markup import Sheet, sheet_of
 
 if TYPE_CHECKING:
     import pandas
@@ -43,3 +44,7 @@ class Report(abc.ABC):
 
     def _saved_columns(self) -> list[Column]:
         return self._columns()
+
+    def _sheets(self) -> list[Sheet]:
+        """For Markdown and LaTeX."""
+        return [sheet_of(getattr(self, "case", ""), self._saved_columns())]

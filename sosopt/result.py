@@ -13,6 +13,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from rich.console import RenderableType
 
+    from sosopt.views.markup import Sheet
+    from sosopt.views.page import Page
+
 
 @dataclass(frozen=True, kw_only=True)
 class Result(Report):
@@ -28,6 +31,7 @@ class Result(Report):
     objective: float | None
     bound: float | None
     gap: float | None
+    target_gap: float
     max_violation: float | None
     evaluations: int
     seconds: float
@@ -50,6 +54,16 @@ class Result(Report):
         from sosopt.summary import result_summary
 
         return result_summary(self)
+
+    def _sheets(self) -> list[Sheet]:
+        from sosopt.summary import result_sheets
+
+        return result_sheets(self)
+
+    def _page(self) -> Page:
+        from sosopt.summary import result_page
+
+        return result_page(self)
 
     def _columns(self) -> list[Column]:
         return presentation_of(self.problem).columns(self.solution) if self.solution else []

@@ -11,6 +11,8 @@ from rich.text import Text
 from sosopt.models.problem import Presentation, Solution, number_text
 from sosopt.registry import presentation_of
 from sosopt.terminal import column_table, plain
+from sosopt.views.markup import Sheet, sheet_of
+from sosopt.views.page import Page
 
 if TYPE_CHECKING:
     from sosopt.result import Result
@@ -48,6 +50,42 @@ def gap_text(gap: float) -> str:
     return f"{100 * gap:.3g} %" if gap >= 1e-5 else f"{gap:.1e}"
 
 
+def bound_text(bound: float, sense: str | None) -> str:
+    """Rounded away from the objective, the printed number is a bound too."""
+    return number_text(bound, math.floor if sense == "minimize" else math.ceil)
+
+
+def solution_sheets(result: Result, caption: str) -> list[Sheet]:
+    if not result.solution:
+        return []
+    problem = presentation_of(result.problem)
+    return [sheet_of(caption, problem.columns(result.solution), problem.totals(result.solution).split("\n"))]
+
+
+def result_sheets(result: Result) -> list[Sheet]:
+    return [_figures_sheet(result, result.case, _verdict(result)), *solution_sheets(result, "Solution")]
+
+
+def result_page(result: Result) -> Page:
+    return Page(
+        f"{presentation_of(result.problem).title}: {result.case}",
+        _verdict(result),
+        [_figures_sheet(result, "Result", [])],
+        [("The solution, and the way to it", result.figure())] if result.solution else [],
+        solution_sheets(result, "The solution in figures"),
+    )
+
+
+def _verdict(result: Result) -> list[str]:
+    name, _, meaning = _STATUSES[result.status]
+    return [f"{name}: {meaning}", *filter(None, [result.message])]
+
+
+def _figures_sheet(result: Result, caption: str, notes: list[str]) -> Sheet:
+    rows = _figures(result, *presentation_of(result.problem).objective_label(result.solution))
+    return Sheet(caption, ["Quantity", "Value"], rows, notes, words=(0, 1))
+
+
 def result_summary(result: Result) -> RenderableType:
     problem = presentation_of(result.problem)
     name, colour, meaning = _STATUSES[result.status]
@@ -67,9 +105,7 @@ def _figures(result: Result, objective_name: str, unit: str) -> list[tuple[str, 
     if result.objective is not None:
         figures.append((objective_name, f"{number_text(result.objective)} {unit}"))
     if result.bound is not None:
-        # Rounded away from the objective, the printed number is a bound too.
-        outward = math.floor if result.sense == "minimize" else math.ceil
-        figures.append(("Bound", f"{number_text(result.bound, outward)} {unit}"))
+        figures.append(("Bound", f"{bound_text(result.bound, result.sense)} {unit}"))
     if result.gap is not None:
         figures.append(("Gap", gap_text(result.gap)))
     if result.max_violation is not None:

@@ -12,6 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from sosopt.models.problem import Column
+from sosopt.views.markup import Sheet, cell_text, printable
 
 
 def wide_console() -> Console:
@@ -32,7 +33,7 @@ def plain_table(headings: Sequence[str], rows: Iterable[Sequence[Any]], *, justi
     for heading in headings:
         table.add_column(Text(heading), justify=justify, overflow="fold")
     for row in rows:
-        table.add_row(*(plain(f"{cell:,.4f}" if isinstance(cell, float) else cell) for cell in row))
+        table.add_row(*(Text(cell_text(cell)) for cell in row))
     return table
 
 
@@ -41,6 +42,12 @@ def column_table(columns: Sequence[Column]) -> Table:
     return plain_table([column.heading for column in columns], rows)
 
 
+def sheet_parts(sheet: Sheet) -> list[RenderableType]:
+    table = plain_table(sheet.headings, sheet.rows)
+    for place in sheet.words:
+        table.columns[place].justify = "left"
+    return [plain(sheet.caption, "bold"), table, *(plain(note, "dim") for note in sheet.notes), ""]
+
+
 def plain(value: object, style: str = "") -> Text:
-    text = "" if value is None else str(value)
-    return Text("".join(letter if letter.isprintable() else " " for letter in text), style)
+    return Text(printable(value), style)

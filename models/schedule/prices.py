@@ -17,6 +17,7 @@ from sosopt.models.schedule.cells import Cells, respond
 from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.highs import new_highs
+from sosopt.solvers.meter import solver_call
 
 _ROUNDING = 1e-11
 
@@ -67,7 +68,8 @@ def best_prices(
         )
         highs.changeColsCost(each.size, each, np.r_[best / unit + reach, reach - best / unit])
         highs.setOptionValue("time_limit", highs.getRunTime() + clock.remaining_s)
-        highs.run()
+        with solver_call():
+            highs.run()
         if not highs.getSolution().dual_valid or unit * highs.getObjectiveValue() - best_bound <= share * abs(
             best_bound
         ):

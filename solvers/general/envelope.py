@@ -20,6 +20,7 @@ from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.general.shapes import ElementaryShape, mccormick_planes
 from sosopt.solvers.highs import new_highs, unit_for
+from sosopt.solvers.meter import solver_call
 
 _LARGEST_COEFFICIENT = 1e10
 _ROUNDING = 1e-14
@@ -82,7 +83,8 @@ class Envelope:
     def solve(self, clock: Clock) -> BoxBound:
         highs = self._highs
         highs.setOptionValue("time_limit", highs.getRunTime() + clock.remaining_s)
-        highs.run()
+        with solver_call():
+            highs.run()
         if highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
             _, has_ray, ray = highs.getDualRay()
             is_empty = has_ray and self._least(0 * self._costs, np.array(ray))[0] > 0

@@ -15,9 +15,10 @@ from sosopt.solvers.algebra.graph import Graph
 from sosopt.solvers.algebra.intervals import Ranges
 from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import Clock
+from sosopt.solvers.gaps import SAME_OBJECTIVE
 from sosopt.solvers.general.envelope import BoxBound, Envelope
 from sosopt.solvers.general.sides import Miss, misses_of, sides_needed
-from sosopt.solvers.ledger import SAME_OBJECTIVE, Ledger
+from sosopt.solvers.ledger import Ledger
 
 _EVALUATIONS_PER_NODE = 20
 _TANGENT_ROUNDS, _LAST_TANGENT_ROUNDS = 3, 40

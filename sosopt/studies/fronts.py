@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
-import contextlib
+import dataclasses
 import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from sosopt.api import solve_case, split_options
-from sosopt.cases import open_case
 from sosopt.models.problem import Column, Objective, Problem, Tradable
-from sosopt.models.tables import CaseTables
-from sosopt.outputs import Destinations
+from sosopt.outputs import Destinations, Paths
 from sosopt.registry import PROBLEMS, problem_named
 from sosopt.report import Report
 from sosopt.result import Result
+from sosopt.runs.jobs import Job, warnings_once
+from sosopt.runs.runner import Runner, study_inputs
 from sosopt.solvers.errors import InputError
 from sosopt.solvers.fronts import Pair, efficient, fuzzy_memberships
 from sosopt.solvers.settings import Settings, checked_choice, checked_count, listed, named_numbers
+from sosopt.subjects import CaseSubject, open_case_subject
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -69,11 +69,15 @@ class Front(Report):
         return [Column(name, name, [row.get(name) for row in rows]) for name in names]
 
 
+class _Aim(NamedTuple):
+    weights: dict[str, float]
+    at_most: dict[str, float]
+
+
 class _Point(NamedTuple):
     values: Pair
     result: Result
-    weights: dict[str, float]
-    at_most: dict[str, float]
+    aim: _Aim
 
 
 def pareto(
@@ -83,7 +87,10 @@ def pareto(
     objectives: Sequence[str] | str | None = None,
     points: int = 21,
     sweep: str = "epsilon",
-    output: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    study: str | os.PathLike[str] | None = None,
+    output: Paths = None,
     plot: str | os.PathLike[str] | None = None,
     **options: Any,
 ) -> Front:
@@ -97,14 +104,16 @@ def pareto(
     checked_choice("sweep", sweep, SWEEPS)
     if checked_count("points", points, least=2) > _MOST_POINTS:
         raise InputError(f"points: {points:,} must be at most {_MOST_POINTS:,}")
-    settings, own_options = split_options(options, [option.name for option in kind.options])
-    if "objective" in own_options:
+    if options.get("objective") is not None:
         raise InputError("objective: a front takes its two from the option objectives")
-    tables = open_case(case, kind)
-    destinations = Destinations.checked(output, plot, tables.files)
-    tracer = _Tracer(kind, tables, own_options, settings, pair)
-    with contextlib.suppress(KeyboardInterrupt):
-        tracer.trace(sweep, points)
+    with warnings_once():
+        subject, settings = open_case_subject(problem, case, options)
+        subject.checked(settings)
+        destinations = Destinations.checked(output, plot, subject.files)
+        chosen = {"objectives": [one.name for one in pair], "points": points, "sweep": sweep}
+        with Runner(workers, scheduler, study, study_inputs("pareto", subject, settings, chosen)) as runner:
+            tracer = _Tracer(kind, subject, settings, pair, runner)
+            tracer.trace(sweep, points)
     front = tracer.front(sweep)
     destinations.save(front)
     return front
@@ -126,67 +135,84 @@ def _objectives_named(problem: Problem, given: Any) -> list[Objective]:
 @dataclass
 class _Tracer:
     problem: Any  # a Problem that is Tradable
-    tables: CaseTables
-    options: Mapping[str, Any]
+    subject: CaseSubject
     settings: Settings
     pair: list[Objective]
-    results: list[Result] = field(default_factory=list)
-    found: list[_Point] = field(default_factory=list)
-    is_whole: bool = False
+    runner: Runner
+    asked: dict[str, _Aim] = field(default_factory=dict)
+    left_out: set[str] = field(default_factory=set)
 
     def trace(self, sweep: str, count: int) -> None:
-        first, second = self._solve((1.0, 0.0)), self._solve((0.0, 1.0))
-        if first and second and first.values[1] > second.values[1] and second.values[0] > first.values[0]:
-            first, second = self._break_tie(first, second, 0), self._break_tie(second, first, 1)
-            ranges = second.values[0] - first.values[0], first.values[1] - second.values[1]
-            for share in (step / (count - 1) for step in range(1, count - 1) if min(ranges) > 0):
-                if sweep == "weights":
-                    self._solve((1 - share, share * ranges[0] / ranges[1]))
-                else:
-                    self._solve((1.0, 0.0), cap=first.values[1] - share * ranges[1])
-        self.is_whole = True
+        self._solve({"end0": self._aim((1.0, 0.0)), "end1": self._aim((0.0, 1.0))})
+        first, second = self._point("end0"), self._point("end1")
+        if not (
+            first and second and first.values[1] > second.values[1] and second.values[0] > first.values[0]
+        ):
+            return
+        self.left_out = {"tie0", "tie1"}
+        self._solve({"tie0": self._tie_break(first, second, 0), "tie1": self._tie_break(second, first, 1)})
+        first, second = self._better_end(first, second, 0), self._better_end(second, first, 1)
+        ranges = second.values[0] - first.values[0], first.values[1] - second.values[1]
+        between = {}
+        for step in range(1, count - 1) if min(ranges) > 0 else ():
+            share = step / (count - 1)
+            if sweep == "weights":
+                between[f"point{step}"] = self._aim((1 - share, share * ranges[0] / ranges[1]))
+            else:
+                between[f"point{step}"] = self._aim((1.0, 0.0), cap=first.values[1] - share * ranges[1])
+        self._solve(between)
 
-    def _break_tie(self, end: _Point, other_end: _Point, own: int) -> _Point:
+    def _tie_break(self, end: _Point, other_end: _Point, own: int) -> _Aim:
         """Where an objective has many optima, the end is the one that is best in the other."""
-        other = 1 - own
-        other_range = end.values[other] - other_end.values[other]
         size = abs(end.values[own]) or other_end.values[own]
-        weight = min(_TIE_BREAK * size / other_range, 1e6) if other_range > 0 else 0.0
-        rival = self._solve((weight, 1.0) if own else (1.0, weight), is_kept=False)
-        if not rival or rival.values[other] > end.values[other] - _TIE_GAIN * other_range:
+        weight = min(_TIE_BREAK * size / (end.values[1 - own] - other_end.values[1 - own]), 1e6)
+        return self._aim((weight, 1.0) if own else (1.0, weight))
+
+    def _better_end(self, end: _Point, other_end: _Point, own: int) -> _Point:
+        other, rival = 1 - own, self._point(f"tie{own}")
+        least_gain = _TIE_GAIN * (end.values[other] - other_end.values[other])
+        most_loss = 2 * _TIE_BREAK * (abs(end.values[own]) or other_end.values[own])
+        if not rival or rival.values[other] > end.values[other] - least_gain:
             return end
-        if rival.values[own] > end.values[own] + 2 * _TIE_BREAK * size:
+        if rival.values[own] > end.values[own] + most_loss:
             return end
-        self.found[self.found.index(end)] = rival
+        self.left_out ^= {f"tie{own}", f"end{own}"}
         return rival
 
-    def _solve(self, weights: Pair, *, cap: float = math.inf, is_kept: bool = True) -> _Point | None:
-        named = {one.name: weight for one, weight in zip(self.pair, weights, strict=True) if weight}
-        caps = named_numbers("at_most", self.options.get("at_most", {}))
+    def _aim(self, weights: Pair, *, cap: float = math.inf) -> _Aim:
+        caps = named_numbers("at_most", self.subject.options.get("at_most", {}))
         if cap < caps.get(self.pair[1].name, math.inf):
             caps[self.pair[1].name] = cap
-        options = {**self.options, "objective": named, "at_most": caps}
-        result = solve_case(self.problem, self.tables, options, self.settings)
-        self.results.append(result)
-        point = None
-        if result.solution:
-            first, second = (self.problem.objective_value(result.solution, one) for one in self.pair)
-            point = _Point((first, second), result, named, caps)
-            self.found += [point] * is_kept
-        if result.stop_reason == "interrupted":
-            raise KeyboardInterrupt
-        return point
+        return _Aim(
+            {one.name: weight for one, weight in zip(self.pair, weights, strict=True) if weight}, caps
+        )
+
+    def _solve(self, aims: Mapping[str, _Aim]) -> None:
+        self.asked |= aims
+        jobs = {}
+        for name, aim in aims.items():
+            options = {**self.subject.options, "objective": aim.weights, "at_most": aim.at_most}
+            jobs[name] = Job(dataclasses.replace(self.subject, options=options), self.settings)
+        self.runner.run(jobs)
+
+    def _point(self, name: str) -> _Point | None:
+        trial = self.runner.trials.get(name)
+        if not (trial and trial.result.solution):
+            return None
+        first, second = (self.problem.objective_value(trial.result.solution, one) for one in self.pair)
+        return _Point((first, second), trial.result, self.asked[name])
 
     def front(self, sweep: str) -> Front:
-        kept = [self.found[place] for place in efficient([point.values for point in self.found])]
+        found = [point for name in self.asked if name not in self.left_out and (point := self._point(name))]
+        results = [self.runner.trials[name].result for name in self.asked if name in self.runner.trials]
+        kept = [found[place] for place in efficient([point.values for point in found])]
         memberships = fuzzy_memberships([point.values for point in kept])
         names = [objective.name for objective in self.pair]
         points = [
             {
                 "values": dict(zip(names, point.values, strict=True)),
                 "membership": membership,
-                "weights": point.weights,
-                "at_most": point.at_most,
+                **point.aim._asdict(),
                 **{
                     key: getattr(point.result, key)
                     for key in ("status", "objective", "bound", "gap", "solution")
@@ -196,24 +222,23 @@ class _Tracer:
         ]
         return Front(
             problem=self.problem.name,
-            case=self.tables.name,
+            case=self.subject.name,
             method=self.settings.method,
             seed=self.settings.seed,
             sweep=sweep,
             objectives=names,
             compromise=memberships.index(max(memberships)) if kept else None,
-            message=self._message(len(self.found) - len(kept)),
-            seconds=sum(result.seconds for result in self.results),
+            message=self._message(results, len(found), len(kept)),
+            seconds=sum(result.seconds for result in results),
             points=points,
         )
 
-    def _message(self, dropped: int) -> str | None:
-        failed = [result for result in self.results if not result.solution]
-        remarks = [] if self.is_whole else ["Interrupted."]
-        if failed and not self.found:
+    def _message(self, results: Sequence[Result], found: int, kept: int) -> str | None:
+        failed, remarks = [result for result in results if not result.solution], self.runner.remarks
+        if failed and not found:
             remarks.append(failed[0].message or "No solution was found.")
         elif failed:
             remarks.append(f"Solves without a solution: {len(failed)}.")
-        if dropped:
+        if dropped := found - kept:
             remarks.append(f"Points left out as repeated or dominated: {dropped}.")
         return " ".join(remarks) or None

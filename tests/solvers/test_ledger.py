@@ -6,7 +6,8 @@ import pyomo.environ as pyo
 import pytest
 
 from sosopt.solvers.clock import Clock
-from sosopt.solvers.ledger import Ledger, relative_gap
+from sosopt.solvers.gaps import relative_gap
+from sosopt.solvers.ledger import Ledger
 
 
 @pytest.fixture

@@ -17,7 +17,8 @@ from sosopt.models.opf.proof.relaxation import Relaxed, relax
 from sosopt.models.opf.state import Ranges, State, flat_start, point_of, state_of, whole_ranges
 from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import Clock
-from sosopt.solvers.ledger import Ledger, relative_gap
+from sosopt.solvers.gaps import relative_gap
+from sosopt.solvers.ledger import Ledger
 
 _MOST_SETS_OF_SITES = _MANY_BOXES = 500
 _LEAST_SHARE = 0.2  # of what a box lacks: a smaller error in its ripples is not worth branching on

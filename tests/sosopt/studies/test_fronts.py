@@ -8,7 +8,7 @@ import pytest
 
 import sosopt
 from sosopt.solvers.fronts import efficient, fuzzy_memberships
-from sosopt.studies import fronts
+from sosopt.subjects import CaseSubject
 
 ONE_UNIT = {"units": 1, "max_kw": 3700, "vmin": 0.9, "max_evaluations": 200, "time_limit": 300}
 
@@ -55,15 +55,15 @@ def test_caps_find_the_hollow_of_a_front_that_weights_pass_over():
 
 
 def test_ctrl_c_keeps_the_points_so_far(monkeypatch):
-    solve_case, calls = fronts.solve_case, []
+    solve, calls = CaseSubject.solve, []
 
-    def interrupted_at_the_second(*arguments):
-        calls.append(solve_case(*arguments))
-        return dataclasses.replace(calls[-1], stop_reason="interrupted") if len(calls) == 2 else calls[-1]
+    def interrupted_at_the_third(*arguments):
+        calls.append(solve(*arguments))
+        return dataclasses.replace(calls[-1], stop_reason="interrupted") if len(calls) == 3 else calls[-1]
 
-    monkeypatch.setattr(fronts, "solve_case", interrupted_at_the_second)
-    front = sosopt.pareto("dg", "feeder33", **ONE_UNIT)
-    assert (len(front.points), front.message) == (2, "Interrupted.")
+    monkeypatch.setattr(CaseSubject, "solve", interrupted_at_the_third)
+    front = sosopt.pareto("dg", "feeder33", workers=1, **ONE_UNIT)
+    assert (len(front.points), front.message) == (2, "Interrupted after 2 of 4 runs.")
 
 
 def test_the_command_prints_saves_and_draws(cli):

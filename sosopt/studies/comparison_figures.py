@@ -1,0 +1,162 @@
+"""A comparison as figures: convergence, spread, and the sweep over populations."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from sosopt.models.problem import with_unit
+from sosopt.studies.comparison_views import objective_label
+
+if TYPE_CHECKING:
+    from sosopt.studies.comparison import Comparison
+
+# Okabe and Ito's colours, which the colour-blind can tell apart.
+_COLOURS = ("#0072B2", "#E69F00", "#CC79A7", "#009E73", "#D55E00", "#56B4E9", "#7F7F7F", "#B8A800")
+_BOUND: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1, "label": "Bound"}
+_LINES: dict[str, Any] = {"best": ("-", 0.8), "mean": ("-", 2.0), "worst": (":", 1.2)}
+_HEIGHT = 3.6
+_EARLY_SHARE = 0.02  # of the evaluations; what lies higher than the means then is cropped
+Panel = Callable[[Axes, "Comparison"], None]
+
+
+def comparison_figure(comparison: Comparison) -> Figure:
+    panels = list(_panels(comparison).values())
+    figure = _figure(comparison, panels)
+    figure.suptitle(comparison.case if panels else f"{comparison.case}: no solution", parse_math=False)
+    return figure
+
+
+def captioned_figures(comparison: Comparison) -> list[tuple[str, Figure]]:
+    return [(caption, _figure(comparison, [panel])) for caption, panel in _panels(comparison).items()]
+
+
+def _panels(comparison: Comparison) -> dict[str, Panel]:
+    rows = comparison.methods.values()
+    has_curves = any(row["convergence"] for row in rows)
+    panels = [
+        ("Convergence", _draw_convergence, has_curves),
+        ("Convergence to the bound", _draw_gaps, has_curves and comparison.bound),
+        ("Spread of the feasible runs", _draw_boxes, any(row["feasible_runs"] for row in rows)),
+        (
+            "Size of the population",
+            _draw_sweep,
+            has_curves and any("@" in name for name in comparison.methods),
+        ),
+    ]
+    return {caption: panel for caption, panel, is_drawn in panels if is_drawn}
+
+
+def _figure(comparison: Comparison, panels: list[Panel]) -> Figure:
+    figure = Figure(figsize=(9, _HEIGHT * max(len(panels), 1)), layout="constrained")
+    for place, panel in enumerate(panels, 1):
+        axes = figure.add_subplot(len(panels), 1, place)
+        axes.spines[["top", "right"]].set_visible(False)
+        panel(axes, comparison)
+    return figure
+
+
+def _coloured(comparison: Comparison) -> Iterator[tuple[str, dict[str, Any], str]]:
+    for place, (name, row) in enumerate(comparison.methods.items()):
+        yield name, row, _COLOURS[place % len(_COLOURS)]
+
+
+def _draw_curves(axes: Axes, comparison: Comparison, scaled: Callable[[Any], Any]) -> None:
+    """A search that stopped early keeps its value to the right edge."""
+    last = max(
+        row["convergence"]["evaluations"][-1] for row in comparison.methods.values() if row["convergence"]
+    )
+    for name, row, colour in _coloured(comparison):
+        if curves := row["convergence"]:
+            counts = [*curves["evaluations"], last]
+            values = {key: scaled(np.array([*curves[key], curves[key][-1]], float)) for key in _LINES}
+            axes.fill_between(counts, values["best"], values["worst"], color=colour, alpha=0.13, linewidth=0)
+            for key, (style, width) in _LINES.items():
+                label = name if key == "mean" else None
+                axes.plot(counts, values[key], style, color=colour, linewidth=width, label=label)
+        elif row["mean"] is not None:
+            axes.axhline(scaled(row["mean"]), color=colour, linewidth=2, label=name)
+    axes.set(xscale="log", xlabel="Evaluations")
+    axes.margins(x=0)
+
+
+def _legend(axes: Axes, *, with_lines: bool = False) -> None:
+    keys = [
+        Line2D([], [], color="grey", linestyle=style, linewidth=width, label=key)
+        for key, (style, width) in _LINES.items()
+    ]
+    handles = axes.get_legend_handles_labels()[0] + keys * with_lines
+    axes.legend(
+        handles=handles, frameon=False, loc="upper left", bbox_to_anchor=(1, 1), ncols=1 + len(handles) // 15
+    )
+
+
+def _objective_axis(axes: Axes, comparison: Comparison) -> None:
+    if comparison.bound is not None:
+        axes.axhline(comparison.bound, **_BOUND)
+    axes.set_ylabel(with_unit(*objective_label(comparison)), parse_math=False)
+    axes.ticklabel_format(axis="y", style="plain", useOffset=False)
+
+
+def _draw_convergence(axes: Axes, comparison: Comparison) -> None:
+    _draw_curves(axes, comparison, lambda values: values)
+    _objective_axis(axes, comparison)
+    shown = [comparison.bound]
+    for row in comparison.methods.values():
+        shown += [row["best"], row["worst"]]
+        if curves := row["convergence"]:
+            shown.append(
+                curves["mean"][np.searchsorted(curves["evaluations"], _EARLY_SHARE * row["evaluations"])]
+            )
+    low, high = (way(value for value in shown if value is not None) for way in (min, max))
+    if high - low > 1e-3 * abs(high):
+        axes.set_ylim(low - 0.05 * (high - low), high + 0.1 * (high - low))
+    _legend(axes, with_lines=True)
+
+
+def _draw_gaps(axes: Axes, comparison: Comparison) -> None:
+    bound, least = comparison.bound or 1.0, max(comparison.target_gap or 0.0, 1e-9)
+    _draw_curves(axes, comparison, lambda values: 100 * np.maximum(np.abs(values / bound - 1), least))
+    axes.axhline(100 * least, **_BOUND).set_label("Optimal")
+    axes.set(yscale="log", ylabel="Distance from the bound (%)")
+    _legend(axes, with_lines=True)
+
+
+def _draw_boxes(axes: Axes, comparison: Comparison) -> None:
+    labels = []
+    for place, (name, row, colour) in enumerate(_coloured(comparison)):
+        values = [value for value in row["objectives"][: row["runs"]] if value is not None]
+        failed = row["runs"] - len(values)
+        labels.append(f"{name}\n{failed} infeasible" if failed else name)
+        if values:
+            line = {"color": colour, "linewidth": 1.5}
+            looks: dict[str, Any] = dict.fromkeys(
+                ("boxprops", "medianprops", "whiskerprops", "capprops"), line
+            )
+            axes.boxplot(values, positions=[place], widths=0.5, showfliers=False, **looks)
+            beside = place + 0.3 * ((np.arange(len(values)) + 0.5) / len(values) - 0.5)
+            axes.plot(beside, values, "o", color=colour, markersize=3, alpha=0.6)
+    axes.set_xticks(range(len(labels)), labels, rotation=45 * (len(labels) > 9))
+    axes.set_xlim(-0.5, len(labels) - 0.5)
+    _objective_axis(axes, comparison)
+    if comparison.bound is not None:
+        _legend(axes)
+
+
+def _draw_sweep(axes: Axes, comparison: Comparison) -> None:
+    swept = [row for row in comparison.methods.values() if row["population"] and row["feasible_runs"]]
+    for method, colour in zip(dict.fromkeys(row["method"] for row in swept), _COLOURS, strict=False):
+        own = sorted((row for row in swept if row["method"] == method), key=lambda row: row["population"])
+        sizes, values = [row["population"] for row in own], {key: [row[key] for row in own] for key in _LINES}
+        axes.fill_between(sizes, values["best"], values["worst"], color=colour, alpha=0.13, linewidth=0)
+        for key, (style, width) in _LINES.items():
+            mark: dict[str, Any] = {"marker": "o", "label": method} if key == "mean" else {}
+            axes.plot(sizes, values[key], style, color=colour, linewidth=width, **mark)
+    axes.set(xlabel="Population", xticks=sorted({row["population"] for row in swept}))
+    _objective_axis(axes, comparison)
+    _legend(axes, with_lines=True)

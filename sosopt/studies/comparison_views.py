@@ -1,0 +1,162 @@
+"""A comparison in words and tables."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from rich.console import Group, RenderableType
+
+from sosopt.models.problem import number_text, with_unit
+from sosopt.registry import presentation_of
+from sosopt.solvers.statistics import SIGNIFICANCE
+from sosopt.summary import bound_text, gap_text, solution_sheets
+from sosopt.terminal import plain, sheet_parts
+from sosopt.views.markup import Sheet
+from sosopt.views.page import Page
+
+if TYPE_CHECKING:
+    from sosopt.studies.comparison import Comparison
+
+_TESTS = {"mann_whitney": "Mann-Whitney", "sign": "sign"}
+
+
+def objective_label(comparison: Comparison) -> tuple[str, str]:
+    best = comparison.best_run
+    return presentation_of(comparison.problem).objective_label(best.solution if best else None)
+
+
+def comparison_summary(comparison: Comparison) -> RenderableType:
+    tables = [part for sheet in comparison_sheets(comparison, is_alone=False) for part in sheet_parts(sheet)]
+    return Group(plain(_title(comparison), "bold"), "", *tables, *map(plain, _verdict(comparison)))
+
+
+def comparison_page(comparison: Comparison) -> Page:
+    from sosopt.figures import solution_figure
+    from sosopt.studies.comparison_figures import captioned_figures
+
+    figures, details, best = captioned_figures(comparison), [], comparison.best_run
+    if best:
+        figures.append(("The best solution", solution_figure(best)))
+        details = solution_sheets(best, "The best solution in figures")
+    sheets = comparison_sheets(comparison, is_alone=False)
+    return Page(_title(comparison), _verdict(comparison), sheets, figures, details)
+
+
+def comparison_sheets(comparison: Comparison, *, is_alone: bool = True) -> list[Sheet]:
+    """Alone, the first sheet says what the title and the verdict would."""
+    rows = comparison.methods
+    label = with_unit(*objective_label(comparison))
+    objectives = Sheet(
+        f"{comparison.case}: {label} of the feasible runs" if is_alone else f"{label} of the feasible runs",
+        ["Method", "Best", "Mean", "Median", "Worst", "Std. dev."],
+        [
+            [name, *(_text(row[key]) for key in ("best", "mean", "median", "worst", "std"))]
+            for name, row in rows.items()
+        ],
+        _verdict(comparison) if is_alone else [],
+    )
+    return [
+        objectives,
+        _success(comparison),
+        _effort(comparison),
+        *([_tests(comparison)] if comparison.tests else []),
+    ]
+
+
+def _success(comparison: Comparison) -> Sheet:
+    target = "optimum" if comparison.status == "optimal" else "best known"
+    rows = [
+        [
+            name,
+            f"{row['runs']:,}",
+            *(
+                _text(row[key], lambda share: f"{100 * share:.3g} %")
+                for key in ("feasible_share", "optimum_share")
+            ),
+            *(_text(row[key], _percent) for key in ("best_gap", "mean_gap")),
+        ]
+        for name, row in comparison.methods.items()
+    ]
+    notes = (
+        [f"At the {target}: within a relative {comparison.target_gap:g} of it."]
+        if comparison.best_run
+        else []
+    )
+    if once := [name for name, row in comparison.methods.items() if row["population"] is None]:
+        notes.append(f"Run once, as the seed changes nothing: {', '.join(once)}.")
+    headings = ["Method", "Runs", "Feasible", f"At the {target}", "Gap of best", "Gap of mean"]
+    return Sheet("Success, and the gap to the bound", headings, rows, [" ".join(notes)] if notes else [])
+
+
+def _effort(comparison: Comparison) -> Sheet:
+    forms = {
+        "population": ",",
+        "evaluations": ",.0f",
+        "solver_calls": ",.1f",
+        "solver_seconds": ",.3f",
+        "seconds": ",.3f",
+    }
+    rows = [
+        [name, *(_text(row[key], f"{{:{form}}}".format) for key, form in forms.items())]
+        for name, row in comparison.methods.items()
+    ]
+    note = (
+        "The searches have equal budgets of evaluations. Solver calls come on top, and are part of the time."
+    )
+    if any(row["method"] == "hybrid" for row in comparison.methods.values()):
+        note += " The hybrid runs without its proof, and may stop early."
+    headings = ["Method", "Population", "Evaluations", "Solver calls", "In solvers (s)", "Time (s)"]
+    return Sheet("Mean effort of a run", headings, rows, [note])
+
+
+def _tests(comparison: Comparison) -> Sheet:
+    rows = [
+        [
+            *test["methods"],
+            _TESTS[test["test"]],
+            f"{100 * test['superiority']:.3g} %",
+            f"{test['p_value']:.2g}",
+            f"{test['p_holm']:.2g}",
+            test["better"] or "not shown",
+        ]
+        for test in comparison.tests
+    ]
+    note = (
+        f"Two-sided, at the level {SIGNIFICANCE} after Holm's correction. Infeasible runs rank last. "
+        "A wins: the chance that a run of A beats one of B, with a tie as a half."
+    )
+    return Sheet(
+        "Rank tests", ["A", "B", "Test", "A wins", "p", "Corrected p", "Better"], rows, [note], (0, 1, 2, 6)
+    )
+
+
+def _title(comparison: Comparison) -> str:
+    trials = f"{comparison.trials:,} trial{'s' * (comparison.trials > 1)}"
+    title = presentation_of(comparison.problem).title
+    return f"{title}: {comparison.case}, {trials} from seed {comparison.seed}"
+
+
+def _verdict(comparison: Comparison) -> list[str]:
+    unit, sentences = objective_label(comparison)[1], []
+    if comparison.best_known is not None:
+        name = "Proved optimum" if comparison.status == "optimal" else "Best known, not proved optimal"
+        sentences.append(f"{name}: {number_text(comparison.best_known)} {unit}".strip() + ".")
+    else:
+        sentences.append(
+            "No solution exists." if comparison.status == "infeasible" else "No run found a solution."
+        )
+    if comparison.bound is not None:
+        took = f", computed once in {comparison.bound_seconds:.2f} s" if comparison.bound_seconds else ""
+        sentences.append(
+            f"Bound: {bound_text(comparison.bound, comparison.sense)} {unit}".strip() + f"{took}."
+        )
+    return [" ".join(sentences), *filter(None, [comparison.message])]
+
+
+def _percent(gap: float) -> str:
+    return gap_text(gap) if gap >= 1e-5 else "< 0.001 %"
+
+
+def _text(value: Any, form: Callable[[Any], str] = number_text) -> str:
+    return "-" if value is None else form(value)

@@ -1,0 +1,172 @@
+"""`compare`: several methods over many seeds, beside one bound."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from sosopt.outputs import Destinations, Paths
+from sosopt.runs.jobs import Job, Trial, warnings_once
+from sosopt.runs.runner import Runner, study_inputs
+from sosopt.solvers.errors import InputError
+from sosopt.solvers.settings import (
+    DEFAULT_POPULATION,
+    METHODS,
+    Settings,
+    checked_choice,
+    checked_count,
+    listed,
+)
+from sosopt.studies.comparison import Comparison, Entry, comparison_of
+from sosopt.subjects import Subject, open_subject
+from sosopt.views.provenance import Call
+
+DEFAULT_METHODS = ("sos", "pso", "ipopt", "hybrid")
+_MOST_RUNS = 20_000
+_BOUND = "bound"
+
+
+def compare(
+    problem: Any,
+    case: Any = None,
+    *,
+    methods: Sequence[str] | str = DEFAULT_METHODS,
+    trials: int = 20,
+    populations: Sequence[int] | str | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    study: str | os.PathLike[str] | None = None,
+    output: Paths = None,
+    plot: str | os.PathLike[str] | None = None,
+    report: str | os.PathLike[str] | None = None,
+    **options: Any,
+) -> Comparison:
+    """Run each method with `trials` seeds on a case of a problem, or on a Pyomo model, which stays as it is.
+
+    The seeds count up from `seed`. `populations` runs each search at several sizes. The other keywords are
+    those of `solve`, and hold for each run.
+    """
+    if options.get("method") is not None:
+        raise InputError("method: a comparison takes its methods from the option methods")
+    with warnings_once():
+        subject, settings = open_subject(problem, case, options)
+        plan = Plan.checked(subject, settings, methods, trials, populations)
+        destinations = Destinations.checked(output, plot, subject.files, report=report)
+        chosen = {"methods": plan.methods, "populations": plan.populations}
+        inputs = study_inputs("compare", subject, settings, chosen)
+        with Runner(workers, scheduler, study, inputs) as runner:
+            runner.run(plan.jobs())
+    comparison = plan.comparison(runner.trials, runner.remarks)
+    given = {**chosen, "trials": trials, "seed": settings.seed, **options}
+    destinations.save(
+        comparison, Call("compare", (problem, case), given, subject.digest() if report else None)
+    )
+    return comparison
+
+
+class _Row(NamedTuple):
+    name: str
+    runs: list[Settings]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The runs of one comparison."""
+
+    subject: Subject
+    settings: Settings
+    methods: list[str]
+    trials: int
+    populations: list[int] | None = None
+    prefix: str = ""  # of the jobs' names, where a study holds several comparisons
+
+    @classmethod
+    def checked(
+        cls, subject: Subject, settings: Settings, methods: Any, trials: int, populations: Any
+    ) -> Plan:
+        methods = _each_once("methods", listed("methods", methods))
+        for method in methods:
+            checked_choice("methods", method, METHODS)
+        if populations is not None:
+            if settings.population is not None:
+                raise InputError("population: give it or populations, not both")
+            sizes = (
+                int(n) if isinstance(n, str) and n.isdecimal() else n
+                for n in listed("populations", populations)
+            )
+            populations = _each_once("populations", [checked_count("populations", n, least=2) for n in sizes])
+            if not DEFAULT_POPULATION.keys() & methods:
+                raise InputError(f"populations: only {', '.join(DEFAULT_POPULATION)} have a population")
+        trials = checked_count("trials", trials, least=1)
+        if (runs := trials * len(methods) * len(populations or [0])) > _MOST_RUNS:
+            raise InputError(f"trials: that makes {runs:,} runs, and the limit is {_MOST_RUNS:,}")
+        plan = cls(subject, settings, methods, trials, populations)
+        plan._rows()  # which checks each run's settings
+        subject.checked(settings)
+        return plan
+
+    def jobs(self) -> dict[str, Job]:
+        """The bound first, then seed by seed, so that an interrupted study is even among the methods."""
+        proof = Settings(
+            **{
+                key: getattr(self.settings, key)
+                for key in ("seed", "time_limit", "gap", "bound_method", "ipopt_backend")
+            }
+        )
+        jobs = {} if self.settings.no_bound else {self.prefix + _BOUND: Job(self.subject, proof)}
+        runs = [(run, row.name) for row in self._rows() for run in row.runs]
+        for run, name in sorted(runs, key=lambda pair: pair[0].seed):
+            jobs[self._job_name(name, run)] = Job(self.subject, run)
+        return jobs
+
+    def comparison(self, trials: Mapping[str, Trial], remarks: Sequence[str] = ()) -> Comparison:
+        entries = {}
+        for name, runs in self._rows():
+            done = [trials[key] for key in (self._job_name(name, run) for run in runs) if key in trials]
+            entries[name] = Entry(runs[0], done)
+        proof = trials.get(self.prefix + _BOUND)
+        return comparison_of(self.subject, self.trials, self.settings.seed, entries, proof, remarks)
+
+    def _job_name(self, row: str, run: Settings) -> str:
+        return f"{self.prefix}{row}-seed{run.seed}"
+
+    def _rows(self) -> list[_Row]:
+        rows, first = [], self.settings.seed
+        for method in self.methods:
+            if method not in DEFAULT_POPULATION:
+                rows.append(_Row(method, [dataclasses.replace(self.settings, method=method)]))
+                continue
+            for size in self.populations or [self.settings.population or 0]:
+                run = dataclasses.replace(
+                    self.settings,
+                    method=method,
+                    population=size or None,
+                    iterations=None,
+                    max_evaluations=self._budget(size or DEFAULT_POPULATION["sos"]),
+                    no_bound=True,
+                )
+                seeds = range(first, first + self.trials)
+                name = f"{method}@{size}" if self.populations else method
+                rows.append(_Row(name, [dataclasses.replace(run, seed=seed) for seed in seeds]))
+        return rows
+
+    def _budget(self, population: int) -> int | None:
+        """An iteration of SOS is four of PSO's, so iterations become evaluations, the same for all."""
+        iterations, most = self.settings.iterations, self.settings.max_evaluations
+        if iterations is None:
+            return most
+        each = 4 if {"sos", "hybrid"} & set(self.methods) else 1
+        budget = population * (1 + each * iterations)
+        return min(budget, most or budget)
+
+
+def _each_once(option: str, entries: list[Any]) -> list[Any]:
+    if not entries:
+        raise InputError(f"{option}: needs one at least")
+    for entry in entries:
+        if entries.count(entry) > 1:
+            raise InputError(f"{option}: {entry} stands twice")
+    return entries

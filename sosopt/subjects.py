@@ -1,0 +1,166 @@
+"""What a command solves: a case of a problem with its options, or a Pyomo model."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import json
+from collections.abc import Iterator, Mapping, MappingView, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from sosopt.cases import open_with_options
+from sosopt.models.tables import CaseTables, Table
+from sosopt.progress import progress_line
+from sosopt.registry import ANY_MODEL, problem_named
+from sosopt.result import Result
+from sosopt.solvers.clock import Clock
+from sosopt.solvers.errors import InputError
+from sosopt.solvers.settings import SETTING_NAMES, Settings, given_options
+
+
+@dataclass(frozen=True)
+class CaseSubject:
+    problem: str
+    tables: CaseTables
+    options: Mapping[str, Any]
+
+    @property
+    def name(self) -> str:
+        return self.tables.name
+
+    @property
+    def files(self) -> Sequence[Path]:
+        return self.tables.files
+
+    def checked(self, settings: Settings) -> Any:
+        """The case, or an InputError."""
+        problem = problem_named(self.problem)
+        problem.check_settings(settings)
+        return problem.read_case(self.tables, **self.options)
+
+    def solve(self, settings: Settings, *, load: bool = False) -> Result:
+        problem, case = problem_named(self.problem), self.checked(settings)
+
+        from sosopt.solvers.methods import run_method
+
+        clock = Clock(settings.time_limit)
+        task = problem.task(case, settings)
+        with progress_line(clock) as watch:
+            outcome = run_method(task, settings, clock, watch)
+        message = " ".join(filter(None, [outcome.message, *self.tables.remarks])) or None
+        return Result(
+            problem=problem.name,
+            case=self.name,
+            method=settings.method,
+            seed=settings.seed,
+            solution=None if outcome.objective is None else problem.solution(case, task.model),
+            seconds=clock.elapsed_s,
+            **vars(dataclasses.replace(outcome, message=message)),
+        )
+
+    def digest(self) -> str:
+        """Of the data alone: a case may be moved, or described anew."""
+        read = problem_named(self.problem).settings
+        settings = {key: value for key, value in self.tables.settings.items() if key in read}
+        return digest_of([self.tables.tables, settings])
+
+
+@dataclass(frozen=True)
+class ModelSubject:
+    model: Any
+    options: Mapping[str, Any]
+    problem = ANY_MODEL.name
+    files = ()
+
+    @property
+    def name(self) -> str:
+        from sosopt.pyomo_models import model_name
+
+        return model_name(self.model)
+
+    def checked(self, settings: Settings) -> None:
+        from sosopt.solvers.algebra.components import check_components
+
+        check_components(self.model)
+
+    def solve(self, settings: Settings, *, load: bool = False) -> Result:
+        """With `load`, the model gets the answer as its values."""
+        from sosopt.pyomo_models import solve_model
+
+        return solve_model(self.model, settings, load=load, **self.options)[0]
+
+    def digest(self) -> str:
+        return digest_of(list(self._statements()))
+
+    def _statements(self) -> Iterator[Any]:
+        import pyomo.environ as pyo
+
+        parts = self.model.component_data_objects
+        for variable in parts(pyo.Var):
+            yield [variable.name, variable.is_integer(), variable.bounds, variable.fixed, variable.value]
+        for parameter in self.model.component_objects(pyo.Param):
+            if parameter.mutable:
+                yield [[entry.name, entry.value] for entry in parameter.values()]
+        for row in parts(pyo.Constraint, active=True):
+            yield str(row.expr)
+        for objective in parts(pyo.Objective, active=True):
+            yield [int(objective.sense), str(objective.expr)]
+
+
+Subject = CaseSubject | ModelSubject
+
+
+def open_subject(problem: Any, case: Any, options: Mapping[str, Any]) -> tuple[Subject, Settings]:
+    """From a problem's name and a case, or from a Pyomo model, with the options of `solve`."""
+    if isinstance(problem, str):
+        return open_case_subject(problem, case, options)
+    if case is not None:
+        raise InputError("case: a Pyomo model holds its own data, and takes options by keyword only")
+    settings, own_options = split_options(options, ["search"])
+    return ModelSubject(problem, own_options), settings
+
+
+def open_case_subject(problem: str, case: Any, options: Mapping[str, Any]) -> tuple[CaseSubject, Settings]:
+    kind = problem_named(problem)
+    settings, own_options = split_options(options, [option.name for option in kind.options])
+    return CaseSubject(kind.name, *open_with_options(case, kind, own_options)), settings
+
+
+def split_options(options: Mapping[str, Any], own_names: Sequence[str]) -> tuple[Settings, dict[str, Any]]:
+    """The options that all problems share, and the problem's own."""
+    shared = given_options(options, [*SETTING_NAMES, *own_names])
+    own_options = {name: shared.pop(name) for name in own_names if name in shared}
+    # Each run reads the options anew, and perhaps in another process.
+    once_only = Iterator | MappingView
+    own_options = {
+        name: list(one) if isinstance(one, once_only) else one for name, one in own_options.items()
+    }
+    return Settings(**shared), own_options
+
+
+def as_data(value: Any) -> Any:
+    """An option or a table in the types of JSON."""
+    if hasattr(value, "is_variable_type") or hasattr(value, "is_indexed"):
+        return value.name
+    if isinstance(value, Table):
+        return [list(cells) for _, cells in value.lines]
+    if hasattr(value, "to_dict"):
+        return as_data(value.to_dict())
+    if hasattr(value, "tolist"):
+        return as_data(value.tolist())
+    if isinstance(value, Mapping):
+        return {str(key): as_data(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [as_data(entry) for entry in value]
+    if isinstance(value, set | frozenset):
+        return sorted(map(as_data, value), key=str)
+    if isinstance(value, float):
+        # JSON has no infinity, and 850.0 is the same input as 850.
+        return int(value) if value.is_integer() else value if value - value == 0 else str(value)
+    return value if isinstance(value, str | int | None) else str(value)
+
+
+def digest_of(value: Any) -> str:
+    return hashlib.sha256(json.dumps(as_data(value), sort_keys=True).encode()).hexdigest()

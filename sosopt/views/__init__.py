@@ -1,0 +1,1 @@
+"""Results for people: in the terminal, as figures, as tables for papers, and as a page."""
