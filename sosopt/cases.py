@@ -1,36 +1,37 @@
-"""Finds a case, whether bundled, in a folder or in a file, and exports one."""
+"""Finds and opens a case, whether bundled, in a folder, in a workbook or in a file."""
 
 from __future__ import annotations
 
 import dataclasses
 import difflib
 import fnmatch
-import json
-import logging
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from sosopt.delimited import read_table, read_text, table_text
+from sosopt.case_settings import read_settings_file, read_settings_table, warn_of_unread_settings
+from sosopt.delimited import delimited_table, read_bytes, read_table
 from sosopt.models.problem import Problem
-from sosopt.models.tables import CaseTables, warn_of_unknown
+from sosopt.models.tables import CaseTables, Faults, Table
+from sosopt.models.tables.faults import warn
+from sosopt.models.tables.spellings import squeezed
 from sosopt.networks import is_network, read_network
-from sosopt.outputs import write_whole
 from sosopt.registry import PROBLEMS
 from sosopt.solvers.errors import InputError
+from sosopt.workbooks import WORKBOOK_SUFFIXES, is_workbook, read_sheets
 
-CASE_FORMAT = 1
+SETTINGS_TABLE = "settings"
 _BUNDLED = Path(__file__).parent / "data"
 _SETTINGS_FILES = {problem.settings_file for problem in PROBLEMS.values()}
-_DESCRIPTIVE_KEYS = ("format_version", "name", "problem", "description", "source")
-_TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", *WORKBOOK_SUFFIXES)
+_MOST_NAMED = 20
 
 
 def bundled_cases() -> dict[str, dict[str, Any]]:
     """The settings of each bundled case, by name."""
-    return {name: _read_settings(_settings_files(_BUNDLED / name)[0]) for name in _bundled_names()}
+    return {name: read_settings_file(_settings_files(_BUNDLED / name)[0]) for name in _bundled_names()}
 
 
 def _bundled_names() -> list[str]:
@@ -47,7 +48,7 @@ def open_case(case: Any, problem: Problem) -> CaseTables:
 
         return case_in_memory(case, problem)
     try:
-        path = _locate(case)
+        path = locate(case)
         return _read_folder(path, problem) if path.is_dir() else _read_lone_file(path, problem)
     except OSError as error:
         raise InputError(f"{case}: cannot be read: {error.strerror}") from error
@@ -65,43 +66,31 @@ def open_with_options(
 
             read[name] = table_in_memory(name, given)
         elif f"{name}_{given}".lower() not in tables.tables and os.path.isfile(given):
-            read[name] = read_table(Path(given))
+            read[name] = read_table(Path(given), name)
             tables = dataclasses.replace(tables, files=(*tables.files, Path(given)))
     return tables, read
 
 
-def export_case(case: str, folder: Path) -> list[Path]:
-    """Write a case as clean CSV files and its settings, into a folder that holds no other case."""
-    problem = next(iter(PROBLEMS.values()))
-    try:
-        source = _locate(case)
-        if source.is_dir():
-            problem = max(PROBLEMS.values(), key=lambda kind: len(_table_files(source, kind)))
-        elif is_network(source):
-            problem = PROBLEMS["opf"]
-        tables = open_case(source, problem)
-        if folder.is_dir() and (taken := _case_files(folder)):
-            raise InputError(f"{folder}: already holds {taken[0].name}; export to a new folder")
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{error.filename}: cannot export the case: {error.strerror}") from error
-    settings = {"format_version": CASE_FORMAT, "name": tables.name} | dict(tables.settings)
-    settings |= {"description": " ".join(tables.remarks)} if tables.remarks else {}
-    contents = {folder / f"{name}.csv": table_text(table) for name, table in tables.tables.items()}
-    contents[folder / problem.settings_file] = json.dumps(settings, indent=2, ensure_ascii=False) + "\n"
-    for path, text in contents.items():
-        write_whole(path, text.encode())
-    return list(contents)
+def likely_problem(path: Path) -> Problem:
+    """The first of those that read the most of a case's tables."""
+    if is_network(path):
+        return PROBLEMS["opf"]
+    if path.is_dir():
+        names = [file.stem for file in path.iterdir() if file.suffix.lower() in _TABLE_SUFFIXES]
+    else:
+        content = read_bytes(path)
+        names = list(read_sheets(str(path), content)) if is_workbook(content) else []
+    return max(
+        PROBLEMS.values(), key=lambda problem: sum(bool(_table_named(name, problem)) for name in names)
+    )
 
 
-def _locate(case: str | os.PathLike[str]) -> Path:
+def locate(case: str | os.PathLike[str]) -> Path:
     path, names = Path(case), _bundled_names()
     if case in names:
-        if not (path.is_dir() and _case_files(path)):
+        if not (path.is_dir() and case_files(path)):
             return _BUNDLED / path
-        logging.getLogger("sosopt").warning(
-            "Reading the folder ./%s, and not the bundled case of that name.", case
-        )
+        warn(f"Reading the folder ./{case}, and not the bundled case of that name.")
     if case == "" or not path.exists():
         likely = difflib.get_close_matches(str(case), names, n=1)
         hint = f"did you mean {likely[0]}?" if likely else "`sosopt cases` lists them"
@@ -109,19 +98,35 @@ def _locate(case: str | os.PathLike[str]) -> Path:
     return path.parent if path.name.lower() in _SETTINGS_FILES else path
 
 
-def _table_files(folder: Path, problem: Problem) -> dict[str, Path]:
-    found: dict[str, Path] = {}
-    for path in sorted(folder.iterdir()):
-        if path.suffix.lower() in _TABLE_SUFFIXES and any(
-            fnmatch.fnmatchcase(path.stem.lower(), name) for name in problem.tables
-        ):
-            first = found.setdefault(path.stem.lower(), path)
-            if first != path:
-                raise InputError(f"{folder}: both {first.name} and {path.name} hold one table; remove one")
+def _table_named(title: str, problem: Problem) -> str | None:
+    """The table that a file or a sheet holds, whatever the case and spacing of its name."""
+    spaced = re.sub(r"^([a-z]+)[\s-]+", r"\1_", title.strip().lower())
+    for name in (*problem.tables, SETTINGS_TABLE):
+        if "*" in name and fnmatch.fnmatchcase(spaced, name):
+            return spaced
+        if squeezed(title) == squeezed(name):
+            return name
+    return None
+
+
+def _by_table(where: Path, titles: Mapping[str, str], problem: Problem) -> dict[str, str]:
+    """Takes the title of each file or sheet, and gives the file or sheet of each table."""
+    found: dict[str, str] = {}
+    for holder, title in titles.items():
+        name = _table_named(title, problem)
+        if name and found.setdefault(name, holder) != holder:
+            raise InputError(f"{where}: both {found[name]} and {holder} hold one table; remove one")
     return found
 
 
-def _case_files(folder: Path) -> list[Path]:
+def _table_files(folder: Path, problem: Problem) -> dict[str, Path]:
+    stems = {
+        path.name: path.stem for path in sorted(folder.iterdir()) if path.suffix.lower() in _TABLE_SUFFIXES
+    }
+    return {name: folder / file for name, file in _by_table(folder, stems, problem).items()}
+
+
+def case_files(folder: Path) -> list[Path]:
     tables = [path for problem in PROBLEMS.values() for path in _table_files(folder, problem).values()]
     return tables + _settings_files(folder)
 
@@ -132,59 +137,100 @@ def _settings_files(folder: Path) -> list[Path]:
 
 def _read_folder(folder: Path, problem: Problem) -> CaseTables:
     files = _table_files(folder, problem)
+    others = [
+        path
+        for path in sorted(set(folder.iterdir()) - {*files.values(), *_settings_files(folder)})
+        if not path.name.startswith((".", "~$"))
+    ]
+    unread = {
+        path.name: path.stem
+        for path in others
+        if path.suffix.lower() in {*_TABLE_SUFFIXES, ".json"} - {".txt"}
+        or _likely_table(path.stem, problem, files)
+    }
     if problem.tables[0] not in files:
-        raise InputError(f"{folder}: has no {problem.tables[0]}.csv, which a case of {problem.name} needs")
-    absent = [name for name in problem.tables if name not in files and "*" not in name]
-    for path in sorted(set(folder.iterdir()) - set(files.values())):
-        if likely := difflib.get_close_matches(path.stem.lower(), absent, n=1, cutoff=0.8):
-            warn_of_unknown(str(folder), path.name, [f"{likely[0]}.csv"])
-    settings_files = _settings_files(folder)
+        need = f"{folder}: has no {problem.tables[0]}.csv, which a case of {problem.name} needs"
+        hint = f"; rename a file, or give one of them as the case: {', '.join(list(unread)[:_MOST_NAMED])}"
+        raise InputError(need + hint * bool(unread))
+    _warn_of_unread(folder, unread, problem, files, ".csv")
     # Either name will do, and the problem's own comes first.
-    settings_files = sorted(settings_files, key=lambda path: path.name.lower() != problem.settings_file)[:1]
-    settings = _read_settings(settings_files[0]) if settings_files else {}
-    for key in settings.keys() - {*problem.settings, *_DESCRIPTIVE_KEYS}:
-        if difflib.get_close_matches(key.lower(), problem.settings, cutoff=0.6):
-            warn_of_unknown(str(settings_files[0]), key, problem.settings)
-    return CaseTables(
-        name=str(settings.get("name") or folder.resolve().name),
-        tables={name: read_table(path) for name, path in files.items()},
-        settings=settings,
-        settings_source=str(settings_files[0] if settings_files else folder / problem.settings_file),
-        files=(*files.values(), *settings_files),
-    )
+    json_files = sorted(_settings_files(folder), key=lambda path: path.name.lower() != problem.settings_file)[
+        :1
+    ]
+    if json_files and SETTINGS_TABLE in files:
+        both = f"{json_files[0].name} and {files[SETTINGS_TABLE].name}"
+        raise InputError(f"{folder}: both {both} hold the settings; remove one")
+    faults, tables, settings = Faults(), {}, {}
+    for name, path in files.items():
+        with faults.collecting():
+            tables[name] = read_table(path, name)
+    with faults.collecting():
+        settings = read_settings_file(json_files[0]) if json_files else {}
+    faults.raise_any()
+    source = str(json_files[0] if json_files else folder / problem.settings_file)
+    case = CaseTables(folder.resolve().name, tables, settings, source, (*files.values(), *json_files))
+    return _with_settings(case, problem)
 
 
 def _read_lone_file(path: Path, problem: Problem) -> CaseTables:
     if is_network(path):
         return read_network(path, problem)
-    table = read_table(path)
-    beside = [
-        other.name for name, other in _table_files(path.parent, problem).items() if name != problem.tables[0]
-    ]
-    if beside and path.stem.lower() == problem.tables[0]:
-        logging.getLogger("sosopt").warning(
-            "Only %s is read. Name its folder to include %s.", path, ", ".join(beside)
+    content, first = read_bytes(path), problem.tables[0]
+    if is_workbook(content):
+        tables = _tables_of_sheets(path, read_sheets(str(path), content), problem)
+        source = f"{path}, sheet {SETTINGS_TABLE}"
+    else:
+        tables, source = {first: delimited_table(path, content)}, str(path)
+    if _table_named(path.stem, problem) == first:
+        beside = [
+            other.name
+            for other in sorted(path.parent.iterdir())
+            if other.suffix.lower() in _TABLE_SUFFIXES
+            and _table_named(other.stem, problem) not in (None, *tables)
+        ]
+        if beside:
+            warn(f"Only {path} is read. Name its folder to include {', '.join(beside)}.")
+    return _with_settings(CaseTables(path.stem, tables, {}, source, (path,)), problem)
+
+
+def _tables_of_sheets(path: Path, sheets: Mapping[str, Table], problem: Problem) -> dict[str, Table]:
+    titles, first = _by_table(path, {title: title for title in sheets}, problem), problem.tables[0]
+    unread = [title for title in sheets if title not in titles.values()]
+    if first not in titles and len(unread) == 1:
+        titles[first] = unread.pop()
+    if first not in titles:
+        found = f"has the sheets {', '.join(sheets)}" if sheets else "is empty"
+        raise InputError(f"{path}: {found}; a case of {problem.name} needs a sheet called {first}")
+    _warn_of_unread(path, {f"the sheet {title}": title for title in unread}, problem, titles, "")
+    return {name: sheets[title] for name, title in titles.items()}
+
+
+def _with_settings(case: CaseTables, problem: Problem) -> CaseTables:
+    tables = dict(case.tables)
+    if table := tables.pop(SETTINGS_TABLE, None):
+        settings = read_settings_table(table, problem)
+        case = dataclasses.replace(case, tables=tables, settings=settings, settings_source=table.source)
+    warn_of_unread_settings(case.settings_source, case.settings, problem)
+    return dataclasses.replace(case, name=str(case.settings.get("name") or case.name))
+
+
+def _likely_table(title: str, problem: Problem, present: Collection[str]) -> str | None:
+    absent = [name for name in (*problem.tables, SETTINGS_TABLE) if name not in present and "*" not in name]
+    return next(iter(difflib.get_close_matches(title.lower(), absent, n=1, cutoff=0.75)), None)
+
+
+def _warn_of_unread(
+    where: Path, titles: Mapping[str, str], problem: Problem, present: Collection[str], suffix: str
+) -> None:
+    others = []
+    for holder, title in titles.items():
+        if likely := _likely_table(title, problem, present):
+            warn(f"{where}: {holder} is not read; did you mean {likely + suffix!r}?")
+        else:
+            others.append(holder)
+    if others:
+        more = f" and {len(others) - _MOST_NAMED} more" * (len(others) > _MOST_NAMED)
+        warn(
+            f"{where}: {problem.name} does not read {', '.join(others[:_MOST_NAMED])}{more}; "
+            f"its tables are {', '.join(problem.tables)}"
         )
-    return CaseTables(path.stem, {problem.tables[0]: table}, settings_source=str(path), files=(path,))
-
-
-def _read_settings(path: Path) -> dict[str, Any]:
-    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        keys = [key for key, _ in pairs]
-        if len(set(keys)) < len(keys):
-            raise InputError(f"{path}, {max(keys, key=keys.count)}: the key stands twice")
-        return dict(pairs)
-
-    try:
-        settings = json.loads(read_text(path), object_pairs_hook=without_repeats)
-    except json.JSONDecodeError as error:
-        raise InputError(
-            f"{path}, row {error.lineno}, column {error.colno}: not valid JSON: {error.msg}"
-        ) from error
-    if not isinstance(settings, dict):
-        raise InputError(f'{path}: must hold one JSON object, such as {{"demand_mw": 850}}')
-    if settings.get("format_version", CASE_FORMAT) != CASE_FORMAT:
-        raise InputError(
-            f"{path}, format_version: this sosopt reads {CASE_FORMAT}, not {settings['format_version']!r}"
-        )
-    return settings

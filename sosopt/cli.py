@@ -11,7 +11,8 @@ from typing import Any
 import click
 
 import sosopt
-from sosopt.cases import bundled_cases, export_case
+from sosopt.cases import bundled_cases
+from sosopt.exports import export_case
 from sosopt.models.claims import Auditable
 from sosopt.models.feeder.options import GENERATION
 from sosopt.models.problem import Option, Tradable
@@ -129,10 +130,10 @@ def cases() -> None:
 
 @main.command()
 @click.argument("case")
-@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
-def export(case: str, folder: Path) -> None:
-    """Write a case to DIR as CSV files that you can edit."""
-    for path in export_case(case, folder):
+@click.argument("target", metavar="DIR_OR_XLSX", type=click.Path(path_type=Path))
+def export(case: str, target: Path) -> None:
+    """Write a case for you to edit: as CSV files in a folder, or as a workbook (.xlsx)."""
+    for path in export_case(case, target):
         click.echo(path)
 
 

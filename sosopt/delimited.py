@@ -1,17 +1,20 @@
-"""Delimited text files, as people and spreadsheets save them."""
+"""Files of text and of one table, as people and spreadsheets save them."""
 
 from __future__ import annotations
 
 import codecs
 import csv
 import io
-import logging
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from sosopt.models.tables import Table
+from sosopt.models.tables.faults import warn
+from sosopt.models.tables.numbers import MOST_CELLS, make_table, readings, refuse_beyond_limits
+from sosopt.models.tables.spellings import squeezed
 from sosopt.solvers.errors import InputError
+from sosopt.workbooks import is_workbook, read_sheets
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -20,20 +23,32 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_COMMA_NUMBER = re.compile(r"[+\-\N{MINUS SIGN}]?\d*,\d+([eE][+-]?\d+)?")
-_THOUSANDS = re.compile(r"[+\-\N{MINUS SIGN}]?[1-9]\d{0,2},\d{3}")
+_MOST_BYTES = 100_000_000
+_MOST_LINES = 2_000_000  # with the empty ones, of which a spreadsheet may save a million
+_DELIMITERS = "\t;|, "  # in order of preference; the comma may be a decimal mark
+_RULE = re.compile(r"```\w*|[\s|:+=-]*[=-]{3}")  # as around and in a table from a Markdown page
 _PLAIN_NUMBER = re.compile(r"[+-]?[\d.]+([eE][+-]?\d+)?")
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def read_text(path: Path) -> str:
+def read_bytes(path: Path) -> bytes:
     try:
-        content = path.read_bytes()
+        with path.open("rb") as file:
+            content = file.read(_MOST_BYTES + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from error
-    if content.startswith(_WORKBOOKS):
-        raise InputError(f"{path}: is a workbook or an archive; save each table as CSV")
+    if len(content) > _MOST_BYTES:
+        raise InputError(f"{path}: is larger than the limit of {_MOST_BYTES // 10**6} MB for a file")
+    return content
+
+
+def read_text(path: Path) -> str:
+    return _decoded(path, read_bytes(path))
+
+
+def _decoded(path: Path, content: bytes) -> str:
+    if is_workbook(content):
+        raise InputError(f"{path}: is a workbook or an archive, and not a text file")
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     if encoding is None and b"\0" in content[:2]:
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
@@ -44,41 +59,64 @@ def read_text(path: Path) -> str:
             raise InputError(f"{path}: is not valid {encoding} text (byte {error.start})") from error
         text = content.decode("cp1252", errors="replace")
         if "\0" not in text:
-            logging.getLogger("sosopt").warning("%s: is not UTF-8, so names are read as Windows-1252", path)
+            warn(f"{path}: is not UTF-8, so names are read as Windows-1252")
     if "\0" in text:
         raise InputError(f"{path}: is not a text file")
+    if max(text.count("\n"), text.count("\r")) > _MOST_LINES:
+        raise InputError(f"{path}: has more lines than the limit of {_MOST_LINES:,} for a file")
     return text.replace("\ufeff", "").rstrip("\x1a")
 
 
-def read_table(path: Path) -> Table:
-    text = read_text(path)
-    stated = re.match(r'"?sep=(.)"?(?=[\r\n])', text)  # Excel's hint
+def read_table(path: Path, sheet: str | None = None) -> Table:
+    """Of a workbook, the only sheet, or else the one that is called `sheet` or as the file is."""
+    content = read_bytes(path)
+    if not is_workbook(content):
+        return delimited_table(path, content)
+    sheets = read_sheets(str(path), content)
+    for name in filter(None, (sheet, path.stem)):
+        for title, table in sheets.items():
+            if len(sheets) == 1 or squeezed(title) == squeezed(name):
+                return table
+    found = f"has the sheets {', '.join(sheets)}" if sheets else "is empty"
+    raise InputError(f"{path}: {found}; it needs a sheet called {sheet or path.stem}, or just one sheet")
+
+
+def delimited_table(path: Path, content: bytes) -> Table:
+    text = _decoded(path, content)
+    stated = re.match(r'"?sep=([^\r\n"])"?(?=[\r\n])', text)  # Excel's hint
     text = text[stated.end() :] if stated else text
-    reader = csv.reader(
-        io.StringIO(text, newline=""),
-        delimiter=stated[1] if stated else _delimiter(text),
-        skipinitialspace=True,
-    )
+    delimiter = stated[1] if stated else _delimiter(text)
+    return make_table(str(path), _rows(path, text, delimiter), delimiter)
+
+
+def _rows(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    def lines() -> Iterator[str]:
+        for line in io.StringIO(text, newline=""):
+            if len(line) > MOST_CELLS:
+                refuse_beyond_limits(str(path), 0, line.count(delimiter))
+            yield line
+
+    reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True)
     try:
-        rows = [
-            (number, [_unquoted(cell.strip()) for cell in cells]) for number, cells in enumerate(reader, 1)
-        ]
+        for number, cells in enumerate(reader, 1):
+            whole = "".join(cells).strip()
+            if not whole or (whole[0] in "`-=:+" and _RULE.fullmatch(whole[:200].rstrip(" |:+"))):
+                continue
+            if ("\n" in whole or "\r" in whole) and any(
+                _holds_a_row(cell, delimiter, len(cells)) for cell in cells
+            ):
+                raise InputError(f'{path}, row {number}: a quotation mark (") is not closed in its row')
+            yield number, [_unquoted(cell.strip()) for cell in cells]
     except csv.Error as error:
         raise InputError(f"{path}, row {reader.line_num}: {error}") from error
-    lines = [(number, cells) for number, cells in rows if any(cells)]
-    # 1,234 alone could be either, and is refused where it is read.
-    cells = (cell for _, cells in lines for cell in cells)
-    decimal_comma = any(_COMMA_NUMBER.fullmatch(cell) and not _THOUSANDS.fullmatch(cell) for cell in cells)
-    return Table(str(path), lines, decimal_comma)
 
 
-def table_text(table: Table) -> str:
-    """A table as a clean CSV file, with decimal points."""
-
-    def pointed(cell: str) -> str:
-        return cell.replace(",", ".") if table.decimal_comma and _COMMA_NUMBER.fullmatch(cell) else cell
-
-    return csv_text([pointed(cell) for cell in cells] for _, cells in table.lines)
+def _holds_a_row(cell: str, delimiter: str, width: int) -> bool:
+    """As after a stray quotation mark, or between two ditto marks."""
+    later = cell.splitlines()[1:]
+    return any(
+        line.count(delimiter) >= width - 1 and any(map(readings, line.split(delimiter))) for line in later
+    )
 
 
 def csv_text(rows: Iterable[Sequence[object]]) -> str:
@@ -100,9 +138,25 @@ def _unquoted(cell: str) -> str:
 
 
 def _delimiter(text: str) -> str:
-    """The first candidate that most lines have. The comma comes late, since it may be a decimal mark."""
-    lines = [line.strip(" ") for line in re.sub(r'"[^"]*"', "x", text[:100_000]).splitlines() if line.strip()]
-    for candidate in "\t;|, ":
-        if 2 * sum(candidate in line for line in lines) > len(lines):
-            return candidate
-    return ","
+    """The one that sets the most numbers apart, which no title can outvote."""
+    lines = [line.strip(" ") for line in text[:50_000].splitlines() if line.strip()]
+    # A comma in quotes is part of a number, or of a name.
+    lines = [
+        re.sub(r'"([^"]*)"', lambda quoted: "1" if readings(quoted[1].strip()) else "x", line)
+        for line in lines
+    ]
+    with_digits = [line for line in lines if re.match(r"-?\d", line)]
+    if all(re.fullmatch(r"-?0,\d+", line) for line in with_digits) and re.search(
+        r",0\d", "".join(with_digits)
+    ):
+        return ";"  # one column, with decimal commas
+
+    def merit(delimiter: str) -> tuple[int, int]:
+        rows = [line.split(delimiter) for line in lines if delimiter in line]
+        # Spaces also stand in titles, in names and around other delimiters.
+        if delimiter == " " and (2 * len(rows) <= len(lines) or any(merit(other)[0] for other in "\t;|")):
+            return -1, 0
+        return sum(bool(readings(cell.strip())) for row in rows for cell in row), len(rows)
+
+    best = max(_DELIMITERS, key=merit)
+    return best if any(merit(best)) else ","

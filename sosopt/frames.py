@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import fnmatch
 import numbers
 from collections.abc import Mapping
 from typing import Any
@@ -11,6 +12,7 @@ import pandas
 
 from sosopt.models.problem import Problem
 from sosopt.models.tables import CaseTables, Table
+from sosopt.models.tables.numbers import Cell, make_table, refuse_beyond_limits
 from sosopt.solvers.errors import InputError
 
 
@@ -24,21 +26,22 @@ def case_in_memory(case: Any, problem: Problem) -> CaseTables:
     known = list(
         dict.fromkeys([*(name for name in problem.tables if "*" not in name), *problem.settings, "name"])
     )
+    names = [key for key in case if any(fnmatch.fnmatchcase(str(key), name) for name in problem.tables)]
     for key in case:
-        if key not in known:
+        if key not in (*known, *names):
             raise InputError(f"case: {key!r} is not one of {', '.join(known)}")
     given = {key: value for key, value in case.items() if value is not None}
-    tables = {
-        key: table_in_memory(key, given[key], key in problem.matrices)
-        for key in problem.tables
-        if key in given
-    }
+    if isinstance(given.get("bids"), str):  # the setting, and not the table
+        names.remove("bids")
+    tables = {key: table_in_memory(key, given[key], key in problem.matrices) for key in names if key in given}
     settings = {key: _plain(given[key]) for key in problem.settings if key in given and key not in tables}
     return CaseTables(str(given.get("name", "case")), tables, settings, settings_source="case")
 
 
 def _plain(value: Any) -> Any:
-    return value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    return value.tolist() if isinstance(value, np.generic | np.ndarray | pandas.Series) else value
 
 
 def table_in_memory(name: str, content: Any, is_matrix: bool = False) -> Table:
@@ -50,13 +53,17 @@ def table_in_memory(name: str, content: Any, is_matrix: bool = False) -> Table:
         frame = frame.reset_index()
     if frame.empty and frame.columns.empty:
         raise InputError(f"{name}: is empty")
-    rows = [[_cell(value) for value in row] for row in frame.itertuples(index=False, name=None)]
-    header = [] if is_matrix else [(0, [str(column).strip() for column in frame.columns])]
-    return Table(name, header + [(number, cells) for number, cells in enumerate(rows, 1) if any(cells)])
+    refuse_beyond_limits(name, len(frame), frame.size)
+    # A matrix's labels count only where somebody has set them.
+    has_index, has_header = (list(labels) != list(range(len(labels))) for labels in frame.axes)
+    has_index &= is_matrix
+    rows = [list(map(_cell, row)) for row in frame.itertuples(index=has_index, name=None)]
+    header = [""] * has_index + [str(column).strip() for column in frame.columns]
+    return make_table(name, [(0, header)] * (has_header or not is_matrix) + list(enumerate(rows, 1)))
 
 
-def _cell(value: Any) -> str:
+def _cell(value: Any) -> Cell:
     if pandas.isna(value) is True:
         return ""
     is_fraction = isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral)
-    return repr(float(value)) if is_fraction else str(value).strip()
+    return float(value) if is_fraction else str(value).strip()

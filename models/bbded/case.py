@@ -12,12 +12,16 @@ from sosopt.solvers.settings import checked_flag
 
 
 def read_case(
-    tables: CaseTables, *, bids: Any = None, no_loss: bool = False, no_ramps: bool = False
+    tables: CaseTables, *, bids: Any = None, no_ramps: bool = False, **fleet_options: Any
 ) -> ScheduleCase:
     faults = Faults()
-    units, losses = read_fleet(tables, checked_flag("no_loss", no_loss), faults)
+    units, losses = read_fleet(tables, faults, **fleet_options)
     units = without_ramps(units) if checked_flag("no_ramps", no_ramps) else units
-    return with_bids(units, losses, bids if isinstance(bids, Table) else _bids_named(tables, bids), faults)
+    with faults.collecting():
+        bids = bids if isinstance(bids, Table) else _bids_named(tables, bids)
+    if not isinstance(bids, Table):
+        faults.raise_any()
+    return with_bids(units, losses, bids, faults)
 
 
 def _bids_named(tables: CaseTables, given: Any) -> Table:

@@ -7,6 +7,7 @@ import logging
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from sosopt.models.schedule.case import ScheduleCase, with_demands
 from sosopt.models.tables import CaseTables, Faults, as_label, read_setting
@@ -14,7 +15,7 @@ from sosopt.models.thermal.losses import Losses
 from sosopt.models.thermal.reading import read_fleet
 from sosopt.models.thermal.units import Label, Unit
 from sosopt.solvers.errors import InputError
-from sosopt.solvers.settings import checked_flag, checked_number
+from sosopt.solvers.settings import checked_number
 
 
 @dataclass(frozen=True)
@@ -28,23 +29,25 @@ def read_case(
     tables: CaseTables,
     *,
     demand: float | None = None,
-    no_loss: bool = False,
     fix: Mapping[Label, float] | Sequence[str] | None = None,
+    **fleet_options: Any,
 ) -> DispatchCase | ScheduleCase:
-    faults = Faults()
-    units, losses = read_fleet(tables, checked_flag("no_loss", no_loss), faults)
+    faults, demand_mw = Faults(), math.nan
+    units, losses = read_fleet(tables, faults, **fleet_options)
+    if not faults:
+        with faults.collecting():
+            units = _with_fixed_outputs(units, _fixings(fix))
     if "demand" in tables.tables and demand is None:
-        return with_demands(
-            _with_fixed_outputs(units, _fixings(fix)), losses, tables.tables["demand"], faults
-        )
+        return with_demands(units, losses, tables.tables["demand"], faults)
     has_ramps = any(math.isfinite(min(unit.ramp_up_mw, unit.ramp_down_mw)) for unit in units)
     if has_ramps and all(unit.p0_mw is None for unit in units):
         logging.getLogger("sosopt").warning(
             "%s: without p0, ramps do not limit the first period", tables.tables["units"].source
         )
-    demand_mw = _demand_mw(tables, demand, faults)
+    with faults.collecting():
+        demand_mw = _demand_mw(tables, demand, faults)
     faults.raise_any()
-    return DispatchCase(_with_fixed_outputs(units, _fixings(fix)), demand_mw, losses)
+    return DispatchCase(units, demand_mw, losses)
 
 
 def _demand_mw(tables: CaseTables, demand: float | None, faults: Faults) -> float:
@@ -52,7 +55,7 @@ def _demand_mw(tables: CaseTables, demand: float | None, faults: Faults) -> floa
         return checked_number("demand", demand, least=0.0)
     demand_mw = read_setting(tables, "demand_mw", faults)
     if demand_mw is None:
-        faults.add(f"{tables.settings_source}: no demand is given; use --demand, or demand_mw in case.json")
+        faults.add(f"{tables.settings_source}: no demand is given; use --demand, or the setting demand_mw")
         return math.nan
     if demand_mw < 0:
         faults.add(f"{tables.settings_source}, demand_mw: {demand_mw:g} must be at least 0")

@@ -10,7 +10,7 @@ from typing import Any
 
 from sosopt.models.feeder.network import WIDEST_PU, Branch, Bus, Feeder
 from sosopt.models.feeder.topology import cut_off_for_good, named_buses
-from sosopt.models.tables import CaseTables, Faults, Label, as_label, read_rows, read_setting
+from sosopt.models.tables import CaseTables, Faults, Label, as_label, read_setting, rows_if_readable
 from sosopt.solvers.errors import InputError
 
 MAX_BUSES = 100_000
@@ -20,8 +20,8 @@ _UNITS = {
     "q_kvar": "kvar",
     "generation_kw": "kW",
     "generation_kvar": "kvar",
-    "r_ohm": "ohm or ohms or Ω",
-    "x_ohm": "ohm or ohms or Ω",
+    "r_ohm": "ohm",
+    "x_ohm": "ohm",
     "imax_a": "A",
 }
 
@@ -31,13 +31,12 @@ def read_feeder(case: CaseTables) -> Feeder:
         if name not in case.tables:
             raise InputError(
                 f"{case.name}: has no table of {name}; a feeder is a folder with buses.csv, branches.csv "
-                "and feeder.json"
+                "and feeder.json, or a workbook with the sheets buses, branches and settings"
             )
     faults = Faults()
     buses = _read_buses(case, faults)
-    # A faulty row may be missing from the buses, and its branches would take the blame.
-    faults.raise_any()
-    branches = _read_branches(case, {label: place for place, label in enumerate(buses)}, faults)
+    places = {label: place for place, label in enumerate(buses)}
+    branches = _read_branches(case, places or None, faults)
     base_kv = _read_base_kv(case, faults)
     for label, source_pu in _read_sources(case, buses, faults).items():
         buses[label] = buses[label]._replace(source_pu=source_pu)
@@ -67,30 +66,34 @@ def without_dead_buses(feeder: Feeder) -> Feeder:
 
 def _read_buses(case: CaseTables, faults: Faults) -> dict[Label, Bus]:
     table = case.tables["buses"]
-    if len(table.lines) > MAX_BUSES + 1:
-        raise InputError(f"{table.source}: has more buses than the limit of {MAX_BUSES:,}")
     generation = ("generation_kw", "generation_kvar")
     buses: dict[Label, Bus] = {}
-    for row in read_rows(
+    rows = rows_if_readable(
         table, faults, required=("bus", "p_kw", "q_kvar"), optional=generation, units=_UNITS
-    ):
+    )
+    if len(rows or []) > MAX_BUSES:
+        raise InputError(f"{table.source}: has more buses than the limit of {MAX_BUSES:,}")
+    for row in rows or []:
         label = row.new_label("bus", buses)
         loads = row.number("p_kw"), row.number("q_kvar")
         buses[label] = Bus(label, *loads, row.number(generation[0], 0.0), row.number(generation[1], 0.0))
-    if not buses:
+    if rows == []:
         faults.add(f"{table.source}: has no buses")
     return buses
 
 
-def _read_branches(case: CaseTables, places: Mapping[Label, int], faults: Faults) -> tuple[Branch, ...]:
+def _read_branches(
+    case: CaseTables, places: Mapping[Label, int] | None, faults: Faults
+) -> tuple[Branch, ...]:
     branches: dict[Label, Branch] = {}
-    for row in read_rows(
+    rows = rows_if_readable(
         case.tables["branches"],
         faults,
         required=("branch", "from_bus", "to_bus", "r_ohm", "x_ohm"),
         optional=("closed", "switchable", "imax_a"),
         units=_UNITS,
-    ):
+    )
+    for row in rows or []:
         label = row.new_label("branch", branches)
         start, end = (row.place(column, places, "bus") for column in ("from_bus", "to_bus"))
         if start == end >= 0:
@@ -102,7 +105,7 @@ def _read_branches(case: CaseTables, places: Mapping[Label, int], faults: Faults
         # An empty cell could mean either, so only a missing column has a default.
         flags = (row.flag(column) if column in row.cells else True for column in ("closed", "switchable"))
         branches[label] = Branch(label, start, end, *impedance_ohm, next(flags), next(flags), imax_a)
-    if not branches:
+    if rows == []:
         faults.add(f"{case.tables['branches'].source}: has no branches")
     return tuple(branches.values())
 
@@ -123,11 +126,12 @@ def _read_sources(case: CaseTables, buses: Mapping[Label, Bus], faults: Faults) 
     if not labels:
         faults.add(f"{where}: needs source_buses, the list of buses that feed the network")
     for label in labels:
-        if label not in buses:
-            faults.add(f"{where}, source_buses: there is no bus {label!r}")
+        if buses and label not in buses:
+            hint = "; give each bus a cell, or an item of a list, of its own" * ("," in str(label))
+            faults.add(f"{where}, source_buses: there is no bus {label!r}{hint}")
     if len(set(labels)) < len(labels):
         faults.add(f"{where}, source_buses: a bus stands twice")
-    if len(voltages) not in (1, len(labels)):
+    if labels and len(voltages) not in (1, len(labels)):
         faults.add(f"{where}, source_pu: needs one voltage, or one for each of the {len(labels)} sources")
     low, high = WIDEST_PU
     for voltage in voltages:

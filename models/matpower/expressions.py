@@ -28,7 +28,8 @@ _FUNCTIONS: dict[str, Callable[[Floats], Floats]] = {
 }
 _OPERATIONS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
 _BUILT_IN = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan}
-_LONGEST_RANGE = 10_000_000
+_LONGEST_RANGE = 1_000_000
+_MOST_ENTRIES = 10_000_000
 Names = Mapping[str, Any]
 
 
@@ -58,6 +59,7 @@ def read_matrix(inside: str, names: Names, first_line: int | None = None) -> tup
                 if entries := _entries(row, names):
                     rows.append(entries)
                     lines.append(line)
+                    _refuse_too_many(len(rows) * len(entries))
                     if len(entries) != len(rows[0]):
                         raise Unreadable(
                             f"the row has {len(entries)} numbers, and the first has {len(rows[0])}"
@@ -78,10 +80,18 @@ def _entries(row: str, names: Names) -> list[float]:
     if re.search(r"(^|,)\s*,", row):
         raise Unreadable("a number is missing between commas")
     # Each entry must be whole by itself, so "1 - 2" is refused, and never taken for two numbers.
-    values = [evaluate(entry, names) for entry in _ENTRY.findall(row)]
-    if any(len(value) > 1 for value in values):
-        raise Unreadable("matrices cannot be joined")
-    return [number for value in values for number in value.ravel().tolist()]
+    numbers: list[float] = []
+    for entry in _ENTRY.findall(row):
+        if len(value := evaluate(entry, names)) > 1:
+            raise Unreadable("matrices cannot be joined")
+        _refuse_too_many(len(numbers) + value.size)
+        numbers += value.ravel().tolist()
+    return numbers
+
+
+def _refuse_too_many(entries: int) -> None:
+    if entries > _MOST_ENTRIES:
+        raise Unreadable(f"it makes a matrix beyond the limit of {_MOST_ENTRIES:,} numbers")
 
 
 class _Parser:
@@ -101,7 +111,7 @@ class _Parser:
             return start
         stop = self._sum()
         if start.size != 1 or stop.size != 1 or not abs(stop - start).item() < _LONGEST_RANGE:
-            raise Unreadable("a range needs two numbers")
+            raise Unreadable(f"a range needs two numbers, less than {_LONGEST_RANGE:,} apart")
         return start + np.arange(np.floor(stop - start).item() + 1)
 
     def subscripts(self, matrix: Floats) -> tuple[Integers, ...]:
@@ -115,6 +125,7 @@ class _Parser:
             picked.append(numbers.astype(np.int64) - 1)
         self._names = outer
         self.expect(")")
+        _refuse_too_many(picked[0].size * picked[1].size)
         return np.ix_(*picked)
 
     def _sum(self) -> Floats:

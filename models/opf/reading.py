@@ -9,11 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from sosopt.models.opf.network import Branches, Buses, Capabilities, Generators, Labels, Network
+from sosopt.models.opf.network import Branches, Buses, Capabilities, Generators, Labels, Network, only
 from sosopt.models.opf.reading_controls import read_controls
 from sosopt.models.opf.reading_curves import CURVE_UNITS, read_curves
 from sosopt.models.opf.topology import supplied
-from sosopt.models.tables import CaseTables, Faults, Label, Row, as_label, named, read_rows, read_setting
+from sosopt.models.tables import (
+    CaseTables,
+    Faults,
+    Label,
+    Row,
+    as_label,
+    named,
+    read_setting,
+    rows_if_readable,
+)
 from sosopt.solvers.errors import InputError
 
 CAPABILITY = ("pc1", "pc2", "qc1min", "qc1max", "qc2min", "qc2max")
@@ -45,25 +54,27 @@ _COLUMNS = {
 def read_network(case: CaseTables) -> Network:
     faults = Faults()
     base_mva = _read_base(case, faults)
-    bus_rows, branch_rows, generator_rows = (_rows(case, name, faults) for name in _COLUMNS)
+    read = [_rows(case, name, faults) for name in _COLUMNS]
+    bus_rows, branch_rows, generator_rows = (rows or [] for rows in read)
     places = _places(bus_rows, "bus")
     buses, is_on = _read_buses(case, bus_rows, places, base_mva, faults)
-    faults.raise_any()  # a faulty bus may be missing, and its branches would take the blame
     labels = Labels(
         list(places), list(_places(branch_rows, "branch")), list(_places(generator_rows, "generator")), [], []
     )
     branches = _as_arrays(Branches, [_read_branch(row, places, base_mva) for row in branch_rows], 2)
     generators = _as_arrays(Generators, [_read_generator(row, places, base_mva) for row in generator_rows], 1)
     are_on = is_on, _in_service(branch_rows), _in_service(generator_rows)
-    faults.raise_any()
+    if None in read or not (bus_rows and generator_rows):
+        faults.raise_any()
     labels = labels._replace(
-        branch_ends=[
-            (labels.bus[start], labels.bus[end])
-            for start, end in zip(branches.start, branches.end, strict=True)
-        ],
-        generator_bus=[labels.bus[bus] for bus in generators.bus],
+        branch_ends=[(as_label(row.cells["from_bus"]), as_label(row.cells["to_bus"])) for row in branch_rows],
+        generator_bus=[as_label(row.cells["bus"]) for row in generator_rows],
     )
-    buses, branches, generators = supplied(buses, branches, generators, are_on, labels.bus)
+    if faults:  # what is connected cannot be told, but the other tables can still be checked
+        branches, generators = only(branches, are_on[1]), only(generators, are_on[2])
+    else:
+        with faults.collecting():
+            buses, branches, generators = supplied(buses, branches, generators, are_on, labels.bus)
     running = [generator_rows[row] for row in generators.row]
     _check_impedances(branches, branch_rows)
     _check_ranges(generators, running)
@@ -90,21 +101,21 @@ def _read_base(case: CaseTables, faults: Faults) -> float:
         if name not in case.tables:
             raise InputError(
                 f"{case.name}: has no table of {name}; a case of opf is a MATPOWER file, or a folder with "
-                "buses.csv, branches.csv, generators.csv and case.json"
+                "buses.csv, branches.csv, generators.csv and case.json, or a workbook with such sheets"
             )
     base_mva = read_setting(case, "base_mva", faults)
     if base_mva is None or base_mva < 1e-6:
         faults.add(f"{case.settings_source}: needs base_mva, the base of the per-unit values, above 0")
-    faults.raise_any()
-    return base_mva or math.nan
+        return math.nan
+    return base_mva
 
 
-def _rows(case: CaseTables, name: str, faults: Faults) -> list[Row]:
+def _rows(case: CaseTables, name: str, faults: Faults) -> list[Row] | None:
     table, (required, optional) = case.tables[name], _COLUMNS[name]
-    if name == "buses" and len(table.lines) > MOST_BUSES + 1:
+    rows = rows_if_readable(table, faults, required=required, optional=optional, units=_UNITS)
+    if name == "buses" and len(rows or []) > MOST_BUSES:
         raise InputError(f"{table.source}: has more buses than the limit of {MOST_BUSES:,}")
-    rows = read_rows(table, faults, required=required, optional=optional, units=_UNITS)
-    if not rows and name != "branches":
+    if rows == [] and name != "branches":
         faults.add(f"{table.source}: has no {name}")
     return rows
 
@@ -113,7 +124,8 @@ def _places(rows: Sequence[Row], column: str) -> dict[Label, int]:
     """Without the column, rows are numbered from 1."""
     places: dict[Label, int] = {}
     for place, row in enumerate(rows):
-        places[row.new_label(column, places) if column in row.cells else place + 1] = place
+        label = row.new_label(column, places) if column in row.cells else place + 1
+        places[f"\0{place}" if label in places else label] = place  # a repeated name still takes up its place
     return places
 
 
@@ -142,7 +154,7 @@ def _read_buses(
         records.append([*(power / base_mva for power in powers), max(vmin, 0.0), vmax, angle, kind, 0])
     buses = _as_arrays(Buses, records, 0)
     kinds, is_reference = buses.is_reference, buses.is_reference == _REFERENCE
-    if (slack := case.settings.get("slack_bus")) is not None:
+    if places and (slack := case.settings.get("slack_bus")) is not None:
         if as_label(slack) not in places or (
             is_reference.any() and not is_reference[places[as_label(slack)]]
         ):
@@ -159,7 +171,7 @@ def _read_buses(
 
 
 def _read_branch(row: Row, places: dict[Label, int], base_mva: float) -> list[float]:
-    start, end = row.place("from_bus", places, "bus"), row.place("to_bus", places, "bus")
+    start, end = (row.place(column, places or None, "bus") for column in ("from_bus", "to_bus"))
     if start == end >= 0:
         row.fault("to_bus", "is the same bus as from_bus")
     rate, low, high = (
@@ -192,7 +204,7 @@ def _read_generator(row: Row, places: dict[Label, int], base_mva: float) -> list
     limits = (
         row.limit(column, side) for column, side in (("pmin", -1), ("pmax", 1), ("qmin", -1), ("qmax", 1))
     )
-    return [row.place("bus", places, "bus"), *(limit / base_mva for limit in limits)]
+    return [row.place("bus", places or None, "bus"), *(limit / base_mva for limit in limits)]
 
 
 def _check_impedances(branches: Branches, rows: Sequence[Row]) -> None:

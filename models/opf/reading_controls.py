@@ -20,13 +20,13 @@ from sosopt.models.opf.network import (
     Labels,
     setting_units,
 )
-from sosopt.models.tables import CaseTables, Faults, Label, Row, read_rows
+from sosopt.models.tables import CaseTables, Faults, Label, Row, rows_if_readable
 
 WIDEST_SHIFT_DEG = 60.0
 _MOST_STEPS = 10_000
 _ENDS = ("from_bus", "to_bus")
 _COLUMNS = {
-    "taps": (("min", "max"), ("branch", *_ENDS, "step"), "pu or p.u. or per unit"),
+    "taps": (("min", "max"), ("branch", *_ENDS, "step"), "pu"),
     "shunts": (("bus", "min", "max"), ("initial", "step"), "Mvar"),
     "facts": (("kind", "min", "max"), ("branch", *_ENDS, "step"), "pu for a tcsc, and degrees for a tcps"),
 }
@@ -39,11 +39,14 @@ def read_controls(
     bus_places, branch_places = (
         {row: place for place, row in enumerate(part.row.tolist())} for part in (buses, branches)
     )
+    between: dict[tuple[Label, Label], list[int]] = {}
+    for table_row, ends in enumerate(labels.branch_ends):
+        between.setdefault(ends, []).append(table_row)
     records: dict[tuple[int, int], tuple[float, ...]] = {}
     for kind, row in _rows_with_kinds(case, faults):
         column = "bus" if kind == SHUNT else "branch"
         table_row = (
-            row.place("bus", bus_rows) if kind == SHUNT else _branch_row(row, kind, branch_rows, labels)
+            row.place("bus", bus_rows) if kind == SHUNT else _branch_row(row, kind, branch_rows, between)
         )
         place = (bus_places if kind == SHUNT else branch_places).get(table_row)
         low, high, step = _read_range(row, kind)
@@ -71,8 +74,9 @@ def _rows_with_kinds(case: CaseTables, faults: Faults) -> Iterator[tuple[int, Ro
     for name, (required, optional, unit) in _COLUMNS.items():
         if name not in case.tables:
             continue
-        units = dict.fromkeys(("min", "max", "step"), unit)
-        for row in read_rows(case.tables[name], faults, required=required, optional=optional, units=units):
+        units = dict.fromkeys(("min", "max", "step", "initial"), unit)
+        rows = rows_if_readable(case.tables[name], faults, required=required, optional=optional, units=units)
+        for row in rows or []:
             kind = row.cells["kind"].lower() if name == "facts" else name.removesuffix("s")
             if name == "facts" and kind not in KINDS[TCSC:]:
                 row.fault("kind", f"{kind[:40]!r} is neither tcsc nor tcps")
@@ -80,19 +84,17 @@ def _rows_with_kinds(case: CaseTables, faults: Faults) -> Iterator[tuple[int, Ro
                 yield KINDS.index(kind), row
 
 
-def _branch_row(row: Row, kind: int, rows: Mapping[Label, int], labels: Labels) -> int:
+def _branch_row(
+    row: Row, kind: int, rows: Mapping[Label, int], between: Mapping[tuple[Label, Label], list[int]]
+) -> int:
     """By its label or by its ends; -1 after a fault. A tap or a shifter sits at the from end."""
     has_ends = all(map(row.has, _ENDS))
-    if row.has("branch") or not has_ends:
-        found = [row.place("branch", rows)]
-        if not has_ends or found == [-1]:
-            return found[0]
-    else:
-        found = list(rows.values())
+    named = row.place("branch", rows) if row.has("branch") or not has_ends else None
+    if named is not None and (named < 0 or not has_ends):
+        return named
     ends = row.label("from_bus"), row.label("to_bus")
-    found = [
-        place for place in found if labels.branch_ends[place] in (ends, ends[::-1] if kind == TCSC else ends)
-    ]
+    ways = {ends, ends[::-1]} if kind == TCSC else {ends}
+    found = [place for way in ways for place in between.get(way, []) if named in (None, place)]
     if len(found) == 1:
         return found[0]
     which = (

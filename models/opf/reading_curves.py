@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sosopt.models.opf.network import Curves, Generators
-from sosopt.models.tables import CaseTables, Faults, Label, Row, read_rows
+from sosopt.models.tables import CaseTables, Faults, Label, Row, rows_if_readable
 
 MOST_DEGREE = 6
 POWERS = {"p": "c", "q": "q_c"}  # and how the columns of their coefficients start
@@ -16,19 +16,19 @@ _COEFFICIENTS = [[f"{prefix}{degree}" for degree in range(MOST_DEGREE + 1)] for 
 _EMISSION = {"e0": 0, "e1": 1, "e2": 2, "e_exp_amp": 0, "e_exp_rate": 1}  # the power of MW in each
 CURVE_UNITS = {
     **{
-        column: f"$/{power}^{degree}h or $/{power}^{degree}"
-        + {0: " or $/h or $", 1: f" or $/{power}h or $/{power}"}.get(degree, "")
+        column: {0: "$/h", 1: f"$/{power}h"}.get(degree, f"$/{power}^{degree}h")
         for power, columns in zip(("MW", "Mvar"), _COEFFICIENTS, strict=True)
         for degree, column in enumerate(columns)
     },
-    "valve_amp": "$/h or $",
-    "valve_freq": "rad/MW or 1/MW",
+    "valve_amp": "$/h",
+    "valve_freq": "rad/MW",
     "e0": "t/h",
     "e1": "t/MWh",
     "e2": "t/MW^2h",
     "e_exp_amp": "t/h",
     "e_exp_rate": "1/MW",
 }
+_MOST_POINTS = 1000  # of one curve
 _ROUNDING = 1e-5  # of a cost's range: how far printed points may lie above a convex curve
 
 
@@ -43,7 +43,9 @@ def read_curves(
     """For the rows of the generators in service. Also the labels of those that have no cost."""
 
     def numbers(columns: Sequence[str]) -> np.ndarray:
-        return np.array([[row.number(column, 0.0) for column in columns] for row in rows])
+        return np.array([[row.number(column, 0.0) for column in columns] for row in rows]).reshape(
+            -1, len(columns)
+        )
 
     for row in (row for row in rows if any(map(row.has, _COEFFICIENTS[0]))):
         for column in _COEFFICIENTS[0][:3]:
@@ -84,14 +86,17 @@ def _points_by_output(
 ) -> dict[int, list[Row]]:
     if "cost_points" not in case.tables:
         return {}
-    columns = {"required": ("generator", "output", "cost"), "optional": ("power",)}
-    rows = read_rows(
-        case.tables["cost_points"], faults, **columns, units={"output": "MW or Mvar", "cost": "$/h or $"}
+    rows = rows_if_readable(
+        case.tables["cost_points"],
+        faults,
+        required=("generator", "output", "cost"),
+        optional=("power",),
+        units={"output": "MW or Mvar", "cost": "$/h"},
     )
     table_rows = {label: place for place, label in enumerate(labels)}
     running = {row: generator for generator, row in enumerate(generators.row.tolist())}
     points: dict[int, list[Row]] = {}
-    for row in rows:
+    for row in rows or []:
         generator, power = (
             running.get(row.place("generator", table_rows)),
             row.cells.get("power", "").lower() or "p",
@@ -107,6 +112,9 @@ def _lines_through(rows: Sequence[Row]) -> list[tuple[float, float]]:
     """Slopes and intercepts. The first and the last line go on beyond their points."""
     outputs, costs = np.array([(row.number("output"), row.number("cost")) for row in rows]).T
     if math.isnan(outputs.sum() + costs.sum()):
+        return []
+    if len(rows) > _MOST_POINTS:
+        rows[-1].fault("output", f"a piecewise linear cost may have at most {_MOST_POINTS:,} points")
         return []
     if len(rows) < 2 or np.any(np.diff(outputs) <= 0):
         rows[-1].fault("output", "a piecewise linear cost needs two or more points, with rising outputs")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sosopt.models.tables import Faults, Label, Row, Table, read_rows
+from sosopt.models.schedule.periods import read_periods
+from sosopt.models.tables import Faults, Label, Table, read_rows
 from sosopt.models.thermal.losses import Losses
 from sosopt.models.thermal.units import Unit
 from sosopt.solvers.arrays import Floats
@@ -68,7 +68,8 @@ def with_demands(
     demands_mw: dict[Label, float] = {}
     for row in rows:
         demands_mw[row.new_label("period", demands_mw)] = row.number("demand_mw", least=0.0)
-    periods = _periods(table, rows, faults)
+    periods = read_periods(table, rows, faults)
+    faults.raise_any()
     bids = Bids._make(np.zeros((4, len(periods), 0)))
     return ScheduleCase(
         units, losses, periods, np.array([demands_mw[period] for period in periods]), (), bids
@@ -77,7 +78,7 @@ def with_demands(
 
 def with_bids(units: tuple[Unit, ...], losses: Losses | None, table: Table, faults: Faults) -> ScheduleCase:
     """A customer without a row in a period takes nothing then."""
-    stated = {"c1": "$/MWh or $/MW", "c2": "$/MW^2h or $/MW^2", "dmin": "MW", "dmax": "MW"}
+    stated = {"c1": "$/MWh", "c2": "$/MW^2h", "dmin": "MW", "dmax": "MW"}
     rows = read_rows(
         table, faults, required=("period", "customer", "c1", "dmax"), optional=("c2", "dmin"), units=stated
     )
@@ -88,32 +89,17 @@ def with_bids(units: tuple[Unit, ...], losses: Losses | None, table: Table, faul
             row.number("dmin", 0.0, least=0.0),
             row.number("dmax", least=0.0),
         )
-        if key in bids:
+        if key in bids and "" not in key:
             row.fault("customer", f"{key[1]!r} bids twice in period {key[0]}")
         if dmin_mw > dmax_mw:
             row.fault("dmin", f"{dmin_mw:.10g} is above dmax, {dmax_mw:.10g}")
         bids[key] = row.number("c1"), row.number("c2", None if "c2" in row.cells else 0.0), dmin_mw, dmax_mw
-    periods, customers = _periods(table, rows, faults), tuple(dict.fromkeys(customer for _, customer in bids))
+    periods = read_periods(table, rows, faults)
+    faults.raise_any()
+    customers = tuple(dict.fromkeys(customer for _, customer in bids))
     empty = Bids._make(np.zeros((4, 0, 0)))
     case = ScheduleCase(units, losses, periods, np.zeros(len(periods)), customers, empty)
     numbers = np.array(
         [[bids.get((period, customer), (0.0,) * 4) for customer in customers] for period in periods]
     )
     return dataclasses.replace(case, bids=Bids._make(numbers.transpose(2, 0, 1).copy()))
-
-
-def _periods(table: Table, rows: Sequence[Row], faults: Faults) -> tuple[Label, ...]:
-    """Whole numbers are put in order, and may skip none. Other names keep the table's order."""
-    faults.raise_any()
-    labels = tuple(dict.fromkeys(row.label("period") for row in rows))
-    if not labels:
-        raise InputError(f"{table.source}: has a header and no periods")
-    numbers = sorted(label for label in labels if isinstance(label, int))
-    if len(numbers) < len(labels):
-        return labels
-    for earlier, later in itertools.pairwise(numbers):
-        if later > earlier + 1:
-            raise InputError(
-                f"{table.source}: period {earlier + 1} is missing, between {earlier} and {later}"
-            )
-    return tuple(numbers)

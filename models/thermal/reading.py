@@ -1,17 +1,19 @@
-"""Reads and checks the tables of units, fuels, zones and losses."""
+"""Reads and checks the tables of units, fuels and zones."""
 
 from __future__ import annotations
 
 import itertools
 import math
 from collections.abc import Collection, Sequence
+from typing import Any
 
-import numpy as np
-
-from sosopt.models.tables import CaseTables, Faults, Row, read_matrix, read_rows, read_setting
+from sosopt.models.tables import CaseTables, Faults, Row, Table, rows_if_readable
+from sosopt.models.thermal.letters import lettered_columns
 from sosopt.models.thermal.losses import Losses
+from sosopt.models.thermal.reading_losses import read_losses
 from sosopt.models.thermal.units import Curve, Label, Unit
 from sosopt.solvers.errors import InputError
+from sosopt.solvers.settings import checked_choice, checked_flag
 
 MAX_VALVE_POINTS = 200_000
 
@@ -21,115 +23,106 @@ _RIPPLE = ("valve_amp", "valve_freq")
 _RAMPS = ("ramp_up", "ramp_down", "p0")
 _UNITS = {
     **dict.fromkeys(("pmin", "pmax", "p0", "low", "high"), "MW"),
-    **dict.fromkeys(("ramp_up", "ramp_down"), "MW or MW/h"),
-    **dict.fromkeys(("c0", "valve_amp"), "$/h or $"),
-    "c1": "$/MWh or $/MW",
-    "c2": "$/MW^2h or $/MW^2",
-    "valve_freq": "rad/MW or 1/MW",
+    **dict.fromkeys(("ramp_up", "ramp_down"), "MW/h"),
+    **dict.fromkeys(("c0", "valve_amp"), "$/h"),
+    "c1": "$/MWh",
+    "c2": "$/MW^2h",
+    "valve_freq": "rad/MW",
 }
 
 
-def read_fleet(case: CaseTables, no_loss: bool, faults: Faults) -> tuple[tuple[Unit, ...], Losses | None]:
-    units = read_units(case, faults)
-    # A faulty row may be missing from the units, and the loss matrix would take the blame.
-    faults.raise_any()
-    return units, None if no_loss else read_losses(case, len(units), faults)
-
-
-def read_units(case: CaseTables, faults: Faults) -> tuple[Unit, ...]:
+def read_fleet(
+    case: CaseTables,
+    faults: Faults,
+    *,
+    no_loss: Any = False,
+    loss_base_mva: Any = None,
+    quadratic: Any = None,
+) -> tuple[tuple[Unit, ...], Losses | None]:
+    """The keywords are the options of FLEET. After a fault the fleet is of no use."""
     if "units" not in case.tables:
         raise InputError(f"{case.name}: the case has no table of units (units.csv)")
-    table = case.tables["units"]
+    if quadratic is not None:
+        checked_choice("quadratic", quadratic, ("a", "c"))
+    no_loss, table = checked_flag("no_loss", no_loss), case.tables["units"]
     costs_here = () if "fuels" in case.tables else _POLYNOMIAL
     optional = [name for name in (*_POLYNOMIAL, *_RIPPLE, *_RAMPS) if name not in costs_here]
-    rows: dict[Label, Row] = {}
-    for row in read_rows(table, faults, required=_LIMITS + costs_here, optional=optional, units=_UNITS):
-        first = rows.setdefault(row.label("unit"), row)
-        if first is not row:
-            row.fault("unit", f"{row.cells['unit']!r} is already in row {first.row_number}")
-    if not rows:
-        faults.raise_any()
-        raise InputError(f"{table.source}: has a header and no units")
-    fuels = _by_unit(case, "fuels", (*_LIMITS, *_POLYNOMIAL), ("fuel", *_RIPPLE), rows, faults)
-    zones = _by_unit(case, "zones", ("unit", "low", "high"), (), rows, faults)
-    units = tuple(_unit(label, row, fuels[label], zones[label]) for label, row in rows.items())
-    _limit_valve_points(units, [(fuels[label] or [row])[0] for label, row in rows.items()])
-    return units
-
-
-def read_losses(case: CaseTables, unit_count: int, faults: Faults) -> Losses | None:
-    base_mva = read_setting(case, "loss_base_mva", faults)
-    b00 = read_setting(case, "b00", faults) or 0.0
-    if "loss_b" not in case.tables:
-        if "loss_b0" in case.tables or b00:
-            given = (
-                case.tables["loss_b0"].source if "loss_b0" in case.tables else f"{case.settings_source}, b00"
-            )
-            faults.add(f"{given}: loss coefficients need the matrix loss_b.csv beside them")
-        return None
-    table = case.tables["loss_b"]
-    if base_mva is None or base_mva <= 0:
-        faults.add(
-            f"{case.settings_source}, loss_base_mva: {table.source} needs a positive base: "
-            "usually 100 for coefficients per unit, and 1 for coefficients in 1/MW"
+    rows = _rows_with_costs(table, _LIMITS + costs_here, optional, quadratic, faults)
+    if rows == []:
+        faults.add(f"{table.source}: has a header and no units")
+    labels = _labels(rows or [])
+    fuel_rows: list[Row] | None = []
+    zone_rows: list[Row] | None = []
+    if "fuels" in case.tables:
+        columns = (*_LIMITS, *_POLYNOMIAL), ("fuel", *_RIPPLE)
+        fuel_rows = _rows_with_costs(case.tables["fuels"], *columns, quadratic, faults)
+    if "zones" in case.tables:
+        zone_rows = rows_if_readable(
+            case.tables["zones"], faults, required=("unit", "low", "high"), optional=(), units=_UNITS
         )
-        return None
-    b = read_matrix(table, faults)
-    b0 = [0.0] * unit_count
-    wrong = [
-        f"{table.source}, row {number}: has {len(row)} numbers"
-        for (number, _), row in zip(table.lines, b, strict=True)
-        if len(row) != unit_count
-    ][:1]
-    if len(b) != unit_count:
-        wrong = [f"{table.source}: has {len(b)} rows"]
-    if "loss_b0" in case.tables:
-        b0 = list(itertools.chain.from_iterable(read_matrix(case.tables["loss_b0"], faults)))
-        if len(b0) != unit_count:
-            wrong.append(f"{case.tables['loss_b0'].source}: has {len(b0)} numbers")
-    for size in wrong:
-        faults.add(f"{size}, and needs one for each of the {unit_count} units, without a header")
-    return None if wrong else Losses.from_per_unit(np.array(b), np.array(b0), b00, base_mva)
+    fuels, zones = (_by_unit(own or [], set(labels), table) for own in (fuel_rows, zone_rows))
+    zones_mw = {label: _zones_mw(own) for label, own in zones.items()}
+    pairs = list(zip(labels, rows or [], strict=True))
+    units = tuple(
+        _unit(label, row, None if fuel_rows is None else fuels.get(label, []), zones_mw.get(label, ()))
+        for label, row in pairs
+    )
+    _limit_valve_points(units, [fuels.get(label, [row])[0] for label, row in pairs])
+    return units, None if no_loss else read_losses(case, labels, loss_base_mva, faults)
 
 
-def _by_unit(
-    case: CaseTables,
-    name: str,
-    required: Sequence[str],
-    optional: Sequence[str],
-    labels: Collection[Label],
-    faults: Faults,
-) -> dict[Label, list[Row]]:
-    grouped: dict[Label, list[Row]] = {label: [] for label in labels}
-    if name in case.tables:
-        for row in read_rows(case.tables[name], faults, required=required, optional=optional, units=_UNITS):
-            label = row.label("unit")
-            if label in grouped:
-                grouped[label].append(row)
-            elif label != "":
-                row.fault("unit", f"{label!r} is not in {case.tables['units'].source}")
+def _rows_with_costs(
+    table: Table, required: Sequence[str], optional: Sequence[str], quadratic: str | None, faults: Faults
+) -> list[Row] | None:
+    with faults.collecting():
+        spellings = lettered_columns(table, [*required, *optional], _UNITS, quadratic)
+        return rows_if_readable(
+            table, faults, required=required, optional=optional, units=_UNITS, spellings=spellings
+        )
+    return None
+
+
+def _labels(rows: Sequence[Row]) -> list[Label]:
+    labels = [row.label("unit") for row in rows]
+    firsts: dict[Label, Row] = {}
+    for label, row in zip(labels, rows, strict=True):
+        if (first := firsts.setdefault(label, row)) is not row and label != "":
+            row.fault("unit", f"{row.cells['unit']!r} is already in row {first.row_number}")
+    return labels
+
+
+def _by_unit(rows: Sequence[Row], labels: Collection[Label], units: Table) -> dict[Label, list[Row]]:
+    grouped: dict[Label, list[Row]] = {}
+    for row in rows:
+        label = row.label("unit")
+        grouped.setdefault(label, []).append(row)
+        if labels and label not in labels and label != "":
+            row.fault("unit", f"{label!r} is not in {units.source}")
     return grouped
 
 
-def _unit(label: Label, row: Row, fuel_rows: list[Row], zone_rows: list[Row]) -> Unit:
+def _unit(
+    label: Label, row: Row, fuel_rows: list[Row] | None, zones_mw: tuple[tuple[float, float], ...]
+) -> Unit:
+    """`fuel_rows` is None if their table cannot be read."""
     pmin_mw, pmax_mw = _range_mw(row, "pmin", "pmax")
+    curves: tuple[Curve, ...] = ()
     if fuel_rows:
         for column in filter(row.has, _POLYNOMIAL + _RIPPLE):
             row.fault(
                 column, f"the unit's cost is also in {fuel_rows[0].table.source}; leave one of them out"
             )
         curves = _fuel_curves(fuel_rows, pmin_mw, pmax_mw)
-    elif "c0" in row.cells:
+    elif "c0" in row.cells and (fuel_rows is not None or row.has("c0")):
         curves = (_curve(row, pmin_mw, pmax_mw),)
-    else:
+    elif fuel_rows is not None:
         row.fault("unit", f"{label!r} has no cost: give it c0, c1 and c2, or rows among the fuels")
-        curves = ()
     return Unit(
         label=label,
         pmin_mw=pmin_mw,
         pmax_mw=pmax_mw,
         curves=curves,
-        zones_mw=_zones_mw(zone_rows),
+        zones_mw=zones_mw,
         ramp_up_mw=row.number("ramp_up", math.inf, least=0.0),
         ramp_down_mw=row.number("ramp_down", math.inf, least=0.0),
         p0_mw=row.number("p0") if row.has("p0") else None,
@@ -194,6 +187,7 @@ def _limit_valve_points(units: Sequence[Unit], rows: Sequence[Row]) -> None:
         sum((curve.pmax_mw - curve.pmin_mw) / curve.valve_spacing_mw for curve in unit.curves)
         for unit in units
     ]
+    counts = [0.0 if math.isnan(count) else count for count in counts]
     if sum(counts) > MAX_VALVE_POINTS:
         rows[counts.index(max(counts))].fault(
             "valve_freq",

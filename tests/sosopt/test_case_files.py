@@ -6,7 +6,7 @@ import pandas
 import pytest
 
 import sosopt
-from sosopt.cases import export_case
+from sosopt.exports import export_case
 
 # Sinha et al. (2003) give this fleet's optimum at 850 MW as 8234.07 $/h.
 UNITS = """unit,pmin,pmax,c0,c1,c2,valve_amp,valve_freq
@@ -47,7 +47,7 @@ def test_every_ordinary_way_of_saving_gives_the_same_result(tmp_path, form):
         ("eld3", "units.csv", "37.5", "", "units.csv, row 3, pmin: is empty"),
         ("eld3", "units.csv", "37.5", "400", "units.csv, row 3, pmin: 400 is above pmax"),
         ("eld3", "units.csv", "37.5", "37,5", "units.csv, row 3: has a value in a column without a heading"),
-        ("eld3", "units.csv", "213.1", '"1,213"', "units.csv, row 2, c0: '1,213'"),
+        ("eld3", "units.csv", "213.1", '"213,1"', "units.csv, row 2, c0: '213,1'"),
         ("eld3", "units.csv", ",0.0598", "", "units.csv, row 3, valve_freq"),
         ("eld3", "units.csv", "0.0598", "1e6", "units.csv, row 3, valve_freq: gives this unit"),
         ("eld3", "units.csv", "\n2,", "\n1,", "units.csv, row 3, unit: '1' is already in row 2"),

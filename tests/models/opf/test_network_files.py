@@ -234,8 +234,8 @@ def test_check_takes_rounded_states_and_controls_alone():
     assert "voltage 1.06" in " ".join(sosopt.check("opf", "ieee30_facts", controls).violations)
 
 
-@pytest.mark.parametrize("heading", ["c1 ($/kWh)", "e0 (kg/h)", "valve_freq (deg/MW)"])
-def test_other_units_in_headings_are_refused(heading):
+@pytest.mark.parametrize("heading", ["c1 (EUR/MWh)", "e0 (MBtu/h)", "qmax (MW)", "pmax (pu)"])
+def test_units_that_cannot_be_converted_are_refused(heading):
     case = bundled_network("ieee30_facts")
     case["generators"] = case["generators"].rename(columns={heading.split()[0]: heading})
     with pytest.raises(sosopt.InputError, match="must be in"):

@@ -1,0 +1,121 @@
+"""A case's settings: a JSON object, or a table with a key and its values in each row."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from sosopt.delimited import read_text
+from sosopt.models.problem import Problem
+from sosopt.models.tables import Faults, Table, as_label
+from sosopt.models.tables.cells import Unclear, is_number
+from sosopt.models.tables.faults import did_you_mean, warn
+from sosopt.models.tables.header import unit_factor
+from sosopt.models.tables.numbers import Cell
+from sosopt.models.tables.rows import converted
+from sosopt.models.tables.spellings import Vocabulary
+from sosopt.models.tables.units import measure
+from sosopt.solvers.errors import InputError
+
+CASE_FORMAT = 1
+_TEXTS = ("name", "problem", "description", "source", "notes", "provenance")
+_HEADER = ("setting", "key", "parameter")
+_UNITS = {"b00": "pu"}  # the others have theirs in their names
+
+
+def read_settings_file(path: Path) -> dict[str, Any]:
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for key, value in pairs:
+            if key in found:
+                raise InputError(f"{path}, {key}: the key stands twice")
+            found[key] = value
+        return found
+
+    try:
+        settings = json.loads(read_text(path), object_pairs_hook=without_repeats)
+    except InputError:
+        raise
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{path}, row {error.lineno}, column {error.colno}: not valid JSON: {error.msg}"
+        ) from error
+    except (RecursionError, ValueError) as error:
+        raise InputError(f"{path}: is nested too deeply, or has a number of thousands of digits") from error
+    if not isinstance(settings, dict):
+        raise InputError(f'{path}: must hold one JSON object, such as {{"demand_mw": 850}}')
+    return _of_our_format(str(path), settings)
+
+
+def read_settings_table(table: Table, problem: Problem) -> dict[str, Any]:
+    vocabulary = Vocabulary([*problem.settings, *_TEXTS, "format_version"], _UNITS)
+    settings: dict[str, Any] = {}
+    faults = Faults()
+    for number, cells in table.lines:
+        (key, *values), where = filter(None, cells), f"{table.source}, row {number}"
+        heading = vocabulary.heading(key)
+        if not values or key.lower() in _HEADER or values[0].lower() == "value":  # a title, or the header
+            continue
+        if heading is None:
+            settings[key] = values[0]
+            continue
+        if heading.column in settings:
+            faults.add(f"{where}, {heading.column}: the key stands twice")
+        if vocabulary.units[heading.column] and len(values) == 2 and not heading.unit and measure(values[1]):
+            heading = heading._replace(unit=values.pop())
+        factor = unit_factor(where, heading, vocabulary, faults)
+        for unclear in (
+            value for value in values if isinstance(value, Unclear) and heading.column not in _TEXTS
+        ):
+            faults.add(f"{where}, {heading.column}: {unclear.reason}")
+        read = [
+            _value(heading.column, value if factor == 1 else converted(value, factor)) for value in values
+        ]
+        settings[heading.column] = read if len(read) > 1 else read[0]
+    faults.raise_any()
+    return _of_our_format(table.source, settings)
+
+
+def _value(key: str, text: str) -> Any:
+    if key in (*_TEXTS, "bids"):
+        return str(text)
+    label = as_label(text)
+    return float(text) if isinstance(label, str) and is_number(text) and "bus" not in key else label
+
+
+def _of_our_format(source: str, settings: dict[str, Any]) -> dict[str, Any]:
+    if settings.get("format_version", CASE_FORMAT) != CASE_FORMAT:
+        raise InputError(
+            f"{source}, format_version: this sosopt reads {CASE_FORMAT}, not {settings['format_version']!r}"
+        )
+    return settings
+
+
+def warn_of_unread_settings(source: str, settings: Mapping[str, Any], problem: Problem) -> None:
+    """Objects and lists of them are somebody's notes, and pass in silence."""
+    options = {option.name for option in problem.options}
+    for key, value in settings.items():
+        if key in (*problem.settings, *_TEXTS, "format_version") or value is None or _is_nested(value):
+            continue
+        hint = did_you_mean(key, problem.settings)
+        hint = hint or f"; give it as the option --{key.replace('_', '-')}" * (key in options)
+        warn(f"{source}: {key[:60]!r} is not read{hint}")
+
+
+def settings_cells(settings: Mapping[str, Any]) -> list[list[Cell]]:
+    def cell(value: Any) -> Cell:
+        return value if type(value) in (str, int, float) else json.dumps(value)
+
+    rows: list[list[Cell]] = [["setting", "value"]]
+    for key, value in settings.items():
+        if value is not None and not _is_nested(value):
+            rows.append([key, *map(cell, value if isinstance(value, list) else [value])])
+    return rows
+
+
+def _is_nested(value: Any) -> bool:
+    return isinstance(value, dict) or (
+        isinstance(value, list) and any(isinstance(one, dict) for one in value)
+    )
