@@ -20,7 +20,7 @@ def solution_table(problem: Auditable, given: Any) -> Table:
     if isinstance(given, str | os.PathLike):
         path, source = Path(given), str(given)
         if path.suffix.lower() != ".json":
-            return read_table(path)
+            return read_table(path, "solution")
         try:
             given = json.loads(read_text(path))
         except json.JSONDecodeError as error:

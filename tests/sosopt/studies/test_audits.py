@@ -65,7 +65,7 @@ def test_what_solve_saves_passes(cli, saved):
     ("name", "text", "message"),
     [
         ("units.csv", "bus,p_kw\n99,100\n", "no bus 99"),
-        ("units.csv", "bus,p_mw\n9,1\n", "p_kw"),
+        ("units.csv", "bus,p_hp\n9,1\n", "p_kw"),
         ("units.json", "{", "not valid JSON"),
         ("units.json", '{"solution": null}', "holds no solution"),
     ],
