@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 import math
 import os
 from pathlib import Path
 from typing import Any
 
-from sosopt.api import solve_case
 from sosopt.cases import open_with_options
 from sosopt.models.claims import Auditable, Findings
 from sosopt.outputs import Destinations
@@ -19,6 +17,7 @@ from sosopt.solvers.settings import FEASIBLE_VIOLATION, Settings, checked_number
 from sosopt.studies.audit_report import Audit
 from sosopt.studies.claimed_values import judge, read_claimed
 from sosopt.studies.given_solutions import solution_table
+from sosopt.subjects import CaseSubject
 
 
 def check(
@@ -59,7 +58,7 @@ def check(
         findings = kind.audit(tables, table, options, tolerance is None)
         audit, options = _with_findings(audit, findings, tolerance), dict(findings.options or options)
     if value is not None:
-        judgement = judge(value, functools.partial(solve_case, kind, tables, options), settings, findings)
+        judgement = judge(value, CaseSubject(kind.name, tables, options).solve, settings, findings)
         audit = dataclasses.replace(
             audit,
             passes=audit.passes and judgement.is_upheld,
