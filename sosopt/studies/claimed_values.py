@@ -13,9 +13,10 @@ from sosopt.models.claims import Findings, printed
 from sosopt.models.problem import number_text
 from sosopt.result import Result
 from sosopt.solvers.errors import InputError
-from sosopt.solvers.settings import Settings, checked_number
+from sosopt.solvers.settings import FEASIBLE_VIOLATION, Settings, checked_number
 
 _MARGIN = 1e-8  # of an objective: what a point may gain from the violation that still counts as feasible
+_REFUTING = 1e-5  # a feasible point so far beyond a bound shows that it is none
 _LEAST_RETRY_S = 0.5
 
 
@@ -63,11 +64,11 @@ def judge(
     asked = claimed.least_asked(sign)
     asked += _MARGIN * abs(asked)
     left_s = settings.time_limit - first.seconds
-    bound, best = _scores(results, sign)
+    bound, best = _scores(results, sign, findings)
     if first.status == "optimal" and bound <= asked < best and best and left_s > _LEAST_RETRY_S:
         # The claim lies within the default gap, and a smaller one may settle it.
         results.append(solve(Settings(time_limit=left_s, gap=min((best - asked) / abs(best) / 2, 1.0))))
-        bound, best = _scores(results, sign)
+        bound, best = _scores(results, sign, findings)
     verdict, reason = _verdict(asked, bound, best, sign)
     message = f"The claim of {claimed.digits:,f} is {verdict.replace('_', ' ')}: {reason}."
     matches, flatters = None, False
@@ -81,12 +82,16 @@ def judge(
     return Judgement(verdict, known_bound, matches, verdict != "impossible" and not flatters, message)
 
 
-def _scores(results: list[Result], sign: float) -> tuple[float, float]:
-    """The bound, and the best that is feasible."""
-    best = min((sign * one.objective for one in results if one.objective is not None), default=math.inf)
+def _scores(results: list[Result], sign: float, findings: Findings | None) -> tuple[float, float]:
+    """The bound, and the best that is feasible, which may be the given solution."""
+    objectives = [one.objective for one in results]
+    if findings and not any(violation.amount > FEASIBLE_VIOLATION for violation in findings.violations):
+        objectives.append(findings.objective)
+    best = min((sign * objective for objective in objectives if objective is not None), default=math.inf)
     bounds = [sign * one.bound for one in results if one.bound is not None]
     bounds += [math.inf for one in results if one.status == "infeasible"]
-    return min(max(bounds, default=-math.inf), best), best
+    bound = max(bounds, default=-math.inf)
+    return -math.inf if bound > best + _REFUTING * max(abs(best), 1.0) else min(bound, best), best
 
 
 def _verdict(asked: float, bound: float, best: float, sign: float) -> tuple[str, str]:
