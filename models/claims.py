@@ -44,7 +44,7 @@ def is_numeral(text: str) -> bool:
 
 def printed(text: str) -> decimal.Decimal:
     """A number with its digits, but for the noise of floating point in 0.30000000000000004."""
-    number = decimal.Decimal(text.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
+    number = decimal.Decimal(text)
     return decimal.Decimal(f"{float(number):.15g}") if len(number.as_tuple().digits) > 15 else number
 
 

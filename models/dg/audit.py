@@ -32,11 +32,19 @@ from sosopt.solvers.settings import listed
 from sosopt.solvers.task import load_values
 
 Excesses = dict[tuple[str, int], tuple[float, str]]  # by kind and place: how much, if above 0, and in words
+_SPELLINGS = {"bus": ("location", "site", "dglocation"), "p_kw": ("size", "dgsize", "capacity", "pdg")}
 
 
 def audit(tables: CaseTables, claim: Table, options: Mapping[str, Any], allows_rounding: bool) -> Findings:
     faults, units = Faults(), {"p_kw": "kW", "q_kvar": "kvar"}
-    rows = read_rows(claim, faults, required=("bus", "p_kw"), optional=("q_kvar", "source"), units=units)
+    rows = read_rows(
+        claim,
+        faults,
+        required=("bus", "p_kw"),
+        optional=("q_kvar", "source"),
+        units=units,
+        spellings=_SPELLINGS,
+    )
     faults.raise_any()
     options = _with_claims_units(claim, rows, options)
     case = read_case(tables, **options)

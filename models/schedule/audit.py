@@ -69,10 +69,12 @@ def violations_of(limits: ScheduleLimits, claim: Claim, allows_rounding: bool) -
 
 def rounding_text(claim: Claim) -> str:
     own_mw, total_mw = claim.rounding_mw[:, :-1], claim.rounding_mw[:, -1].max()
+    each, in_all = mw_text(own_mw.max()), mw_text(own_mw.sum(axis=1).max())
+    text = f"rounding of each number by up to {each}, and so of a balance by {in_all}"
+    text += f"; of a stated total by {mw_text(total_mw)}" * bool(total_mw)
     return (
-        f"rounding of each number by up to {mw_text(own_mw.max())}, "
-        f"and so of a balance by {mw_text(own_mw.sum(axis=1).max())}"
-    ) + f"; of a stated total by {mw_text(total_mw)}" * bool(total_mw)
+        text + "; that is less than so few digits could hide, and --tolerance allows more" * claim.is_coarse
+    )
 
 
 def objective_range(case: ScheduleCase, claim: Claim) -> tuple[float, float]:

@@ -42,7 +42,7 @@ def _in_memory(source: str, content: Any) -> Table:
         frame = pandas.DataFrame(
             sorted(content, key=str) if isinstance(content, set | frozenset) else content
         )
-    except (TypeError, ValueError) as error:
+    except (AttributeError, TypeError, ValueError) as error:
         raise InputError(f"{source}: is not a table: {error}") from error
     is_bare = frame.columns.tolist() == list(range(frame.shape[1]))
     is_counted = frame.index.tolist() == list(range(len(frame)))
@@ -51,4 +51,6 @@ def _in_memory(source: str, content: Any) -> Table:
     )
     if has_names and not set(frame.index.names) & set(frame.columns):
         frame = frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
+    if is_bare:
+        frame = frame.set_axis(range(frame.shape[1]), axis=1).reset_index(drop=True)
     return table_in_memory(source, frame, is_bare)

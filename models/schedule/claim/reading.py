@@ -17,7 +17,8 @@ from sosopt.solvers.arrays import Floats
 from sosopt.solvers.errors import InputError
 
 # Whole MW on 40 units would otherwise excuse 20 MW, and on a microgrid anything.
-_COARSEST_MW, _COARSEST_SHARE = 0.05, 0.005  # the latter of the mean output
+_ONE_DECIMAL_MW, _COARSE_IN_ALL_MW = 0.05, 0.5  # each number may have the former, or its part of the latter
+_COARSEST_SHARE = 0.005  # of the mean output
 
 
 class Claim(NamedTuple):
@@ -25,6 +26,7 @@ class Claim(NamedTuple):
 
     mw: Floats  # NaN where a demand is left out
     rounding_mw: Floats
+    is_coarse: bool  # its digits would allow more
 
 
 def claim_rows(solution: Solution) -> Any:
@@ -101,9 +103,12 @@ def read_claim(case: ScheduleCase, table: Table) -> Claim:
     is_summary = ~np.isnan(mw[:, count:-1]).any(axis=1)
     mw[is_summary, -1], rounding_mw[is_summary, -1] = np.nan, 0.0
     mean_mw = np.clip(mw[:, :count], 0.0, [unit.pmax_mw for unit in case.units]).mean()
+    numbers = max(np.count_nonzero(rounding_mw[:, :-1], axis=1).max(), 1)
+    most_mw = min(max(_ONE_DECIMAL_MW, _COARSE_IN_ALL_MW / numbers), _COARSEST_SHARE * abs(mean_mw))
+    is_coarse = bool(rounding_mw[:, :-1].max() > most_mw)
     # A coarse total excuses nothing, since the generation must still fit the bids.
-    rounding_mw[:, :-1] = np.minimum(rounding_mw[:, :-1], min(_COARSEST_MW, _COARSEST_SHARE * abs(mean_mw)))
-    return Claim(mw, rounding_mw)
+    rounding_mw[:, :-1] = np.minimum(rounding_mw[:, :-1], most_mw)
+    return Claim(mw, rounding_mw, is_coarse)
 
 
 def _refuse_missing_outputs(is_missing: Any, needed: set[int], names: Names, source: str) -> None:

@@ -93,3 +93,16 @@ def test_each_unit_keeps_the_source_that_its_row_names():
     assert audits[0].objective == audits[1].objective
     with pytest.raises(sosopt.InputError, match="other sources"):
         sosopt.check("dg", "feeder33", units, uncertain="wind")
+
+
+def test_the_compromise_of_chakraborty_et_al_as_it_is_printed(cli):
+    Path("units.csv").write_text("Location,Size (MW)\n58,0.6745\n15,1.5\n3,0.5992\n")
+    finished = cli("check dg feeder69 units.csv")
+    assert finished.exit_code == 1
+    assert "bus 65 is at 0.9388115 pu, 0.01119 below the voltage limit" in finished.stdout
+    assert "by 0.05 kW" in finished.stdout
+
+
+def test_a_free_power_factor_is_not_guessed():
+    with pytest.raises(sosopt.InputError, match="q_kvar: is needed"):
+        sosopt.check("dg", "feeder33", claim({6: 1500}), min_power_factor=0.8)

@@ -85,11 +85,14 @@ def test_a_tolerance_replaces_the_rounding():
 def test_coarse_numbers_excuse_little():
     assert sosopt.check("eld", "eld40", np.round(FORTY, 1)).feasible
     assert sosopt.check("eld", "eld40", [float(f"{p:.5g}") for p in FORTY]).feasible
+    assert sosopt.check("eld", "eld3", [50, 76, 91]).feasible
+    assert not sosopt.check("eld", "eld3", [50, 76, 92]).feasible
     whole = np.round(FORTY).astype(int)
     whole[0] -= whole.sum() - 10_497
     audit = sosopt.check("eld", "eld40", whole)
     assert "3 MW short" in audit.violations[0]
     assert "0.05 MW" in audit.allowance
+    assert "--tolerance allows more" in audit.allowance
     small = {"units": UNITS | {"pmin": 0, "pmax": 1}, "demand_mw": 0.4}
     assert not sosopt.check("eld", small, [0.1, 0.1, 0.1]).feasible
 
@@ -224,12 +227,21 @@ def test_a_dispatch_in_memory(given):
         ("eld3", "unit,p_mw", "has no outputs"),
         (DAY, "period,p1,p2,p3 / 1,50,40,30", "no outputs for period 2"),
         (DAY, "period,p1,p2,p3 / 0,50,40,30 / 1,50,40,30", "no period '0'"),
+        ("eld3", "unit;p_mw / 1;50 / 2;76,001 / 3;91", "76,001"),
         (DAY, "unit,p_mw / 1,50 / 2,76 / 3,91", "needs a column period"),
     ],
 )
 def test_what_cannot_be_read_is_refused(typed, case, text, message):
     with pytest.raises(sosopt.InputError, match=message):
         sosopt.check("eld", case, typed(text))
+
+
+@pytest.mark.parametrize(
+    "given", [{"p_mw": 5}, {"p_mw": [[1, 2, 3], 4]}, {"open": [7], "x": 1}, [{"p1": 1}, 2]]
+)
+def test_a_misshapen_solution_is_refused(given):
+    with pytest.raises(sosopt.InputError, match="solution"):
+        sosopt.check("eld", "eld3", given)
 
 
 @pytest.mark.parametrize(
