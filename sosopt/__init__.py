@@ -13,6 +13,7 @@ from sosopt.studies.audits import check
 from sosopt.studies.comparisons import compare
 from sosopt.studies.fronts import pareto
 from sosopt.studies.outages import contingency
+from sosopt.studies.reproductions import reproduce
 
 __version__ = "0.1.0"
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "minimize",
     "pareto",
     "power_flow",
+    "reproduce",
     "solve",
 ]
 

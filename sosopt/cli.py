@@ -17,6 +17,7 @@ from sosopt.models.claims import Auditable
 from sosopt.models.feeder.options import GENERATION
 from sosopt.models.problem import Option, Tradable
 from sosopt.outputs import json_text
+from sosopt.papers import PAPERS
 from sosopt.registry import PROBLEMS
 from sosopt.solvers.settings import BOUND_METHODS, IPOPT_BACKENDS, METHODS
 from sosopt.studies.comparisons import DEFAULT_METHODS
@@ -237,3 +238,18 @@ def check(**given: Any) -> None:
     Exit status: 0 if it passes, 1 if not, 2 for bad input.
     """
     _run(sosopt.check, lambda audit: audit.passes, given)
+
+
+@main.command(epilog=f"PAPER is {', '.join(PAPERS)}.")
+@click.argument("paper")
+@_with_options(
+    Option("quick", bool, "Fewer trials and shorter proofs: under two minutes."),
+    Option("seed", int, "Of the first trial. Default: 0.", "N"),
+    *_MANY_RUNS,
+    _JSON,
+    _OUTPUT,
+    _REPORT,
+)
+def reproduce(**given: Any) -> None:
+    """Run a paper's experiments, beside what it prints."""
+    _run(sosopt.reproduce, lambda _: True, given)

@@ -133,7 +133,7 @@ def split_options(options: Mapping[str, Any], own_names: Sequence[str]) -> tuple
     shared = given_options(options, [*SETTING_NAMES, *own_names])
     own_options = {name: shared.pop(name) for name in own_names if name in shared}
     # Each run reads the options anew, and perhaps in another process.
-    once_only = Iterator | MappingView
+    once_only: Any = Iterator | MappingView
     own_options = {
         name: list(one) if isinstance(one, once_only) else one for name, one in own_options.items()
     }

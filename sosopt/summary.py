@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import TYPE_CHECKING
 
 from rich.console import Group, RenderableType
@@ -12,6 +11,7 @@ from sosopt.models.problem import Presentation, Solution, number_text
 from sosopt.registry import presentation_of
 from sosopt.terminal import column_table, plain
 from sosopt.views.markup import Sheet, sheet_of
+from sosopt.views.numbers import bound_text, gap_text
 from sosopt.views.page import Page
 
 if TYPE_CHECKING:
@@ -44,15 +44,6 @@ def solution_parts(problem: Presentation, solution: Solution) -> list[Renderable
         *map(plain, problem.totals(solution).split("\n")),
         "",
     ]
-
-
-def gap_text(gap: float) -> str:
-    return f"{100 * gap:.3g} %" if gap >= 1e-5 else f"{gap:.1e}"
-
-
-def bound_text(bound: float, sense: str | None) -> str:
-    """Rounded away from the objective, the printed number is a bound too."""
-    return number_text(bound, math.floor if sense == "minimize" else math.ceil)
 
 
 def solution_sheets(result: Result, caption: str) -> list[Sheet]:

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from rich.console import Group, RenderableType
 
 from sosopt.models.problem import number_text, with_unit
 from sosopt.registry import presentation_of
 from sosopt.solvers.statistics import SIGNIFICANCE
-from sosopt.summary import bound_text, gap_text, solution_sheets
+from sosopt.summary import solution_sheets
 from sosopt.terminal import plain, sheet_parts
 from sosopt.views.markup import Sheet
+from sosopt.views.numbers import bound_text, gap_text, optional_text, share_text
 from sosopt.views.page import Page
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ def comparison_sheets(comparison: Comparison, *, is_alone: bool = True) -> list[
         f"{comparison.case}: {label} of the feasible runs" if is_alone else f"{label} of the feasible runs",
         ["Method", "Best", "Mean", "Median", "Worst", "Std. dev."],
         [
-            [name, *(_text(row[key]) for key in ("best", "mean", "median", "worst", "std"))]
+            [name, *(optional_text(row[key]) for key in ("best", "mean", "median", "worst", "std"))]
             for name, row in rows.items()
         ],
         _verdict(comparison) if is_alone else [],
@@ -70,11 +70,8 @@ def _success(comparison: Comparison) -> Sheet:
         [
             name,
             f"{row['runs']:,}",
-            *(
-                _text(row[key], lambda share: f"{100 * share:.3g} %")
-                for key in ("feasible_share", "optimum_share")
-            ),
-            *(_text(row[key], _percent) for key in ("best_gap", "mean_gap")),
+            *(share_text(row[key]) for key in ("feasible_share", "optimum_share")),
+            *(optional_text(row[key], _percent) for key in ("best_gap", "mean_gap")),
         ]
         for name, row in comparison.methods.items()
     ]
@@ -98,7 +95,7 @@ def _effort(comparison: Comparison) -> Sheet:
         "seconds": ",.3f",
     }
     rows = [
-        [name, *(_text(row[key], f"{{:{form}}}".format) for key, form in forms.items())]
+        [name, *(optional_text(row[key], f"{{:{form}}}".format) for key, form in forms.items())]
         for name, row in comparison.methods.items()
     ]
     note = (
@@ -115,7 +112,7 @@ def _tests(comparison: Comparison) -> Sheet:
         [
             *test["methods"],
             _TESTS[test["test"]],
-            f"{100 * test['superiority']:.3g} %",
+            share_text(test["superiority"]),
             f"{test['p_value']:.2g}",
             f"{test['p_holm']:.2g}",
             test["better"] or "not shown",
@@ -156,7 +153,3 @@ def _verdict(comparison: Comparison) -> list[str]:
 
 def _percent(gap: float) -> str:
     return gap_text(gap) if gap >= 1e-5 else "< 0.001 %"
-
-
-def _text(value: Any, form: Callable[[Any], str] = number_text) -> str:
-    return "-" if value is None else form(value)

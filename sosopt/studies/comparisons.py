@@ -53,7 +53,7 @@ def compare(
         raise InputError("method: a comparison takes its methods from the option methods")
     with warnings_once():
         subject, settings = open_subject(problem, case, options)
-        plan = Plan.checked(subject, settings, methods, trials, populations)
+        plan = _Plan.checked(subject, settings, methods, trials, populations)
         destinations = Destinations.checked(output, plot, subject.files, report=report)
         chosen = {"methods": plan.methods, "populations": plan.populations}
         inputs = study_inputs("compare", subject, settings, chosen)
@@ -73,7 +73,7 @@ class _Row(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
+class _Plan:
     """The runs of one comparison."""
 
     subject: Subject
@@ -81,12 +81,11 @@ class Plan:
     methods: list[str]
     trials: int
     populations: list[int] | None = None
-    prefix: str = ""  # of the jobs' names, where a study holds several comparisons
 
     @classmethod
     def checked(
         cls, subject: Subject, settings: Settings, methods: Any, trials: int, populations: Any
-    ) -> Plan:
+    ) -> _Plan:
         methods = _each_once("methods", listed("methods", methods))
         for method in methods:
             checked_choice("methods", method, METHODS)
@@ -116,7 +115,7 @@ class Plan:
                 for key in ("seed", "time_limit", "gap", "bound_method", "ipopt_backend")
             }
         )
-        jobs = {} if self.settings.no_bound else {self.prefix + _BOUND: Job(self.subject, proof)}
+        jobs = {} if self.settings.no_bound else {_BOUND: Job(self.subject, proof)}
         runs = [(run, row.name) for row in self._rows() for run in row.runs]
         for run, name in sorted(runs, key=lambda pair: pair[0].seed):
             jobs[self._job_name(name, run)] = Job(self.subject, run)
@@ -127,11 +126,11 @@ class Plan:
         for name, runs in self._rows():
             done = [trials[key] for key in (self._job_name(name, run) for run in runs) if key in trials]
             entries[name] = Entry(runs[0], done)
-        proof = trials.get(self.prefix + _BOUND)
+        proof = trials.get(_BOUND)
         return comparison_of(self.subject, self.trials, self.settings.seed, entries, proof, remarks)
 
     def _job_name(self, row: str, run: Settings) -> str:
-        return f"{self.prefix}{row}-seed{run.seed}"
+        return f"{row}-seed{run.seed}"
 
     def _rows(self) -> list[_Row]:
         rows, first = [], self.settings.seed

@@ -9,8 +9,9 @@ from rich.console import Group, RenderableType
 
 from sosopt.models.problem import Objective, number_text, with_unit
 from sosopt.registry import problem_named
-from sosopt.summary import gap_text, solution_parts
+from sosopt.summary import solution_parts
 from sosopt.terminal import plain, plain_table
+from sosopt.views.numbers import gap_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

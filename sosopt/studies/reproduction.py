@@ -1,0 +1,137 @@
+"""What `reproduce` returns, and its tables."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import TYPE_CHECKING, Any
+
+from sosopt.models.problem import Column, number_text, with_unit
+from sosopt.report import Report
+from sosopt.views.markup import Sheet
+from sosopt.views.numbers import bound_text, optional_text, share_text
+from sosopt.views.page import Page
+
+if TYPE_CHECKING:
+    from rich.console import RenderableType
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reproduction(Report):
+    """docs/papers.md explains each field."""
+
+    paper: str
+    title: str
+    quick: bool
+    seed: int
+    settings: str
+    message: str | None
+    experiments: list[dict[str, Any]] = field(repr=False)
+    recomputed: list[dict[str, Any]] = field(repr=False)
+
+    def __rich__(self) -> RenderableType:
+        from rich.console import Group
+
+        from sosopt.terminal import plain, sheet_parts
+
+        return Group(
+            plain(self.title, "bold"), "", *(part for one in self._sheets() for part in sheet_parts(one))
+        )
+
+    def _columns(self) -> list[Column]:
+        keys = (key for key in self.experiments[0] if key != "searches")
+        return [Column(key, key, [row[key] for row in self.experiments]) for key in keys]
+
+    def _page(self) -> Page:
+        return Page(self.title, [], self._sheets(), [])
+
+    def _sheets(self) -> list[Sheet]:
+        return [sheet for sheet in (self._best_values(), self._trials(), self._others()) if sheet.rows]
+
+    def _best_values(self) -> Sheet:
+        marks, reasons = _footnotes(self.experiments)
+        rows = [
+            [
+                with_unit(row["title"], row["unit"]),
+                _printed(row["printed"]),
+                optional_text(row["sos"]),
+                optional_text(row["hybrid"]),
+                "-" if row["bound"] is None else bound_text(row["bound"], row["sense"]),
+                row["finding"] + mark,
+            ]
+            for row, mark in zip(self.experiments, marks, strict=True)
+        ]
+        headings = ["Experiment", "Printed", "Our SOS", "Our hybrid", "Bound", "The printed value is"]
+        return Sheet("Best values", headings, rows, [*reasons, *filter(None, [self.message])], words=(0, 5))
+
+    def _trials(self) -> Sheet:
+        pairs = [(row["title"], search) for row in self.experiments for search in row["searches"]]
+        columns = {
+            "Experiment": [title for title, _ in pairs],
+            "Search": [f"{one['method']}@{one['population']}" for _, one in pairs],
+            "Evaluations": [optional_text(one["evaluations"], "{:,.0f}".format) for _, one in pairs],
+            "Runs": [str(one["runs"]) for _, one in pairs],
+            "Feasible": [share_text(one["feasible_share"]) for _, one in pairs],
+            "Printed mean": [_printed(one["printed_mean"]) for _, one in pairs],
+            "Our mean": [optional_text(one["mean"]) for _, one in pairs],
+            "Printed success": [share_text(one["printed_share"]) for _, one in pairs],
+            "Our success": [share_text(one["optimum_share"]) for _, one in pairs],
+        }
+        shown = {heading: cells for heading, cells in columns.items() if set(cells) != {"-"}}
+        notes = [self.settings, *["This quick run has fewer trials, and shorter proofs."] * self.quick]
+        return Sheet(
+            "Trials of the plain searches",
+            list(shown),
+            list(zip(*shown.values(), strict=True)),
+            notes,
+            (0, 1),
+        )
+
+    def _others(self) -> Sheet:
+        marks, reasons = _footnotes(self.recomputed)
+        rows = [
+            [
+                row["title"],
+                _printed(row["printed"]),
+                number_text(row["value"]),
+                ("yes" if row["agrees"] else "no") + mark,
+            ]
+            for row, mark in zip(self.recomputed, marks, strict=True)
+        ]
+        return Sheet(
+            "Other figures", ["Figure", "Printed", "Recomputed", "Agrees"], rows, reasons, words=(0, 3)
+        )
+
+
+def is_printed_as(printed: str, value: float) -> bool:
+    """Within one in the last digit, as papers round or cut."""
+    return abs(float(printed) - value) <= _last_digit(printed)
+
+
+def finding(
+    printed: str | None, best: float | None, bound: float | None, sense: str | None
+) -> tuple[str, bool]:
+    """How a printed value stands to our best and our bound, and whether it is our best."""
+    if printed is None or best is None:
+        return "not known" if printed is None else "not compared", False
+    if is_printed_as(printed, best):
+        return "equal to ours", True
+    sign = -1 if sense == "maximize" else 1
+    if bound is not None and sign * (bound - float(printed)) > _last_digit(printed):
+        return "beyond the bound", False
+    excess = sign * (float(printed) - best) / abs(best)
+    return f"{100 * abs(excess):.2g} % {'worse' if excess > 0 else 'better'} than ours", False
+
+
+def _last_digit(printed: str) -> float:
+    return 10.0 ** int(Decimal(printed).as_tuple().exponent)
+
+
+def _printed(printed: str | None) -> str:
+    return "-" if printed is None else f"{Decimal(printed):,f}"
+
+
+def _footnotes(rows: list[dict[str, Any]]) -> tuple[list[str], list[str]]:
+    reasons = list(dict.fromkeys(row["reason"] for row in rows if row["reason"]))
+    marks = [f" ({reasons.index(row['reason']) + 1})" if row["reason"] else "" for row in rows]
+    return marks, [f"({number}) {reason}" for number, reason in enumerate(reasons, 1)]

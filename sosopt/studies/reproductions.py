@@ -1,0 +1,215 @@
+"""`reproduce`: a paper's experiments, run now, beside what it prints."""
+
+from __future__ import annotations
+
+import dataclasses
+import importlib
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from sosopt.outputs import Destinations, Paths
+from sosopt.papers import PAPERS
+from sosopt.papers.paper import Compromise, Experiment, Paper, Search, bundled
+from sosopt.registry import presentation_of, problem_named
+from sosopt.runs.jobs import Job, warnings_once
+from sosopt.runs.runner import Runner
+from sosopt.solvers.settings import Settings, checked_choice, checked_flag
+from sosopt.studies.comparison import Entry, comparison_of
+from sosopt.studies.front_tracing import Tracer
+from sosopt.studies.fronts import front_of, objectives_named
+from sosopt.studies.reproduction import Reproduction, finding, is_printed_as
+from sosopt.subjects import CaseSubject, as_data, digest_of, open_case_subject
+from sosopt.views.provenance import Call
+
+_QUICK_TRIALS, _QUICK_POINTS, _QUICK_LIMIT_S = 2, 5, 4.0
+_SEARCH_LIMIT_S = 600.0  # a plain search ends by its budget
+_HYBRID_EVALUATIONS = 500  # for a point of a front, which has no bound to stop it
+
+
+def reproduce(
+    paper: str,
+    *,
+    quick: bool = False,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: Any = None,
+    study: str | os.PathLike[str] | None = None,
+    output: Paths = None,
+    report: str | os.PathLike[str] | None = None,
+) -> Reproduction:
+    """Run a paper's experiments with plain SOS at its settings, and with the hybrid and its bound.
+
+    `quick` makes fewer trials, and gives each proof less time.
+    """
+    checked_choice("paper", paper, PAPERS)
+    quick = checked_flag("quick", quick)
+    hybrid = Settings(seed=seed, time_limit=_QUICK_LIMIT_S if quick else Settings.time_limit)
+    destinations = Destinations.checked(output, None, (), report=report)
+    described: Paper = importlib.import_module(f"sosopt.papers.{paper}").PAPER
+    with warnings_once():
+        plan = _Plan(described, hybrid, quick)
+        jobs = plan.jobs()
+
+        def inputs() -> Any:
+            data = digest_of([[job.subject.digest(), job.subject.options] for job in jobs.values()])
+            return as_data(
+                {"command": "reproduce", "paper": paper, "quick": quick, "seed": seed, "data": data}
+            )
+
+        tracers = []
+        with Runner(workers, scheduler, study, inputs) as runner:
+            runner.run(jobs)
+            for compromise, pair in plan.tracers(runner):
+                for tracer in pair:
+                    tracer.trace("weights", _QUICK_POINTS if quick else compromise.points)
+                tracers.append((compromise, pair))
+    rows = [plan.row(place, runner) for place in range(len(described.experiments))]
+    reproduction = Reproduction(
+        paper=paper,
+        title=described.title,
+        quick=quick,
+        seed=hybrid.seed,
+        settings=described.settings,
+        message=" ".join(filter(None, [described.remark, *runner.remarks])) or None,
+        experiments=[*rows, *(row for entry in tracers for row in _compromise_rows(*entry))],
+        recomputed=[] if runner.is_interrupted else list(_recomputed(described)),
+    )
+    destinations.save(reproduction, Call("reproduce", (paper,), {"quick": quick, "seed": seed}))
+    return reproduction
+
+
+@dataclass(frozen=True)
+class _Plan:
+    paper: Paper
+    hybrid: Settings
+    is_quick: bool
+
+    def jobs(self) -> dict[str, Job]:
+        jobs = {}
+        for place, experiment in enumerate(self.paper.experiments):
+            subject = self._subject(experiment)
+            jobs[f"{place}-hybrid"] = Job(subject, self.hybrid)
+            for search in experiment.searches:
+                jobs |= {name: Job(subject, run) for name, run in self._runs(place, search).items()}
+        return jobs
+
+    def tracers(self, runner: Runner) -> Iterator[tuple[Compromise, list[Tracer]]]:
+        """Of plain SOS and of the hybrid."""
+        hybrid = dataclasses.replace(self.hybrid, no_bound=True, max_evaluations=_HYBRID_EVALUATIONS)
+        for place, compromise in enumerate(self.paper.compromises):
+            if not (self.is_quick and compromise.is_slow):
+                pair = objectives_named(problem_named(self.paper.problem), list(compromise.printed))
+                yield (
+                    compromise,
+                    [
+                        Tracer(
+                            self._subject(compromise), run, pair, runner, prefix=f"front{place}-{run.method}-"
+                        )
+                        for run in (self._settings(compromise.search, 0), hybrid)
+                    ],
+                )
+
+    def row(self, place: int, runner: Runner) -> dict[str, Any]:
+        experiment, proof = self.paper.experiments[place], runner.trials.get(f"{place}-hybrid")
+        entries = {}
+        for number, search in enumerate(experiment.searches):
+            done = [runner.trials[name] for name in self._runs(place, search) if name in runner.trials]
+            entries[str(number)] = Entry(self._settings(search, 0), done)
+        found = comparison_of(self._subject(experiment), 1, self.hybrid.seed, entries, proof, ())
+        searches = [
+            _search_row(*pair) for pair in zip(experiment.searches, found.methods.values(), strict=True)
+        ]
+        bests = [row["best"] for row in searches if row["method"] == "sos" and row["best"] is not None]
+        verdict, is_ours = finding(experiment.printed, found.best_known, found.bound, found.sense)
+        solution = found.best_run.solution if found.best_run else None
+        return {
+            "title": experiment.title,
+            "case": experiment.case,
+            "unit": presentation_of(self.paper.problem).objective_label(solution)[1],
+            "sense": found.sense,
+            "printed": experiment.printed,
+            "sos": (max if found.sense == "maximize" else min)(bests, default=None),
+            "hybrid": proof.result.objective if proof else None,
+            "bound": found.bound,
+            "status": found.status,
+            "finding": verdict,
+            "reason": None if is_ours else experiment.reason,
+            "searches": searches,
+        }
+
+    def _subject(self, experiment: Experiment | Compromise) -> CaseSubject:
+        return open_case_subject(self.paper.problem, bundled(experiment.case), experiment.options)[0]
+
+    def _runs(self, place: int, search: Search) -> dict[str, Settings]:
+        runs = (
+            self._settings(search, trial)
+            for trial in range(_QUICK_TRIALS if self.is_quick else search.trials)
+        )
+        return {f"{place}-{run.method}@{run.population}-seed{run.seed}": run for run in runs}
+
+    def _settings(self, search: Search, trial: int) -> Settings:
+        return Settings(
+            method=search.method,
+            seed=self.hybrid.seed + trial,
+            population=search.population,
+            max_evaluations=search.evaluations,
+            time_limit=_SEARCH_LIMIT_S,
+        )
+
+
+def _search_row(search: Search, row: Mapping[str, Any]) -> dict[str, Any]:
+    keys = (
+        "method",
+        "population",
+        "evaluations",
+        "runs",
+        "feasible_share",
+        "optimum_share",
+        "best",
+        "mean",
+        "worst",
+    )
+    return {key: row[key] for key in (*keys, "objectives")} | {
+        "printed_mean": search.printed_mean,
+        "printed_share": search.printed_share,
+    }
+
+
+def _compromise_rows(compromise: Compromise, tracers: list[Tracer]) -> Iterator[dict[str, Any]]:
+    fronts = [front_of(tracer, "weights") for tracer in tracers]
+    for objective in tracers[0].pair:
+        sos, hybrid = (
+            None if front.compromise is None else front.points[front.compromise]["values"][objective.name]
+            for front in fronts
+        )
+        printed = compromise.printed[objective.name]
+        is_ours = hybrid is not None and is_printed_as(printed, hybrid)
+        yield {
+            "title": f"{compromise.title}: {objective.name}",
+            "case": compromise.case,
+            "unit": objective.unit,
+            "sense": "minimize",
+            "printed": printed,
+            "sos": sos,
+            "hybrid": hybrid,
+            "bound": None,
+            "status": "no_solution" if hybrid is None else "feasible",
+            "finding": "equal to ours" if is_ours else "not ours",
+            "reason": None if is_ours else compromise.reason,
+            "searches": [],
+        }
+
+
+def _recomputed(paper: Paper) -> Iterator[dict[str, Any]]:
+    for title, printed, compute, reason in paper.recomputations:
+        value = compute()
+        agrees = is_printed_as(printed, value)
+        yield {
+            "title": title,
+            "printed": printed,
+            "value": value,
+            "agrees": agrees,
+            "reason": None if agrees else reason,
+        }
