@@ -226,7 +226,7 @@ def contingency(**given: Any) -> None:
 @click.argument("solution", required=False)
 @_with_options(
     Option("tolerance", float, "In the model's units. Default: what the digits' rounding explains.", "X"),
-    Option("claimed", float, "The objective that is claimed for it, to be held against a bound.", "VALUE"),
+    Option("claimed", str, "The objective that is claimed for it, to be held against a bound.", "VALUE"),
     Option("time_limit", float, "Seconds for that bound. Default: 30.", "S"),
     _JSON,
     _OUTPUT,

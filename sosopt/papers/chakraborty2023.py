@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
-from sosopt.feeders import power_flow
+import math
+
 from sosopt.papers.paper import Compromise, Experiment, Paper, Recomputation, bundled, sos
+from sosopt.studies.audits import check
 from sosopt.studies.outages import contingency
+
+Units = dict[int, float]  # kW by bus
 
 _SMALL, _LARGE = "feeder33_kashem", "feeder69"
 _SEARCH, _SLOW_SEARCH = sos(50, 100, 20), sos(30, 50, 5)
@@ -20,11 +24,13 @@ _NO_CLASSES = "The paper shows its outages in figures only, and no reading that 
 
 
 def _placed(
-    title: str, case: str, dg: str, index: str, printed: str, reason: str | None = None
+    title: str, case: str, units: Units, index: str, printed: str, reason: str | None = None
 ) -> Recomputation:
-    return Recomputation(
-        title, printed, lambda: getattr(power_flow(bundled(case), dg=dg.split()), index), reason
-    )
+    def compute() -> float:
+        solution = {"dg": [{"bus": bus, "p_kw": p_kw} for bus, p_kw in units.items()]}
+        return check("dg", bundled(case), {"solution": solution}, objective=index).objective or math.nan
+
+    return Recomputation(title, printed, compute, reason)
 
 
 def _boundary(title: str, case: str, place: int, printed: str) -> Recomputation:
@@ -33,8 +39,10 @@ def _boundary(title: str, case: str, place: int, printed: str) -> Recomputation:
     )
 
 
-_BEST_33, _BEST_69 = "12:1500 31:1500 25:709.5", "53:1327.1 14:892.9 61:1500"
-_COMPROMISE_69 = "58:674.5 15:1500 3:599.2"
+_NONE: Units = {2: 0.0}
+_BEST_33: Units = {12: 1500, 31: 1500, 25: 709.5}
+_BEST_69: Units = {53: 1327.1, 14: 892.9, 61: 1500}
+_COMPROMISE_69: Units = {58: 674.5, 15: 1500, 3: 599.2}
 _TOO_LOW = "The printed compromise gives other values, and breaks the voltage limit."
 
 PAPER = Paper(
@@ -111,14 +119,14 @@ PAPER = Paper(
         ),
     ],
     recomputations=[
-        _placed("33 buses: initial deviation", _SMALL, "", "voltage_deviation", "0.1338"),
-        _placed("33 buses: initial 1/VSI", _SMALL, "", "inverse_vsi", "1.4988"),
-        _placed("69 buses: initial deviation", _LARGE, "", "voltage_deviation", "0.0993"),
-        _placed("69 buses: initial 1/VSI", _LARGE, "", "inverse_vsi", "1.4635"),
-        _placed("33 buses: 1/VSI of its placement", _SMALL, _BEST_33, "inverse_vsi", "1.02918", _NOT_ITS_OWN),
-        _placed("69 buses: 1/VSI of its placement", _LARGE, _BEST_69, "inverse_vsi", "1.00210", _NOT_ITS_OWN),
+        _placed("33 buses: initial deviation", _SMALL, _NONE, "deviation", "0.1338"),
+        _placed("33 buses: initial 1/VSI", _SMALL, _NONE, "stability", "1.4988"),
+        _placed("69 buses: initial deviation", _LARGE, _NONE, "deviation", "0.0993"),
+        _placed("69 buses: initial 1/VSI", _LARGE, _NONE, "stability", "1.4635"),
+        _placed("33 buses: 1/VSI of its placement", _SMALL, _BEST_33, "stability", "1.02918", _NOT_ITS_OWN),
+        _placed("69 buses: 1/VSI of its placement", _LARGE, _BEST_69, "stability", "1.00210", _NOT_ITS_OWN),
         _placed(
-            "69 buses: 1/VSI of its compromise", _LARGE, _COMPROMISE_69, "inverse_vsi", "1.02348", _TOO_LOW
+            "69 buses: 1/VSI of its compromise", _LARGE, _COMPROMISE_69, "stability", "1.02348", _TOO_LOW
         ),
         _boundary("33 buses: end of the class emergency", _SMALL, 0, "0.6950"),
         _boundary("33 buses: end of the class intermediate", _SMALL, 1, "0.7185"),

@@ -30,7 +30,10 @@ def _experiment(title: str, best: str, of_sos: tuple[str, float], of_pso: tuple[
 def _initial_loss(title: str, printed: str, reason: str | None = None) -> Recomputation:
     case, dg = _CASES[title]
     return Recomputation(
-        f"{title}: initial loss (kW)", printed, lambda: power_flow(bundled(case), dg=dg).loss_kw or math.nan, reason
+        f"{title}: initial loss (kW)",
+        printed,
+        lambda: power_flow(bundled(case), dg=dg).loss_kw or math.nan,
+        reason,
     )
 
 

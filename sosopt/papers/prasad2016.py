@@ -6,7 +6,7 @@ PAPER = Paper(
     title="Prasad and Mukherjee (2016): optimal power flow with TCSC and TCPS",
     problem="opf",
     settings="Only the paper's opening pages, with its device equations, were available. The data, the "
-    "devices' sites and ranges, and the settings are ours, so no figure here can be compared with the paper's.",
+    "devices' sites and ranges, and the settings are ours, so no figure can be compared with the paper's.",
     experiments=[
         Experiment(
             f"{buses} buses, {objective}",

@@ -15,6 +15,8 @@ from typing import Any
 from sosopt.solvers.errors import InputError, SolverError
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# loky would take the memory of imports and of compilation for a leak, and restart the worker.
+_ENVIRONMENT = _ONE_THREAD | {"LOKY_MAX_MEMORY_LEAK_SIZE": "4e9"}
 _CONNECT_S = 10
 
 
@@ -30,7 +32,7 @@ def local_processes(workers: int) -> Iterator[Executor]:
     import loky
 
     pool = loky.ProcessPoolExecutor(
-        workers, initializer=_start_worker, initargs=(os.getpid(),), env=_ONE_THREAD
+        workers, initializer=_start_worker, initargs=(os.getpid(),), env=_ENVIRONMENT
     )
     try:
         with _ctrl_c_held_back():

@@ -50,15 +50,15 @@ def warnings_once() -> Iterator[None]:
         logger.removeFilter(is_new)
 
 
-def run_job(job: Job, version: str) -> tuple[Trial, list[str]]:
+def run_job(job: Job, version: str, *, is_here: bool = False) -> tuple[Trial, list[str]]:
     """The trial, and its warnings, which the study gives once each."""
     if version != sosopt.__version__:
         raise SolverError(f"a worker has sosopt {sosopt.__version__}, and needs {version} as the study has")
     warnings, thread, logger = [], threading.get_ident(), logging.getLogger("sosopt")
 
     def is_shown_now(record: logging.LogRecord) -> bool:
-        # The notice of a compilation explains a wait, and is no use after it.
-        if record.thread != thread or record.module == "jit":
+        # The notice of a compilation explains a wait, and so comes before it where it can.
+        if record.thread != thread or (is_here and record.module == "jit"):
             return True
         warnings.append(record.getMessage())
         return False

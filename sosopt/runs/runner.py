@@ -72,7 +72,7 @@ class Runner(contextlib.ExitStack):
         spent_s, done = 0.0, 0
         while waiting and not self._goes_to_workers(waiting, spent_s / max(done, 1)):
             name = next(iter(waiting))
-            self._keep(name, *run_job(waiting.pop(name), sosopt.__version__))
+            self._keep(name, *run_job(waiting.pop(name), sosopt.__version__, is_here=True))
             spent_s, done = spent_s + self.trials[name].result.seconds, done + 1
         restarts = 0
         while waiting:

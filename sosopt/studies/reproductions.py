@@ -23,7 +23,7 @@ from sosopt.studies.reproduction import Reproduction, finding, is_printed_as
 from sosopt.subjects import CaseSubject, as_data, digest_of, open_case_subject
 from sosopt.views.provenance import Call
 
-_QUICK_TRIALS, _QUICK_POINTS, _QUICK_LIMIT_S = 2, 5, 4.0
+_QUICK_TRIALS, _QUICK_POINTS, _QUICK_LIMIT_S = 2, 5, 6.0
 _SEARCH_LIMIT_S = 600.0  # a plain search ends by its budget
 _HYBRID_EVALUATIONS = 500  # for a point of a front, which has no bound to stop it
 
