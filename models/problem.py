@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, runtime_checkable
 
 if TYPE_CHECKING:
     from sosopt.models.matpower.reading import CaseFile
+    from sosopt.models.pandapower_nets.net import Net
     from sosopt.models.tables import CaseTables
     from sosopt.solvers.settings import Settings
     from sosopt.solvers.task import Task
@@ -113,9 +114,11 @@ class Tradable(Protocol):
 
 @runtime_checkable
 class Networked(Protocol):
-    """A problem that reads MATPOWER's files, and writes its solutions as such."""
+    """A problem that reads pandapower's nets and MATPOWER's files, and writes its solutions as the latter."""
 
     def matpower_tables(self, name: str, file: CaseFile) -> CaseTables: ...
+
+    def pandapower_tables(self, name: str, net: Net) -> CaseTables: ...
 
     def solved_matpower(
         self, case: Any, tables: CaseTables, solution: Solution

@@ -95,7 +95,7 @@ def locate(case: str | os.PathLike[str]) -> Path:
         likely = difflib.get_close_matches(str(case), names, n=1)
         hint = f"did you mean {likely[0]}?" if likely else "`sosopt cases` lists them"
         raise InputError(f"{case}: there is no such file, folder or bundled case; {hint}")
-    return path.parent if path.name.lower() in _SETTINGS_FILES else path
+    return path.parent if path.name.lower() in _SETTINGS_FILES and not is_network(path) else path
 
 
 def _table_named(title: str, problem: Problem) -> str | None:

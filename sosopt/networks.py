@@ -1,34 +1,50 @@
-"""Cases that come as another tool's network."""
+"""Cases that come as another tool's network: MATPOWER's files, and pandapower's nets and their JSON."""
 
 from __future__ import annotations
 
 import dataclasses
-import logging
 from pathlib import Path
 from typing import Any
 
 from sosopt.delimited import read_text
+from sosopt.models.pandapower_nets.reading import NET_CLASS, net_in_json, net_in_memory
 from sosopt.models.problem import Networked, Problem
 from sosopt.models.tables import CaseTables
+from sosopt.models.tables.faults import warn
 from sosopt.registry import PROBLEMS
 from sosopt.solvers.errors import InputError
 
 
 def is_network(case: Any) -> bool:
     """Of a Path, or of an object in memory."""
-    return isinstance(case, Path) and case.suffix.lower() == ".m" and not case.is_dir()
+    if not isinstance(case, Path):
+        return any(kind.__name__ == NET_CLASS for kind in type(case).__mro__)
+    if case.suffix.lower() not in (".m", ".json") or case.is_dir():
+        return False
+    if case.name.lower() in {problem.settings_file for problem in PROBLEMS.values()}:
+        return f'"{NET_CLASS}"'.encode() in case.read_bytes().replace(b"\0", b"")  # in UTF-16 too
+    return True
 
 
-def read_network(path: Path, problem: Problem) -> CaseTables:
-    from sosopt.models.matpower.reading import read_case_file
+def read_network(case: Any, problem: Problem) -> CaseTables:
+    path = case if isinstance(case, Path) else None
+    if path and path.suffix.lower() == ".m":
+        from sosopt.models.matpower.reading import read_case_file
 
+        reader = _networked(problem, f"{path}: is a MATPOWER file")
+        file = read_case_file(str(path), read_text(path))
+        tables = dataclasses.replace(reader.matpower_tables(path.stem, file), matpower=file)
+    else:
+        net = net_in_json(str(path), read_text(path)) if path else net_in_memory(case)
+        reader = _networked(problem, f"{net.source}: is a pandapower network")
+        tables = reader.pandapower_tables(path.stem if path else net.name or "net", net)
+    for remark in tables.remarks:
+        warn(f"{path or tables.name}: {remark}")
+    return dataclasses.replace(tables, files=(path,) if path else ())
+
+
+def _networked(problem: Problem, what: str) -> Networked:
     if not isinstance(problem, Networked):
         others = ", ".join(name for name, kind in PROBLEMS.items() if isinstance(kind, Networked))
-        raise InputError(
-            f"{path}: is a MATPOWER file, which {problem.name} does not read; choose from {others}"
-        )
-    file = read_case_file(str(path), read_text(path))
-    tables = problem.matpower_tables(path.stem, file)
-    for remark in tables.remarks:
-        logging.getLogger("sosopt").warning("%s: %s", path, remark)
-    return dataclasses.replace(tables, files=(path,), matpower=file)
+        raise InputError(f"{what}, which {problem.name} does not read; choose from {others}")
+    return problem

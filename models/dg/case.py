@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from sosopt.models.dg.randomness import Randomness, checked_randomness
 from sosopt.models.feeder.network import Feeder, Limits
-from sosopt.models.feeder.options import checked_limits, with_generation
+from sosopt.models.feeder.options import checked_limits, refuse_limits_on_no_load_voltages, with_generation
 from sosopt.models.feeder.reading import read_feeder, without_dead_buses
 from sosopt.models.feeder.topology import refuse_unless_radial
 from sosopt.models.tables import CaseTables, as_label
@@ -74,6 +74,7 @@ def read_case(
     max_kw = checked_number("max_kw", max_kw, least=0.0, most=1e9)
     if checked_number("min_kw", min_kw, least=0.0) > max_kw:
         raise InputError(f"min_kw: {min_kw:g} is above max_kw, {max_kw:g}")
+    refuse_limits_on_no_load_voltages(tables, limits)
     feeder = without_dead_buses(with_generation(read_feeder(tables), dg))
     refuse_unless_radial(feeder, [branch.closed for branch in feeder.branches])
     if max_total_kw is None:

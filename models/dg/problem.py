@@ -15,6 +15,7 @@ from sosopt.solvers.clock import untimed
 if TYPE_CHECKING:
     from sosopt.models.claims import Findings
     from sosopt.models.matpower.reading import CaseFile
+    from sosopt.models.pandapower_nets.net import Net
     from sosopt.models.tables import CaseTables, Table
     from sosopt.solvers.settings import Settings
     from sosopt.solvers.task import Task
@@ -66,6 +67,11 @@ class DgPlacement:
         from sosopt.models.feeder.matpower import feeder_tables
 
         return feeder_tables(name, file)
+
+    def pandapower_tables(self, name: str, net: Net) -> CaseTables:
+        from sosopt.models.pandapower_nets.feeder import feeder_tables
+
+        return feeder_tables(name, net)
 
     def solved_matpower(
         self, case: PlacementCase, tables: CaseTables, solution: Solution

@@ -9,12 +9,13 @@ from typing import Any
 from sosopt.models.feeder.network import WIDEST_PU, Feeder, Limits
 from sosopt.models.feeder.topology import named_buses
 from sosopt.models.problem import Option
-from sosopt.models.tables import as_label
+from sosopt.models.tables import CaseTables, as_label
 from sosopt.solvers.errors import InputError
 from sosopt.solvers.settings import Settings, checked_flag, checked_number
 
 TABLES = ("buses", "branches")
 SETTINGS = ("base_kv", "source_buses", "source_pu")
+NO_LOAD = "no_load_pu"  # a setting of imported nets: by source, where it stands for a tapped transformer
 GENERATION = Option("dg", str, "Fixed generation at a bus. Repeatable.", "BUS:KW[:KVAR]", repeatable=True)
 LIMITS = (
     Option("vmin", float, "Lowest voltage. Default: 0.9, and 0.95 for dg.", "PU"),
@@ -30,6 +31,16 @@ def checked_limits(vmin: Any, vmax: Any, soft_limits: Any) -> Limits:
     if vmin_pu > vmax_pu:
         raise InputError(f"vmin: {vmin_pu:g} is above vmax, {vmax_pu:g}")
     return Limits(vmin_pu, vmax_pu, checked_flag("soft_limits", soft_limits))
+
+
+def refuse_limits_on_no_load_voltages(tables: CaseTables, limits: Limits) -> None:
+    """Such a source is no real bus, so a limit that it breaks would make a sound feeder infeasible."""
+    for label, vm_pu in tables.settings.get(NO_LOAD, {}).items():
+        if not limits.vmin_pu <= vm_pu <= limits.vmax_pu:
+            raise InputError(
+                f"{tables.name}, {label}: gives {vm_pu:.6g} pu at no load, which vmin and vmax must include; "
+                "widen them, or put an ext_grid at the lv_bus in the transformer's place"
+            )
 
 
 def why_sources_break_limits(feeder: Feeder, limits: Limits) -> str | None:

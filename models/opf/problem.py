@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from sosopt.models.claims import Findings
     from sosopt.models.matpower.reading import CaseFile
     from sosopt.models.opf.case import OpfCase
+    from sosopt.models.pandapower_nets.net import Net
     from sosopt.models.tables import CaseTables, Table
     from sosopt.solvers.settings import Settings
     from sosopt.solvers.task import Task
@@ -68,6 +69,11 @@ class OptimalPowerFlow:
         from sosopt.models.opf.matpower import opf_tables
 
         return opf_tables(name, file)
+
+    def pandapower_tables(self, name: str, net: Net) -> CaseTables:
+        from sosopt.models.pandapower_nets.opf import opf_tables
+
+        return opf_tables(name, net)
 
     def solved_matpower(
         self, case: OpfCase, tables: CaseTables, solution: Solution

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sosopt.models.feeder.network import Feeder, Limits
-from sosopt.models.feeder.options import checked_limits, with_generation
+from sosopt.models.feeder.options import checked_limits, refuse_limits_on_no_load_voltages, with_generation
 from sosopt.models.feeder.reading import read_feeder, without_dead_buses
 from sosopt.models.feeder.topology import grow_forest, named_branches
 from sosopt.models.tables import CaseTables
@@ -25,6 +25,7 @@ def read_case(
     tables: CaseTables, *, dg: Any = None, vmin: float = 0.9, vmax: float = 1.05, soft_limits: bool = False
 ) -> ReconfigCase:
     limits = checked_limits(vmin, vmax, soft_limits)
+    refuse_limits_on_no_load_voltages(tables, limits)
     feeder = without_dead_buses(with_generation(read_feeder(tables), dg))
     if looping := loops_without_switch(feeder):
         raise InputError(
