@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,7 @@ from sosopt.solvers.errors import InputError
 
 CASE_FORMAT = 1
 _TEXTS = ("name", "problem", "description", "source", "notes", "provenance")
-_HEADER = ("setting", "key", "parameter")
+_KEY_HEADINGS = ("setting", "key", "parameter")
 _UNITS = {"b00": "pu"}  # the others have theirs in their names
 
 
@@ -53,11 +53,8 @@ def read_settings_table(table: Table, problem: Problem) -> dict[str, Any]:
     vocabulary = Vocabulary([*problem.settings, *_TEXTS, "format_version"], _UNITS)
     settings: dict[str, Any] = {}
     faults = Faults()
-    for number, cells in table.lines:
-        (key, *values), where = filter(None, cells), f"{table.source}, row {number}"
-        heading = vocabulary.heading(key)
-        if not values or key.lower() in _HEADER or values[0].lower() == "value":  # a title, or the header
-            continue
+    for number, (key, *values) in _keys_and_values(table):
+        heading, where = vocabulary.heading(key), f"{table.source}, row {number}"
         if heading is None:
             settings[key] = values[0]
             continue
@@ -76,6 +73,24 @@ def read_settings_table(table: Table, problem: Problem) -> dict[str, Any]:
         settings[heading.column] = read if len(read) > 1 else read[0]
     faults.raise_any()
     return _of_our_format(table.source, settings)
+
+
+def _keys_and_values(table: Table) -> Iterator[tuple[int, list[str]]]:
+    """A header, if there is one, tells the keys from the values, and both from remarks."""
+    order: tuple[list[int], list[int]] | None = None
+    for number, cells in table.lines:
+        words = [cell.lower() for cell in cells]
+        if order is None and "value" in words:
+            keys = [place for place, word in enumerate(words) if word in _KEY_HEADINGS][:1]
+            remarks = [
+                place for place, word in enumerate(words) if word not in ("", "value", "unit", "units")
+            ]
+            order = keys or remarks[:1], remarks
+            continue
+        keys, remarks = order or ([], [])
+        places = [*keys, *(place for place in range(len(cells)) if place not in remarks)]
+        if len(filled := [cells[place] for place in places if place < len(cells) and cells[place]]) > 1:
+            yield number, filled
 
 
 def _value(key: str, text: str) -> Any:

@@ -26,7 +26,7 @@ _MARKS = (
 _MOST_BYTES = 100_000_000
 _MOST_LINES = 2_000_000  # with the empty ones, of which a spreadsheet may save a million
 _DELIMITERS = "\t;|, "  # in order of preference; the comma may be a decimal mark
-_RULE = re.compile(r"```\w*|[\s|:+=-]*[=-]{3}")  # as around and in a table from a Markdown page
+_RULE = re.compile(r"```\w*|(?=.*[=-]{3})[\s|:+=-]*")  # as around and in a table from a Markdown page
 _PLAIN_NUMBER = re.compile(r"[+-]?[\d.]+([eE][+-]?\d+)?")
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
@@ -100,7 +100,7 @@ def _rows(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[str
     try:
         for number, cells in enumerate(reader, 1):
             whole = "".join(cells).strip()
-            if not whole or (whole[0] in "`-=:+" and _RULE.fullmatch(whole[:200].rstrip(" |:+"))):
+            if not whole or (whole[0] in "`-=:+" and _RULE.fullmatch(whole[:1000])):
                 continue
             if ("\n" in whole or "\r" in whole) and any(
                 _holds_a_row(cell, delimiter, len(cells)) for cell in cells

@@ -12,7 +12,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from sosopt.models.tables.cells import Table, Unclear, as_label, is_number
-from sosopt.models.tables.numbers import MOST_CELLS, Cell, make_table, naming_places, refuse_beyond_limits
+from sosopt.models.tables.numbers import (
+    MOST_CELLS,
+    WORKBOOK,
+    Cell,
+    make_table,
+    naming_places,
+    refuse_beyond_limits,
+)
 from sosopt.solvers.errors import InputError
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
@@ -71,7 +78,7 @@ def _sheets(source: str, content: bytes) -> Iterator[tuple[str, Table]]:
         width = max(map(len, rows.values()), default=0)
         refuse_beyond_limits(name, len(rows), len(rows) * width)
         padded = ((number, cells + [""] * (width - len(cells))) for number, cells in sorted(rows.items()))
-        yield sheet.title, make_table(name, padded)
+        yield sheet.title, make_table(name, padded, WORKBOOK)
 
 
 def _rows(source: str, sheet: Any, formulas: Any, is_stale: bool) -> dict[int, list[Cell]]:

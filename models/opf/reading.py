@@ -106,8 +106,8 @@ def _read_base(case: CaseTables, faults: Faults) -> float:
     base_mva = read_setting(case, "base_mva", faults)
     if base_mva is None or base_mva < 1e-6:
         faults.add(f"{case.settings_source}: needs base_mva, the base of the per-unit values, above 0")
-        return math.nan
-    return base_mva
+    # After a fault any base serves to check the tables.
+    return base_mva if base_mva and base_mva > 0 else 100.0
 
 
 def _rows(case: CaseTables, name: str, faults: Faults) -> list[Row] | None:

@@ -47,6 +47,9 @@ def read_curves(
             -1, len(columns)
         )
 
+    for row in rows:
+        row.require_both("valve_amp", "valve_freq")
+        row.require_both("e_exp_amp", "e_exp_rate")
     for row in (row for row in rows if any(map(row.has, _COEFFICIENTS[0]))):
         for column in _COEFFICIENTS[0][:3]:
             if column in row.cells and not row.has(column):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -50,6 +51,7 @@ def is_number(cell: str) -> bool:
 
 def as_label(value: object) -> Label:
     text = str(value).strip()
+    text = unicodedata.normalize("NFKC", text) if text.isdecimal() else text  # full-width digits
     if re.fullmatch(r"\d([.,]\d+)?E\+0\d", text, re.ASCII):  # a spreadsheet's scientific format
         text = repr(float(text.replace(",", ".")))
     whole = re.fullmatch(r"(0|-?[1-9]\d{0,17})(\.0+|,00?)?", text, re.ASCII)

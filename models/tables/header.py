@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from sosopt.models.tables.cells import Line, Table, is_number
 from sosopt.models.tables.faults import Faults, did_you_mean, warn, warn_of_unknown
 from sosopt.models.tables.numbers import MOST_TITLE_ROWS
 from sosopt.models.tables.spellings import NAMING_HEADINGS, Heading, Vocabulary, squeezed
-from sosopt.models.tables.units import conversion, measure
+from sosopt.models.tables.units import conversion, measure, states_a_factor
 
 _NO_UNIT = re.compile(r"[\s()\[\]\u2013\u2014-]*")
 _UNIT_IN_TITLE = re.compile(r"[(\[]([^()\[\]]{1,30})[)\]]|\bin ([^\s,;)]{1,30})|^(\S{1,30})$")
@@ -58,7 +58,7 @@ def _row_of_units(
         for place, (above, heading, cell) in enumerate(zip(header, headings, cells, strict=False))
         if heading and vocabulary.units[heading.column] and cell != above and not _NO_UNIT.fullmatch(cell)
     }
-    if not any(map(measure, stated.values())):
+    if not (any(map(measure, stated.values())) or all(map(_NO_UNIT.fullmatch, cells))):
         return None
     found = list(headings)
     for place, unit in stated.items():
@@ -145,7 +145,8 @@ def _refuse_units_left_open(
         # Minutes, degrees and percentages say nothing of the other columns.
         if re.search("min|deg|°|%", heading.unit.lower()):
             continue
-        if unsure := [name for name, ours in bare.items() if bases(ours) & bases(heading.unit)]:
+        scaled = bases(heading.unit) - ({"$"} if "k$" not in heading.unit.lower() else set())
+        if unsure := [name for name, ours in bare.items() if bases(ours) & scaled]:
             example = f"{unsure[0]} ({bare[unsure[0]].split(' or ')[0]})"
             faults.add(
                 f"{where}, {heading.column}: is given in {heading.unit}, which leaves the unit of "
@@ -154,7 +155,17 @@ def _refuse_units_left_open(
             return
 
 
+def refuse_factors_in_titles(source: str, titles: Iterable[Line], faults: Faults) -> None:
+    for number, cells in titles:
+        if any(map(states_a_factor, cells)):
+            faults.add(
+                f"{source}, row {number}: the title seems to state a factor; "
+                "multiply the numbers by it, and take it out of the title"
+            )
+
+
 def _check_titles(source: str, header: Header, required: int, bare: dict[str, str], faults: Faults) -> None:
+    refuse_factors_in_titles(source, header.titles, faults)
     for number, cells in header.titles:
         if sum(map(is_number, cells)) >= max(2, required - 1):
             faults.add(f"{source}, row {number}: stands above the header in row {header.row_number}")

@@ -3,17 +3,12 @@
 from __future__ import annotations
 
 import itertools
-import re
-import unicodedata
 from collections.abc import Sequence
 
 from sosopt.models.tables.cells import Label, Line, Table, Unclear, as_label, is_number
 from sosopt.models.tables.faults import Faults
+from sosopt.models.tables.header import refuse_factors_in_titles
 from sosopt.models.tables.rows import Row
-
-_SCALE = re.compile(
-    r"10\s*(\^|\*\*|[-\u2212\u2013]\d\b)|\de[-+]?\d|(?<![\d\s])\s*[x\u00d7*]\s*(10+|0\.0*1)\b|^[x\u00d7*]\s*1"
-)
 
 
 def titles_of(table: Table) -> list[Line]:
@@ -68,12 +63,7 @@ def read_vector(table: Table, units: Sequence[Label], faults: Faults) -> list[fl
 def _frame(table: Table, faults: Faults) -> tuple[Sequence[str], list[Line]]:
     """The last row above the numbers, and their rows without the empty cells around them."""
     titles = dict(titles_of(table))
-    for number, cells in titles.items():
-        if _SCALE.search(unicodedata.normalize("NFKC", " ".join(cells)[:500]).lower().strip()):
-            faults.add(
-                f"{table.source}, row {number}: the title seems to state a factor; "
-                "multiply the numbers by it, and take it out of the title"
-            )
+    refuse_factors_in_titles(table.source, titles.items(), faults)
     lines = [(number, _trimmed(cells)) for number, cells in table.lines if number not in titles]
     margin = min((next(place for place, cell in enumerate(cells) if cell) for _, cells in lines), default=0)
     above = [cells for number, cells in titles.items() if number < lines[0][0]]

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
-from sosopt.models.tables.cells import Table, Unclear, is_number
+from sosopt.models.tables.cells import Table, Unclear
 from sosopt.models.tables.faults import warn
 from sosopt.models.tables.spellings import NAMING_HEADINGS, squeezed
 from sosopt.solvers.errors import InputError
@@ -13,6 +13,7 @@ from sosopt.solvers.errors import InputError
 MOST_ROWS = 300_000
 MOST_CELLS = 5_000_000
 MOST_TITLE_ROWS = 50
+WORKBOOK = "workbook"  # in place of a delimiter
 Cell = str | int | float
 
 _TO_ASCII = {0xFF00 + code - 0x20: code for code in map(ord, "0123456789+-.,")} | {
@@ -28,25 +29,27 @@ _WITH_MARK = {
     )
     for mark, group in (".,", ",.")
 }
-_MARK_NAMES = {".": "point", ",": "comma"}
+_PLAIN_WHOLE = re.compile(r"[0-9]*")
 
 
 def make_table(source: str, rows: Iterable[tuple[int, Sequence[Cell]]], delimiter: str = "") -> Table:
     """Empty rows are dropped, and numbers are respelt with a decimal point and no thousands separator."""
     lines = _within_limits(source, rows)
     names = naming_places(lines)
-    texts = [
-        cell
-        for _, cells in lines
-        for place, cell in enumerate(cells)
-        if type(cell) is str and not cell.isdecimal() and place not in names
-    ]
-    respelt = _respelt(source, texts, delimiter)
+    columns: dict[int, dict[str, dict[str, str]]] = {}
+    for _, cells in lines:
+        for place, cell in enumerate(cells):
+            if (
+                type(cell) is str
+                and not _PLAIN_WHOLE.fullmatch(cell)
+                and place not in names
+                and (found := readings(cell))
+            ):
+                columns.setdefault(place, {})[cell] = found
+    respelt = _respelt(source, columns, delimiter)
 
     def text(place: int, cell: Cell) -> str:
-        if not isinstance(cell, str):
-            return repr(cell)
-        return cell if place in names else respelt.get(cell, cell)
+        return respelt.get((place, cell), cell) if isinstance(cell, str) else repr(cell)
 
     return Table(source, [(number, [text(*pair) for pair in enumerate(cells)]) for number, cells in lines])
 
@@ -54,6 +57,7 @@ def make_table(source: str, rows: Iterable[tuple[int, Sequence[Cell]]], delimite
 def readings(cell: str) -> dict[str, str]:
     """The number that a cell is with each decimal mark that it allows."""
     plain = cell if cell.isascii() and "'" not in cell else cell.translate(_TO_ASCII)
+    plain = re.sub(r"^(-?)\$ ?", r"\1", plain) if "$" in plain else plain  # a spreadsheet's currency format
     found = {}
     for mark, group in (".,", ",."):
         # 1.234e-5 has no thousands.
@@ -92,30 +96,33 @@ def _within_limits(
     return lines
 
 
-def _respelt(source: str, texts: Sequence[str], delimiter: str) -> dict[str, str]:
-    numbers = {text: found for text in dict.fromkeys(texts) if (found := readings(text))}
-    votes = [next(iter(found)) for found in map(numbers.get, texts) if found and len(found) == 1]
-    mark = max(".,", key=votes.count) if votes else None
-    respelt: dict[str, str] = {}
-    doubted = None
-    for text, found in numbers.items():
-        if mark in found:
-            respelt[text] = found[mark]
-        elif mark:
-            respelt[text] = Unclear(
-                text, f"does not fit the other numbers, whose decimal mark is the {_MARK_NAMES[mark]}"
-            )
-        elif found["."] == found[","]:
-            respelt[text] = found["."]
-        elif is_number(text) and delimiter != ";":  # semicolons come from where 1.234 is often 1234
-            respelt[text], doubted = text, doubted or text
-        else:
-            fraction, whole = sorted(found.values(), key=lambda number: "." not in number)
-            respelt[text] = Unclear(
-                text,
-                f"may be {whole} or {fraction}, as no other number shows the decimal mark; "
-                f"write {whole} or {text}0",
-            )
+def _respelt(
+    source: str, columns: Mapping[int, Mapping[str, Mapping[str, str]]], delimiter: str
+) -> dict[tuple[int, str], str]:
+    """Takes each column's texts with their readings. Only the likes of 1,234 and 1.234 have two."""
+    shown = {
+        place: {mark for found in numbers.values() if len(found) == 1 for mark in found}
+        for place, numbers in columns.items()
+    }
+    marks = set().union(*shown.values())
+    # Semicolons, tabs and a workbook's texts come also from countries where 1.234 is 1234.
+    trusts_points = (delimiter not in (";", WORKBOOK) and not marks) or (delimiter == "," and "." in marks)
+    respelt, doubted = {}, None
+    for place, numbers in columns.items():
+        for text, found in numbers.items():
+            fraction, *whole = sorted(set(found.values()), key=lambda number: "." not in number)
+            own = "," if "," in text.translate(_TO_ASCII) else "."
+            if not whole or shown[place] == {own} or (own == "." and trusts_points):
+                respelt[place, text] = fraction
+                doubted = doubted or (whole and not marks and text)
+            elif len(marks) == 1:
+                respelt[place, text] = found[min(marks)]
+            else:
+                why = (
+                    "the table has both decimal marks" if marks else "no other number shows the decimal mark"
+                )
+                cure = f"write {whole[0]} or {text}0"
+                respelt[place, text] = Unclear(text, f"may be {whole[0]} or {fraction}, as {why}; {cure}")
     if doubted and delimiter == "\t":
         warn(f"{source}: the point in {doubted} is taken for a decimal point, and not for thousands")
     return respelt

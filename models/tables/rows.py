@@ -19,6 +19,8 @@ _FLAGS = dict.fromkeys(("1", "true", "yes", "y", "on"), True) | dict.fromkeys(
 )
 _STATES = {"closed": True, "open": False}
 _LARGEST = 1e12
+_NO_NAME = re.compile(r"#(N/A|NAME\?|[A-Z/0]+!)|NaN|nan")
+_NEGATIVE = re.compile(r"\([\d.,]+\)|[\d.,]+-")  # as accountants write it
 _FOOTNOTE = re.compile(r"[#*] |(notes?|sources?)\s*:", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
 
@@ -42,8 +44,10 @@ class Row:
         text = self.cells.get(column, "")
         if not text:
             self.fault(column, "is empty")
-        elif isinstance(text, Unclear) and text.startswith(("=", "#")):
+        elif isinstance(text, Unclear) and text.startswith("="):
             self.fault(column, text.reason)
+        elif _NO_NAME.fullmatch(text):
+            self.fault(column, f"{text!r} marks an error, and is no name")
         return as_label(text)
 
     def new_label(self, column: str, taken: Container[Label]) -> Label:
@@ -66,6 +70,12 @@ class Row:
             return side * math.inf
         return self.number(column, default)
 
+    def require_both(self, first: str, second: str) -> None:
+        """Of two factors of one term, neither may be left out while the other is not 0."""
+        for given, missing in ((first, second), (second, first)):
+            if abs(self.number(given, 0.0)) > 0 and not self.has(missing):
+                self.fault(missing, f"is missing, and {given} needs it")
+
     def flag(self, column: str) -> bool:
         text = self.cells.get(column, "")
         meanings = _FLAGS | _STATES if column == "closed" else _FLAGS
@@ -84,7 +94,8 @@ class Row:
         elif isinstance(text, Unclear):
             self.fault(column, text.reason)
         elif not is_number(text):
-            self.fault(column, f"{text[:40]!r} is not a finite number")
+            hint = "; if it is negative, put a minus before it" * bool(_NEGATIVE.fullmatch(text))
+            self.fault(column, f"{text[:40]!r} is not a finite number{hint}")
         elif abs(value := float(text)) > _LARGEST:
             self.fault(column, f"{text[:40]} is beyond the limit of {_LARGEST:g}")
         elif value < least:

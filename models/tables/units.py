@@ -9,6 +9,8 @@ import unicodedata
 from decimal import Decimal
 from typing import NamedTuple
 
+from sosopt.models.tables.cells import is_number
+
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}  # nobody means milliwatts
 # Periods are hours, so an hour is the number 1, as is a radian.
 _ATOMS: dict[str, tuple[str, float]] = {
@@ -30,6 +32,10 @@ _ATOMS: dict[str, tuple[str, float]] = {
 _NAMES = "|".join(map(re.escape, sorted(_ATOMS, key=len, reverse=True)))
 _FACTOR = re.compile(rf"({_NAMES})(\^-\d|\^?\d|-1|)")
 _LONGEST = 30
+_SIZE = re.compile(r"\b(\d+) ?[x*] ?\1\b")  # of a square matrix
+_POWER_OF_TEN = re.compile(
+    r"(?<![\d./-])10 ?(\^|\*\*|- ?\d\b)|\b\de[-+]?\d+\b|(\bx|\*) ?(10+\d?|0\.0*1)\b|\b0\.0*1 ?[x*]"
+)
 
 
 class Measure(NamedTuple):
@@ -71,3 +77,9 @@ def conversion(stated: str, expected: str) -> Decimal | None:
             # In decimal, so that 1234.5 kW gives the very number that 1.2345 MW does.
             return Decimal(f"{given.size / ours.size:.15g}").normalize()
     return None
+
+
+def states_a_factor(title: str) -> bool:
+    """As papers write "x 10^-4" above a table."""
+    text = unicodedata.normalize("NFKC", title[:500]).lower().translate({0xD7: "*", 0x2212: "-", 0x2013: "-"})
+    return not is_number(title) and _POWER_OF_TEN.search(_SIZE.sub("", text)) is not None

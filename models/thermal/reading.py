@@ -139,12 +139,7 @@ def _range_mw(row: Row, low: str, high: str) -> tuple[float, float]:
 
 def _curve(row: Row, pmin_mw: float, pmax_mw: float) -> Curve:
     valve_amp, valve_freq = (row.number(column, 0.0) for column in _RIPPLE)
-    for given, value, missing in (
-        ("valve_amp", valve_amp, "valve_freq"),
-        ("valve_freq", valve_freq, "valve_amp"),
-    ):
-        if abs(value) > 0 and not row.has(missing):
-            row.fault(missing, f"is missing, and {given} needs it")
+    row.require_both(*_RIPPLE)
     c0, c1, c2 = map(row.number, _POLYNOMIAL)
     return Curve(
         pmin_mw, pmax_mw, c0, c1, c2, valve_amp, valve_freq, row.label("fuel") if row.has("fuel") else None

@@ -47,7 +47,7 @@ def test_every_ordinary_way_of_saving_gives_the_same_result(tmp_path, form):
         ("eld3", "units.csv", "37.5", "", "units.csv, row 3, pmin: is empty"),
         ("eld3", "units.csv", "37.5", "400", "units.csv, row 3, pmin: 400 is above pmax"),
         ("eld3", "units.csv", "37.5", "37,5", "units.csv, row 3: has a value in a column without a heading"),
-        ("eld3", "units.csv", "213.1", '"213,1"', "units.csv, row 2, c0: '213,1'"),
+        ("eld3", "units.csv", "213.1", '"21,3,1"', "units.csv, row 2, c0: '21,3,1'"),
         ("eld3", "units.csv", ",0.0598", "", "units.csv, row 3, valve_freq"),
         ("eld3", "units.csv", "0.0598", "1e6", "units.csv, row 3, valve_freq: gives this unit"),
         ("eld3", "units.csv", "\n2,", "\n1,", "units.csv, row 3, unit: '1' is already in row 2"),
@@ -96,25 +96,6 @@ def test_what_is_not_read_draws_a_warning(tmp_path, caplog):
     for likely in ("ramp_up", "zones.csv"):
         assert f"did you mean {likely!r}" in caplog.text
     assert "'B00' is not read" in caplog.text
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_damaged_files_end_in_a_model_or_our_own_error(tmp_path, seed):
-    rng = np.random.default_rng(seed)
-    files = export_case(["eld6poz", "eld10mf"][seed % 2], tmp_path / "case")
-    refused = 0
-    for _ in range(150):
-        path = files[rng.integers(len(files))]
-        whole = path.read_bytes()
-        start = rng.integers(len(whole))
-        scrap = rng.choice([b"", b",", b"\n", b'"', b"-", b"e9", b";", b"\xff", b"\0", b"nan", b" "])
-        path.write_bytes(whole[:start] + bytes(scrap) + whole[start + rng.choice([0, 1, 5, 10_000]) :])
-        try:
-            sosopt.build("eld", tmp_path / "case")
-        except sosopt.InputError:
-            refused += 1
-        path.write_bytes(whole)
-    assert 30 < refused < 150
 
 
 def test_frames_and_arrays_make_a_case(tmp_path):

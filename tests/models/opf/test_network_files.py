@@ -167,6 +167,8 @@ def test_a_feeder_refuses_what_it_cannot_hold():
         ("generators", "pmax", math.inf, "valve points need a finite"),
         ("generators", "qmin", math.inf, "not a finite number"),
         ("generators", "c1", None, "c1: is empty"),
+        ("generators", "valve_freq", None, "valve_freq: is missing"),
+        ("generators", "e_exp_rate", None, "e_exp_rate: is missing"),
         ("taps", "from_bus", 7, "does not run from bus 7 to bus 9"),
         ("taps", "min", 0, "no range of ratios"),
         ("taps", "step", 1e-9, "more than 10,000 positions"),
