@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from importlib.metadata import version
 from typing import Any
 
+import generated
 import numpy as np
 from common import Figure, run_measured
 
@@ -182,33 +183,6 @@ def power_grid_model_batch(grid: Any, closed: Any) -> tuple[float, Any]:
     return min(times) / len(closed), (lines["p_from"] + lines["p_to"]).sum(axis=1) / 1000
 
 
-def generated_feeder(buses: int) -> dict[str, Any]:
-    """Feeders of 100 buses from one source, with five ties to each feeder's neighbour. Loads are uneven."""
-    rng = np.random.default_rng(0)
-    ends = [
-        (0 if bus % 100 == 1 else bus - rng.integers(1, 1 + min(3, (bus - 1) % 100)), bus)
-        for bus in range(1, buses)
-    ]
-    for start in rng.choice(np.arange(1, buses), buses // 20, replace=False):
-        ends.append((start, 1 + (start + rng.integers(60, 90)) % (buses - 1)))
-    p_kw = rng.uniform(0, 40, buses) * np.repeat(rng.uniform(0.3, 1.5, buses // 100), 100)
-    r_ohm = rng.uniform(0.02, 0.15, len(ends))
-    from_bus, to_bus = np.array(ends).T
-    return {
-        "buses": {"bus": range(buses), "p_kw": p_kw, "q_kvar": 0.4 * p_kw},
-        "branches": {
-            "branch": range(len(ends)),
-            "from_bus": from_bus,
-            "to_bus": to_bus,
-            "r_ohm": r_ohm,
-            "x_ohm": 0.8 * r_ohm,
-            "closed": np.arange(len(ends)) < buses - 1,
-        },
-        "base_kv": 12.66,
-        "source_buses": [0],
-    }
-
-
 def power_flows() -> Iterator[Figure]:
     from sosopt.models.reconfig.encoding import TreeCode
 
@@ -227,7 +201,7 @@ def power_flows() -> Iterator[Figure]:
     )
     per_bus_ns = []
     for buses in (100, 1_000, 10_000):
-        states = states_of(generated_feeder(buses))
+        states = states_of(generated.feeder(buses // 100))
         per_bus_ns.append(
             1e9 * seconds_per_state(states, np.tile(states.first, (100_000 // buses, 1)))[0] / buses
         )
@@ -257,4 +231,4 @@ def ten_thousand_buses() -> Iterator[Figure]:
 if __name__ == "__main__":
     import sosopt
 
-    print(json.dumps(sosopt.solve("reconfig", generated_feeder(10_000)).to_dict()))
+    print(json.dumps(sosopt.solve("reconfig", generated.feeder(100)).to_dict()))

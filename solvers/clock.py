@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextvars
 import math
 import signal
 import threading
@@ -44,6 +45,19 @@ def untimed() -> Iterator[None]:
         stopwatch.resume()
 
 
+class _StoppedError(Exception):
+    """Leaves a step that is of no use unless it ends."""
+
+
+_running: contextvars.ContextVar[Clock | None] = contextvars.ContextVar("running", default=None)
+
+
+def checkpoint() -> None:
+    """For long preparations, such as a translation. Ends the running solve if its clock has stopped."""
+    if (clock := _running.get()) and clock.stop_reason:
+        raise _StoppedError
+
+
 class Clock:
     """Tells a solver when to stop. Solvers ask it between short slices of work."""
 
@@ -83,6 +97,16 @@ class Clock:
 
     def interrupt(self) -> None:
         self._interrupt.set()
+
+    @contextmanager
+    def stopping_at_checkpoints(self) -> Iterator[None]:
+        token = _running.set(self)
+        try:
+            yield
+        except _StoppedError:
+            pass
+        finally:
+            _running.reset(token)
 
     @contextmanager
     def catching_ctrl_c(self) -> Iterator[None]:

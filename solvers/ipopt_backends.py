@@ -10,7 +10,7 @@ import casadi
 import numpy as np
 
 from sosopt.solvers.arrays import Floats
-from sosopt.solvers.clock import Clock, untimed
+from sosopt.solvers.clock import Clock, checkpoint, untimed
 from sosopt.solvers.errors import InputError, SolverError
 from sosopt.solvers.meter import solver_call
 
@@ -58,6 +58,7 @@ class Backend(Protocol):
 
 def open_backend(name: str | None, program: Program, options: Mapping[str, Any]) -> Backend:
     """The backend of that name; without one, cyipopt where it can be imported."""
+    checkpoint()
     if name != "casadi":
         try:
             with untimed():
@@ -82,6 +83,7 @@ class Buffered:
     """A CasADi function on fixed arrays, which saves converting them at every call."""
 
     def __init__(self, symbols: list[casadi.SX], arrays: list[Floats], output: casadi.SX) -> None:
+        checkpoint()
         self._function = casadi.Function("buffered", symbols, [output])
         self._buffer, self._evaluate = self._function.buffer()
         self._result = np.zeros(output.nnz())
@@ -103,6 +105,7 @@ class _Cyipopt:
         variables, parameters, objective, rows, _ = program
         weights = casadi.SX.sym("weights", 1 + rows.numel())
         jacobian = casadi.jacobian(rows, variables)
+        checkpoint()
         is_exact = options.get("hessian_approximation", "exact") == "exact"
         hessian = casadi.tril(hessian_of(program, weights)) if is_exact else casadi.SX(1, 1)
         # Ipopt refuses a matrix without entries, so each gets a zero if it has none.

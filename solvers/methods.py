@@ -6,7 +6,7 @@ import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from sosopt.solvers.clock import Clock, untimed
 from sosopt.solvers.ledger import Ledger, Progress
@@ -46,16 +46,31 @@ def run_method(
 ) -> Outcome:
     ledger = Ledger(task, clock, watch)
     gap = task.default_gap if settings.gap is None else settings.gap
-    stop_reason = "interrupted"
+    stop_reason = None
     if message := task.why_infeasible():
         ledger.raise_bound(math.inf)
         stop_reason = "infeasible"
     else:
-        with clock.catching_ctrl_c():
+        with clock.catching_ctrl_c(), clock.stopping_at_checkpoints():
             stop_reason = _METHODS[settings.method](task, settings, gap, ledger, clock)
     if ledger.best:
         task.load(ledger.best.point)
-    return _outcome(ledger, gap, stop_reason, message)
+    return _outcome(ledger, gap, stop_reason or clock.stop_reason or "interrupted", message)
+
+
+def unstarted(sense: str, target_gap: float, clock: Clock) -> Outcome:
+    """Of a solve that was stopped while its model was still being read."""
+    nothing: Any = dict.fromkeys(("objective", "bound", "gap", "max_violation", "found_by"))
+    return Outcome(
+        status="no_solution",
+        stop_reason=clock.stop_reason or "interrupted",
+        message="The solve was stopped before the model had been read.",
+        sense=sense,
+        target_gap=target_gap,
+        evaluations=0,
+        history=(),
+        **nothing,
+    )
 
 
 def _plain_search(task: Task, settings: Settings, gap: float, ledger: Ledger, clock: Clock) -> str:

@@ -15,7 +15,7 @@ from sosopt.solvers.clock import Clock
 from sosopt.solvers.edited import task_for_edited
 from sosopt.solvers.errors import InputError
 from sosopt.solvers.general.task import ModelTask
-from sosopt.solvers.methods import run_method
+from sosopt.solvers.methods import run_method, unstarted
 from sosopt.solvers.settings import Settings
 from sosopt.solvers.task import Task
 
@@ -25,7 +25,7 @@ def solve_model(
 ) -> tuple[Result, Any]:
     """The result, and the answer as a ComponentMap of values. Without `load` the model keeps its own."""
     check_components(model)
-    the_objective(model)
+    objective = the_objective(model)
     clock = Clock(settings.time_limit)
     named = _named_variables(search)
     origin = _origin_of(model)
@@ -34,8 +34,17 @@ def solve_model(
         problem.check_settings(settings)
     case = problem.edited_case(origin.case, model) if origin and problem else None
     own = problem.task(case, settings) if problem and case and not named else None
-    special = task_for_edited(model, own, settings) if own else None
-    task: Task = special or ModelTask(model, settings, named)
+    task: Task | None = None
+    with clock.catching_ctrl_c(), clock.stopping_at_checkpoints():
+        special = task_for_edited(model, own, settings) if own else None
+        task = special or ModelTask(model, settings, named)
+    run: dict[str, Any] = {"case": model_name(model), "method": settings.method, "seed": settings.seed}
+    if task is None:
+        sense = "minimize" if objective is None or objective.is_minimizing() else "maximize"
+        outcome = unstarted(sense, ModelTask.default_gap if settings.gap is None else settings.gap, clock)
+        return Result(
+            problem=ANY_MODEL.name, solution=None, seconds=clock.elapsed_s, **run, **vars(outcome)
+        ), None
 
     free = [variable for variable in task.variables if not variable.fixed]
     before = [(variable.value, variable.stale) for variable in free]
@@ -57,11 +66,9 @@ def solve_model(
                 variable.stale = stale
     result = Result(
         problem=problem.name if problem and special else ANY_MODEL.name,
-        case=model_name(model),
-        method=settings.method,
-        seed=settings.seed,
         solution=solution,
         seconds=clock.elapsed_s,
+        **run,
         **vars(outcome),
     )
     return result, answer

@@ -42,6 +42,7 @@ _EVALUATIONS, _WITHOUT_VALVES = 100, 40
 _PRICE_REACH = 0.03  # share of the mean price by which a gene moves one
 _NEAR = 3e-4  # a schedule this close to the best gets a polish
 _IDLE_SWEEPS = 4
+_BRISK_GAIN = 3e-5  # of a sweep, as a share of the cost
 _SETTLED = 3e-6  # the fine cells lose about so much of a bound
 
 
@@ -157,17 +158,23 @@ class ScheduleSearch:
         random, idle = np.random.default_rng(seed), 0
         movable = np.flatnonzero((self.agents.low < self.agents.high).any(axis=0))
         prices = self.prices(clock.share(0.2))
+        outputs = (self.best or self.smooth(clock)).outputs.copy()
         while idle < _IDLE_SWEEPS and not clock.stop_reason:
             before, weights, beams = ledger.score, self.balances(clock).weights, clock.share(0.8)
-            outputs = (self.best or self.smooth(clock)).outputs.copy()
             for members in np.array_split(random.permutation(movable), math.ceil(movable.size / _GROUP)):
                 ledger.report("searching")
                 if not beams.stop_reason:
                     outputs[:, members] = self._improved(
                         members, outputs[:, members], weights[:, members].copy(), prices, beams
                     )
-            self._offer(self.polish(outputs, clock), ledger)
-            ledger.offer(outputs.ravel(), "search")  # in case Ipopt had no time
+            # A polish takes as long as many sweeps, and so waits until they gain little.
+            if not before - ledger.offer(outputs.ravel(), "search") > _BRISK_GAIN * abs(before):
+                self._offer(self.polish(outputs, clock), ledger)
+                outputs = (
+                    ledger.best.point.reshape(outputs.shape).copy()
+                    if ledger.best
+                    else self.smooth(clock).outputs.copy()
+                )
             idle = 0 if before - ledger.score > 1e-5 * abs(ledger.score) else idle + 1
 
     def _improved(

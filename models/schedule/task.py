@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sosopt.models.schedule.agents import agents_of
+from sosopt.models.schedule.agents import AMP, agents_of
 from sosopt.models.schedule.case import ScheduleCase
 from sosopt.models.schedule.feasibility import why_infeasible
 from sosopt.models.schedule.formulation import build_model, load_schedule, variables_of
@@ -53,7 +53,11 @@ class ScheduleTask:
 
     def begin_hybrid(self, ledger: Ledger, clock: Clock) -> None:
         ledger.report("searching")
-        ledger.offer(self.solve_locally(ledger.clock), "ipopt")
+        # With many valve points a polish takes longer than a sweep of beams, and gains less.
+        if self._search.fits_one_beam or not self._agents.stretches[:, AMP].any():
+            ledger.offer(self.solve_locally(ledger.clock), "ipopt")
+        else:
+            ledger.offer(self._search.smooth(ledger.clock).outputs.ravel(), "ipopt")
         if clock.interrupted or (ledger.best and self._search.is_convex) or self._search.is_settled(clock):
             return
         if self._search.fits_one_beam:

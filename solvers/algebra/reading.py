@@ -24,7 +24,10 @@ from sosopt.solvers.algebra.components import (
 from sosopt.solvers.algebra.elementary import PYOMO_FUNCTIONS, evaluate
 from sosopt.solvers.algebra.graph import Affine, Graph, Row, Source, Term, combination, single
 from sosopt.solvers.arrays import ends_of
+from sosopt.solvers.clock import checkpoint
 from sosopt.solvers.errors import InputError
+
+_NODES_BETWEEN_CHECKS = 2048
 
 
 class _Sum(NamedTuple):
@@ -105,6 +108,8 @@ class Reader:
                     raise InputError(f"{owner.name}: uses an expression that has no value")
                 if type(node) in native_types or id(node) in known:
                     continue
+                if not len(known) % _NODES_BETWEEN_CHECKS:
+                    checkpoint()
                 if not node.is_expression_type():
                     known[id(node)] = node, self._leaf(node)
                 elif arguments_done:

@@ -11,6 +11,7 @@ import numpy as np
 
 from sosopt.solvers.algebra.elementary import PYOMO_FUNCTIONS
 from sosopt.solvers.algebra.graph import Affine, Graph
+from sosopt.solvers.clock import checkpoint
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "product": casadi.times,
@@ -56,6 +57,7 @@ def symbolic_forms(forms: Sequence[Affine], quantities: Sequence[Any]) -> casadi
     """A column with an expression for each affine form."""
     if not forms:
         return column([])
+    checkpoint()
     used, columns = np.unique(
         [quantity for form in forms for quantity, _ in form.weights], return_inverse=True
     )
