@@ -6,10 +6,12 @@ import sys
 
 import any_model
 import dispatch
+import limits
 import placement
 import power_flow
 import reconfiguration
 import schedules
+import studies
 
 
 def main() -> int:
@@ -24,6 +26,8 @@ def main() -> int:
             power_flow.largest_command(),
             schedules.hundred_units(),
         ],
+        "limits": [limits.growth(), limits.stopping()],
+        "studies": [studies.comparisons(), studies.reproductions()],
         "dispatch": [
             dispatch.search_speed(arguments.mealpy_python),
             dispatch.search_quality(),

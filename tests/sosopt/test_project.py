@@ -59,3 +59,13 @@ def test_a_changed_helper_does_not_meet_its_callers_old_machine_code(python, tmp
             f"from sosopt.solvers.jit import helper\n@helper\ndef value():\n    return {value}\n"
         )
         assert python("-c", script).stdout == f"{value}\n"
+
+
+@pytest.mark.parametrize("first", ["sosopt", "pyomo.environ, sosopt", "sosopt, scipy.sparse"])
+def test_unused_parts_of_scipy_load_only_on_demand(python, first):
+    script = (
+        f"import sys, {first}, pyomo.environ, scipy.linalg; print('scipy.stats' in sys.modules);"
+        "from pyomo.common.dependencies import scipy;"
+        "print(scipy.stats.norm.cdf(0), scipy.spatial.KDTree.__name__)"
+    )
+    assert python("-c", script).stdout.split() == ["False", "0.5", "KDTree"]
