@@ -16,6 +16,7 @@ from sosopt.models.tables.units import conversion, measure, states_a_factor
 
 _NO_UNIT = re.compile(r"[\s()\[\]\u2013\u2014-]*")
 _UNIT_IN_TITLE = re.compile(r"[(\[]([^()\[\]]{1,30})[)\]]|\bin ([^\s,;)]{1,30})|^(\S{1,30})$")
+_MOST_COLUMNS = 500  # that are searched for ours
 _MOST_WARNINGS = 30
 
 
@@ -31,7 +32,10 @@ def find_header(table: Table, vocabulary: Vocabulary) -> Header:
     """It is the row that names the most columns. Some may stand in the row above, and units in that below."""
     lines = table.lines or [(1, [])]
     meanings = [
-        [None if is_number(cell) else vocabulary.heading(cell) for cell in cells]
+        [
+            vocabulary.heading(cell) if place < _MOST_COLUMNS and not is_number(cell) else None
+            for place, cell in enumerate(cells)
+        ]
         for _, cells in lines[:MOST_TITLE_ROWS]
     ]
     counts = [len({heading.column for heading in row if heading}) for row in meanings]
@@ -96,6 +100,11 @@ def checked_factors(
     unread = [
         cell for cell, heading in zip(header.cells, header.headings, strict=True) if cell and not heading
     ]
+    if "c1" in vocabulary.units.keys() - read.keys() and {"a", "b"} <= {
+        squeezed(cell.split("(")[0]) for cell in unread
+    }:
+        faults.add(f"{where}: papers disagree on columns called a, b, c; call each c0, c1 or c2 by its power")
+        return {}
     if missing := [name for name in required if name not in read]:
         found = ", ".join(repr(cell[:30]) for cell in itertools.islice(filter(None, header.cells), 15))
         hints = (

@@ -29,7 +29,8 @@ _WITH_MARK = {
     )
     for mark, group in (".,", ",.")
 }
-_PLAIN_WHOLE = re.compile(r"[0-9]*")
+# Most cells: they need no respelling, and cannot have thousands.
+_PLAIN = re.compile(r"(?!-?[1-9]\d{0,2}\.\d{3}$)-?\d*+(?P<fraction>\.\d++(e[+-]\d\d)?)?", re.ASCII)
 
 
 def make_table(source: str, rows: Iterable[tuple[int, Sequence[Cell]]], delimiter: str = "") -> Table:
@@ -37,16 +38,17 @@ def make_table(source: str, rows: Iterable[tuple[int, Sequence[Cell]]], delimite
     lines = _within_limits(source, rows)
     names = naming_places(lines)
     columns: dict[int, dict[str, dict[str, str]]] = {}
+    pointed: set[int] = set()
     for _, cells in lines:
         for place, cell in enumerate(cells):
-            if (
-                type(cell) is str
-                and not _PLAIN_WHOLE.fullmatch(cell)
-                and place not in names
-                and (found := readings(cell))
-            ):
+            if type(cell) is not str or place in names:
+                continue
+            if plain := _PLAIN.fullmatch(cell):
+                if plain["fraction"]:
+                    pointed.add(place)
+            elif found := readings(cell):
                 columns.setdefault(place, {})[cell] = found
-    respelt = _respelt(source, columns, delimiter)
+    respelt = _respelt(source, columns, pointed, delimiter)
 
     def text(place: int, cell: Cell) -> str:
         return respelt.get((place, cell), cell) if isinstance(cell, str) else repr(cell)
@@ -97,13 +99,18 @@ def _within_limits(
 
 
 def _respelt(
-    source: str, columns: Mapping[int, Mapping[str, Mapping[str, str]]], delimiter: str
+    source: str, columns: Mapping[int, Mapping[str, Mapping[str, str]]], pointed: set[int], delimiter: str
 ) -> dict[tuple[int, str], str]:
-    """Takes each column's texts with their readings. Only the likes of 1,234 and 1.234 have two."""
+    """Takes each column's texts with their readings. Only the likes of 1,234 and 1.234 have two.
+
+    The columns in `pointed` have further numbers, whose mark is plainly the point.
+    """
     shown = {
         place: {mark for found in numbers.values() if len(found) == 1 for mark in found}
         for place, numbers in columns.items()
     }
+    for place in pointed:
+        shown.setdefault(place, set()).add(".")
     marks = set().union(*shown.values())
     # Semicolons, tabs and a workbook's texts come also from countries where 1.234 is 1234.
     trusts_points = (delimiter not in (";", WORKBOOK) and not marks) or (delimiter == "," and "." in marks)

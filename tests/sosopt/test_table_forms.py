@@ -156,6 +156,11 @@ def test_conversions(stated, ours, factor):
     assert (found and float(found)) == (factor and pytest.approx(factor, rel=1e-14))
 
 
+def test_lettered_bids_are_refused_with_the_cure(read):
+    with pytest.raises(sosopt.InputError, match="call each c0, c1 or c2 by its power"):
+        read("bbded", units=UNITS, bids="period,customer,a,b,dmax\n1,1,0.1,20,300\n")
+
+
 def test_a_feeder_in_other_units_and_words(read):
     clean = read("reconfig", **FEEDER).feeder
     typed = {
