@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba.core import event
+from numba.core import caching, event
 from numba.extending import register_jitable
 
 from sosopt.solvers.clock import stopwatch
@@ -32,9 +32,22 @@ def compiled(function: Callable[..., Any], *, allocates: bool = False) -> Any:
     # function. With the helpers' sources in that name, an upgrade cannot meet old machine code.
     function.__qualname__ += "_" + _fingerprint(function.__module__)
     try:
-        return numba.njit(cache=True, **options)(function)
+        dispatcher = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder can be written
         return numba.njit(**options)(function)
+    dispatcher._cache = _ForgivingCache(function)
+    return dispatcher
+
+
+class _ForgivingCache(caching.FunctionCache):
+    """A cache may be damaged, or name a class of its callers' that an upgrade has moved. It starts anew."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling can raise anything
+            self.flush()
+            return None
 
 
 def helper(function: Function) -> Function:

@@ -9,11 +9,11 @@ from sosopt.functions import minimize
 from sosopt.pyomo_hook import register_with_pyomo
 from sosopt.result import Result
 from sosopt.solvers.errors import InputError, SolverError, SosoptError
-from sosopt.studies.audits import check
-from sosopt.studies.comparisons import compare
-from sosopt.studies.fronts import pareto
-from sosopt.studies.outages import contingency
-from sosopt.studies.reproductions import reproduce
+from sosopt.studies.check.command import check
+from sosopt.studies.compare.command import compare
+from sosopt.studies.contingency.command import contingency
+from sosopt.studies.pareto.command import pareto
+from sosopt.studies.reproduce.command import reproduce
 
 __version__ = "0.1.0"
 __all__ = [

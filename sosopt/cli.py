@@ -20,8 +20,8 @@ from sosopt.outputs import json_text
 from sosopt.papers import PAPERS
 from sosopt.registry import PROBLEMS
 from sosopt.solvers.settings import BOUND_METHODS, IPOPT_BACKENDS, METHODS
-from sosopt.studies.comparisons import DEFAULT_METHODS
-from sosopt.studies.fronts import SWEEPS
+from sosopt.studies.compare.command import DEFAULT_METHODS
+from sosopt.studies.pareto.command import SWEEPS
 
 _SHARED_OPTIONS = (
     Option("method", str, "Default: hybrid, which searches, polishes and proves.", "|".join(METHODS)),
@@ -102,7 +102,7 @@ def _run(function: Callable[..., Any], is_success: Callable[[Any], object], give
     if as_json:
         click.echo(json_text(report), nl=False)
     else:
-        from sosopt.terminal import wide_console
+        from sosopt.views.terminal import wide_console
 
         wide_console().print(report)
     context.exit(0 if is_success(report) else 1)
@@ -122,7 +122,7 @@ def main() -> None:
 @main.command()
 def cases() -> None:
     """List the bundled cases."""
-    from sosopt.terminal import plain_table, wide_console
+    from sosopt.views.terminal import plain_table, wide_console
 
     keys = ("name", "problem", "description", "source")
     rows = [[settings[key] for key in keys] for settings in bundled_cases().values()]

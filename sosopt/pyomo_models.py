@@ -7,7 +7,6 @@ from typing import Any
 from pyomo.common.collections import ComponentMap
 
 from sosopt.models.problem import ORIGIN, Origin, Problem
-from sosopt.progress import progress_line
 from sosopt.registry import ANY_MODEL, PROBLEMS
 from sosopt.result import Result
 from sosopt.solvers.algebra.components import check_components, the_objective
@@ -18,6 +17,7 @@ from sosopt.solvers.general.task import ModelTask
 from sosopt.solvers.methods import run_method, unstarted
 from sosopt.solvers.settings import Settings
 from sosopt.solvers.task import Task
+from sosopt.views.progress import progress_line
 
 
 def solve_model(

@@ -31,7 +31,7 @@ class Report(abc.ABC):
         return pandas.DataFrame({column.name: column.values for column in self._columns()})
 
     def __str__(self) -> str:
-        from sosopt.terminal import as_text
+        from sosopt.views.terminal import as_text
 
         return as_text(self.__rich__())
 

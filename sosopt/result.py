@@ -46,22 +46,22 @@ class Result(Report):
 
     def figure(self) -> Figure:
         """The solution, and the way to it, as a Matplotlib figure."""
-        from sosopt.figures import result_figure
+        from sosopt.views.figures import result_figure
 
         return result_figure(self)
 
     def __rich__(self) -> RenderableType:
-        from sosopt.summary import result_summary
+        from sosopt.views.summary import result_summary
 
         return result_summary(self)
 
     def _sheets(self) -> list[Sheet]:
-        from sosopt.summary import result_sheets
+        from sosopt.views.summary import result_sheets
 
         return result_sheets(self)
 
     def _page(self) -> Page:
-        from sosopt.summary import result_page
+        from sosopt.views.summary import result_page
 
         return result_page(self)
 

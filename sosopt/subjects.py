@@ -12,12 +12,12 @@ from typing import Any
 
 from sosopt.cases import open_with_options
 from sosopt.models.tables import CaseTables, Table
-from sosopt.progress import progress_line
 from sosopt.registry import ANY_MODEL, problem_named
 from sosopt.result import Result
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.errors import InputError
 from sosopt.solvers.settings import SETTING_NAMES, Settings, given_options
+from sosopt.views.progress import progress_line
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import math
 from typing import Any
 
 from sosopt.models.eld.case import DispatchCase
-from sosopt.models.thermal.reading import MAX_VALVE_POINTS
+from sosopt.models.thermal.reading import MOST_VALVE_POINTS
 from sosopt.models.thermal.units import Unit
 
 
@@ -23,7 +23,7 @@ def edited_case(case: DispatchCase, model: Any) -> DispatchCase | None:
     valve_points = sum(
         (unit.pmax_mw - unit.pmin_mw) / min(c.valve_spacing_mw for c in unit.curves) for unit in units
     )
-    if not (valve_points <= 10 * MAX_VALVE_POINTS and math.isfinite(demand_mw)):
+    if not (valve_points <= 10 * MOST_VALVE_POINTS and math.isfinite(demand_mw)):
         return None
     for unit in units:
         if not unit.pmin_mw <= (unit.pmin_mw if unit.fixed_mw is None else unit.fixed_mw) <= unit.pmax_mw:

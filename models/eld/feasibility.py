@@ -12,7 +12,7 @@ from sosopt.models.thermal.units import Stretch, Unit
 from sosopt.solvers.arrays import Floats
 from sosopt.solvers.settings import FEASIBLE_VIOLATION
 
-_MAX_RANGES = 2_000
+_MOST_RANGES = 2_000
 
 
 def why_infeasible(case: DispatchCase, most_demand_mw: float | None = None) -> str | None:
@@ -95,7 +95,7 @@ def _hole_around(demand_mw: float, stretches: list[list[Stretch]]) -> tuple[floa
                 totals_mw[-1] = totals_mw[-1][0], max(end_mw, totals_mw[-1][1])
             else:
                 totals_mw.append((start_mw, end_mw))
-        if len(totals_mw) > _MAX_RANGES:
+        if len(totals_mw) > _MOST_RANGES:
             return None
     for (_, below_mw), (above_mw, _) in itertools.pairwise(totals_mw):
         if below_mw + FEASIBLE_VIOLATION < demand_mw < above_mw - FEASIBLE_VIOLATION:

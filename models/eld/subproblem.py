@@ -27,7 +27,7 @@ _STAY_NEAR_START = {"mu_init": 1e-6, "bound_push": 1e-8, "bound_frac": 1e-8}
 _AT_END_MW = 1e-7
 _ON_EDGE_MW = 1e-9
 _BALANCED_MW = 1e-8
-_MAX_CROSSINGS = 20
+_MOST_CROSSINGS = 20
 _COEFFICIENTS = ("c1", "c2", "amp", "freq", "valve_mw")
 
 
@@ -47,7 +47,7 @@ class SmoothDispatch:
         pattern = tuple(arcs)
         if pattern not in self._polished:
             found = None
-            for _ in range(_MAX_CROSSINGS):
+            for _ in range(_MOST_CROSSINGS):
                 solved = self._solve(arcs, p_mw if found is None else found, clock, ripple=True)
                 if solved is None:
                     break

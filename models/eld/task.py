@@ -40,8 +40,8 @@ class DispatchTask:
 
     def plain_encoding(self, ledger: Ledger) -> Encoding:
         with untimed():
-            from sosopt.models.eld.slack_encoding import slack_encoding
-        return slack_encoding(self._fleet)
+            from sosopt.models.eld.plain_encoding import plain_encoding
+        return plain_encoding(self._fleet)
 
     def begin_hybrid(self, ledger: Ledger, clock: Clock) -> None:
         """The search is quicker than any start."""
@@ -62,7 +62,7 @@ class DispatchTask:
             return ScipBound(self.model, list(self.model.p.values()), self.polish)
         if self._settings.bound_method == "milp":
             with untimed():
-                from sosopt.models.eld.relaxation import DispatchRelaxation
+                from sosopt.models.eld.proof.relaxation import DispatchRelaxation
                 from sosopt.solvers.refinement import Refinement
             return Refinement(DispatchRelaxation(self._case), self.polish)
         with untimed():

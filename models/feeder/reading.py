@@ -13,7 +13,7 @@ from sosopt.models.feeder.topology import cut_off_for_good, named_buses
 from sosopt.models.tables import CaseTables, Faults, Label, as_label, read_setting, rows_if_readable
 from sosopt.solvers.errors import InputError
 
-MAX_BUSES = 100_000
+MOST_BUSES = 100_000
 _BASE_RANGE_KV = (0.01, 2000.0)
 _UNITS = {
     "p_kw": "kW",
@@ -71,8 +71,8 @@ def _read_buses(case: CaseTables, faults: Faults) -> dict[Label, Bus]:
     rows = rows_if_readable(
         table, faults, required=("bus", "p_kw", "q_kvar"), optional=generation, units=_UNITS
     )
-    if len(rows or []) > MAX_BUSES:
-        raise InputError(f"{table.source}: has more buses than the limit of {MAX_BUSES:,}")
+    if len(rows or []) > MOST_BUSES:
+        raise InputError(f"{table.source}: has more buses than the limit of {MOST_BUSES:,}")
     for row in rows or []:
         label = row.new_label("bus", buses)
         loads = row.number("p_kw"), row.number("q_kvar")

@@ -48,8 +48,8 @@ class ReconfigTask:
 
     def plain_encoding(self, ledger: Ledger) -> Encoding:
         with untimed():
-            from sosopt.models.reconfig.loop_encoding import loop_encoding
-        return loop_encoding(self._states)
+            from sosopt.models.reconfig.plain_encoding import plain_encoding
+        return plain_encoding(self._states)
 
     def begin_hybrid(self, ledger: Ledger, clock: Clock) -> None:
         """The answer is then never worse than the feeder as it stands. A check takes as long as a build."""

@@ -15,7 +15,7 @@ from sosopt.models.thermal.units import Curve, Label, Unit
 from sosopt.solvers.errors import InputError
 from sosopt.solvers.settings import checked_choice, checked_flag
 
-MAX_VALVE_POINTS = 200_000
+MOST_VALVE_POINTS = 200_000
 
 _LIMITS = ("unit", "pmin", "pmax")
 _POLYNOMIAL = ("c0", "c1", "c2")
@@ -183,9 +183,9 @@ def _limit_valve_points(units: Sequence[Unit], rows: Sequence[Row]) -> None:
         for unit in units
     ]
     counts = [0.0 if math.isnan(count) else count for count in counts]
-    if sum(counts) > MAX_VALVE_POINTS:
+    if sum(counts) > MOST_VALVE_POINTS:
         rows[counts.index(max(counts))].fault(
             "valve_freq",
-            f"gives this unit {max(counts):,.0f} valve points, and a fleet may have {MAX_VALVE_POINTS:,} "
+            f"gives this unit {max(counts):,.0f} valve points, and a fleet may have {MOST_VALVE_POINTS:,} "
             "in all; is it in rad/MW?",
         )

@@ -13,8 +13,8 @@ Range = tuple[float, float]
 _ALL: Range = (-math.inf, math.inf)
 _ROUNDING = 1e-14  # every computed end moves outwards by this share of the numbers behind it
 _TOLERANCE = 1e-6  # ends that cross by less prove nothing
-_MAX_PASSES = 20
-_MAX_WORK = 300_000  # weights visited, after which no further pass starts
+_MOST_PASSES = 20
+_MOST_WORK = 300_000  # weights visited, after which no further pass starts
 
 
 class Ranges:
@@ -45,7 +45,7 @@ class Ranges:
                 self.conflict = f"{graph.variables[variable].name} has no value within its bounds"
         self._pass_up()
 
-    def tighten(self, cutoff: float = math.inf, passes: int = _MAX_PASSES) -> Ranges:
+    def tighten(self, cutoff: float = math.inf, passes: int = _MOST_PASSES) -> Ranges:
         """Use the rows too, and keep only the points whose objective is at most `cutoff`."""
         graph = self._graph
         work = (
@@ -54,7 +54,7 @@ class Ranges:
             + sum(len(row.body.weights) for row in graph.rows)
             + len(graph.objective.weights)
         )
-        for _ in range(min(max(_MAX_WORK // work, 1), passes)):
+        for _ in range(min(max(_MOST_WORK // work, 1), passes)):
             self._changed = False
             for row, constraint in zip(graph.rows, graph.constraints, strict=True):
                 self._confine(row.body, row.lower, row.upper)

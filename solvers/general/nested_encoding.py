@@ -19,7 +19,7 @@ from sosopt.solvers.task import Encoding
 _WEIGHT = 70
 _RESTARTS, _RESTARTS_EACH = 200, 3  # the first are shared among the patterns; each has the second at least
 _UNSOLVED = 1e9  # ranks a pattern that breaks its own rows behind every one that reached a solver
-_MAX_REMEMBERED_VALUES = 10_000_000
+_MOST_REMEMBERED_VALUES = 10_000_000
 
 
 @dataclass
@@ -53,7 +53,7 @@ def nested_encoding(
         values = tape.values[: start.size].copy()
         if own_violation:
             return _Pattern(_UNSOLVED * (1 + own_violation), math.inf, values)
-        if len(patterns) * start.size > _MAX_REMEMBERED_VALUES:
+        if len(patterns) * start.size > _MOST_REMEMBERED_VALUES:
             patterns.clear()
         pattern = patterns.setdefault(values[searched].tobytes(), _Pattern())
         allowed = max(_RESTARTS // len(patterns), _RESTARTS_EACH) if random_start and may_restart else 1

@@ -28,7 +28,7 @@ _OPTIONS = {
 }
 # Held integers often leave rows without an interior, as x <= 10 y does for y = 0.
 _ROW_SLACK = 1e-9
-_MAX_CROSSINGS = 8
+_MOST_CROSSINGS = 8
 _CONVERGED = ("solved", "acceptable")
 
 
@@ -68,7 +68,7 @@ class Rest:
             without_ripple=without_ripple,
         )
         found = solve(start)
-        for _ in range(_MAX_CROSSINGS):
+        for _ in range(_MOST_CROSSINGS):
             if not found.leanings.any() or not np.isfinite(found.point).all() or clock.stop_reason:
                 break
             beyond = solve(found.point, leanings=found.leanings)

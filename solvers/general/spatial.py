@@ -25,7 +25,7 @@ _TANGENT_ROUNDS, _LAST_TANGENT_ROUNDS = 3, 40
 _NODES_PER_POLISH = 25
 _NODES_PER_DIVE = 20
 _PRUNING_GAP = 1e-6  # boxes between this and the gap asked for stay open, for a later call to take up
-_MAX_BYTES = 128 << 20
+_MOST_BYTES = 128 << 20
 
 
 class _Box(NamedTuple):
@@ -82,7 +82,7 @@ class SpatialBranching:
             self._keep(box)
 
     def _keep(self, box: _Box) -> None:
-        if len(self._open) * (24 * box.low.size + 600) < _MAX_BYTES:
+        if len(self._open) * (24 * box.low.size + 600) < _MOST_BYTES:
             heapq.heappush(self._open, box)
         else:
             self._closed_bound = min(self._closed_bound, box.bound)

@@ -21,7 +21,7 @@ from sosopt.solvers.search.population import AGE, BEST, EVALUATIONS, LOGGED, Pop
 
 _ALGORITHMS: dict[str, Any] = {"sos": sos, "pso": pso}
 DEFAULT_EVALUATIONS = 200_000
-_MAX_GENES = 20_000_000  # members times variables: about 0.5 GB with PSO's memory
+_MOST_GENES = 20_000_000  # members times variables: about 0.5 GB with PSO's memory
 _SLICE_S = 0.02
 
 GENES_TYPE = numba.float64[::1]
@@ -163,9 +163,9 @@ class Search:
 def _empty_population(landscape: Landscape, size: int, seed: int) -> Population:
     lower, upper = np.array(landscape.lower, float), np.array(landscape.upper, float)
     genes = lower.size
-    if size * max(genes, 1) > _MAX_GENES:
+    if size * max(genes, 1) > _MOST_GENES:
         raise InputError(
-            f"population: {size:,} members of {genes:,} variables exceed the limit of {_MAX_GENES:,} values"
+            f"population: {size:,} members of {genes:,} variables exceed the limit of {_MOST_GENES:,} values"
         )
     integer = np.zeros(genes, bool) if landscape.integer is None else np.array(landscape.integer, bool)
     lower[integer], upper[integer] = np.ceil(lower[integer]), np.floor(upper[integer])

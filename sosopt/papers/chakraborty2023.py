@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 
 from sosopt.papers.paper import Compromise, Experiment, Paper, Recomputation, bundled, sos
-from sosopt.studies.audits import check
-from sosopt.studies.outages import contingency
+from sosopt.studies.check.command import check
+from sosopt.studies.contingency.command import contingency
 
 Units = dict[int, float]  # kW by bus
 

@@ -9,12 +9,12 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 import sosopt
-from sosopt.progress import without_progress
 from sosopt.result import Result
 from sosopt.solvers.errors import SolverError
 from sosopt.solvers.meter import meter
 from sosopt.solvers.settings import Settings
 from sosopt.subjects import Subject
+from sosopt.views.progress import without_progress
 
 # A Dask worker may have several threads, but neither Pyomo nor Ipopt's linear solver is safe in them.
 _ONE_AT_A_TIME = threading.Lock()

@@ -10,13 +10,13 @@ from concurrent import futures
 from typing import Any
 
 import sosopt
-from sosopt.progress import status_line
 from sosopt.runs.executors import dask_cluster, local_processes, usable_cores
 from sosopt.runs.jobs import Job, Trial, run_job
 from sosopt.runs.store import Store
 from sosopt.solvers.errors import InputError, SolverError
 from sosopt.solvers.settings import Settings, checked_count
 from sosopt.subjects import ModelSubject, Subject, as_data
+from sosopt.views.progress import status_line
 
 _MOST_WORKERS = 256
 _WORTH_WORKERS_S = 6.0  # of work left; a worker takes seconds to import what it needs

@@ -182,7 +182,7 @@ def test_the_first_run_says_that_it_compiles_and_compiles_only_what_it_needs(pyt
     assert {path.name.split(".")[0] for path in tmp_path.rglob("*.nbc")} == {
         "population",
         "sos",
-        "slack_encoding",
+        "plain_encoding",
     }
     assert solve("sos").stderr == ""
 

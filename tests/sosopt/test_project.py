@@ -26,6 +26,28 @@ def test_imports_run_one_way(folder, allowed):
     assert {name.split(".")[1] for name in imported if name.startswith("sosopt.")} == allowed
 
 
+@pytest.mark.parametrize("folder", ["eld", "schedule", "opf", "dg", "reconfig"])
+def test_the_problem_folders_are_alike(folder):
+    parts = (
+        "problem case formulation plain_encoding subproblem proof/relaxation proof/prover task report audit"
+    )
+    assert [part for part in parts.split() if not (ROOT / "models" / folder / f"{part}.py").exists()] == []
+
+
+@pytest.mark.parametrize(
+    "page", ["README.md", *(f"docs/{page.name}" for page in sorted(ROOT.glob("docs/*.md")))]
+)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", (ROOT / page).read_text()):
+        path = (ROOT / page).parent / target if target else ROOT / page
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings
+            ]
+
+
 @pytest.mark.parametrize("example", sorted(path.name for path in (ROOT / "examples").glob("*.py")))
 def test_examples_run(python, example):
     assert python(ROOT / "examples" / example).stdout
@@ -48,7 +70,7 @@ def test_a_wheel_built_from_the_sdist_solves_elsewhere(python, tmp_path):
     assert json.loads(printed)["objective"] == pytest.approx(15449.8995, abs=0.005)
 
 
-def test_a_changed_helper_does_not_meet_its_callers_old_machine_code(python, tmp_path):
+def test_neither_a_changed_helper_nor_a_damaged_cache_gives_old_machine_code(python, tmp_path):
     (tmp_path / "outer.py").write_text(
         "from sosopt.inner import value\nfrom sosopt.solvers.jit import compiled\n"
         "@compiled\ndef call():\n    return value()\n"
@@ -59,6 +81,9 @@ def test_a_changed_helper_does_not_meet_its_callers_old_machine_code(python, tmp
             f"from sosopt.solvers.jit import helper\n@helper\ndef value():\n    return {value}\n"
         )
         assert python("-c", script).stdout == f"{value}\n"
+    for index in tmp_path.glob("__pycache__/*.nbi"):
+        index.write_bytes(index.read_bytes()[:-9])
+    assert ["compiling" in python("-c", script).stderr for _ in range(2)] == [True, False]
 
 
 @pytest.mark.parametrize("first", ["sosopt", "pyomo.environ, sosopt", "sosopt, scipy.sparse"])

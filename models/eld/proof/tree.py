@@ -15,7 +15,7 @@ from sosopt.solvers.arrays import Floats, Integers
 from sosopt.solvers.jit import compiled, helper
 
 OPEN, VISITED = range(2)  # slots of Tree.counters
-_MAX_BYTES = 128 << 20
+_MOST_BYTES = 128 << 20
 _PRUNING_GAP = 1e-9  # boxes between this and the gap asked for stay open, for a later call to take up
 _DIVING_SHARE = 0.9  # of the pool; beyond it the search goes depth first, which needs little room
 
@@ -38,7 +38,7 @@ class Tree(NamedTuple):
 def tree_of(fleet: Fleet, structure: Structure) -> Tree:
     """A tree that holds the root. Its pool takes memory only as it is used."""
     count = fleet.low_mw.size
-    slots = max(_MAX_BYTES // (8 * (3 * count + 4)), 16)
+    slots = max(_MOST_BYTES // (8 * (3 * count + 4)), 16)
     tree = Tree(
         ranges_mw=np.zeros((slots, 3, count)),
         prices=np.zeros(slots),

@@ -109,7 +109,7 @@ def test_demand_in_a_hole_is_infeasible_only_if_brute_force_finds_nothing(seed):
 
 @pytest.mark.parametrize("pool_bytes", [1, 40_000])
 def test_a_full_pool_of_boxes_keeps_the_bound_valid(monkeypatch, pool_bytes):
-    monkeypatch.setattr(tree, "_MAX_BYTES", pool_bytes)
+    monkeypatch.setattr(tree, "_MOST_BYTES", pool_bytes)
     result = sosopt.solve("eld", "eld13", method="exact")
     assert result.bound <= 18130.1316 <= result.objective + 1e-4
     assert result.status == ("optimal" if result.gap <= 1e-7 else "bounded")

@@ -7,7 +7,7 @@ import pytest
 import sosopt
 from sosopt.papers import PAPERS, chakraborty2023
 from sosopt.papers.paper import Compromise, sos
-from sosopt.studies.reproduction import finding
+from sosopt.studies.reproduce.report import finding
 
 
 def test_a_quick_run_sets_computed_figures_beside_the_printed_ones(cli):

@@ -61,12 +61,12 @@ class OutageStudy(Report):
 
     def figure(self) -> Figure:
         """The ranking and the lost load, as a Matplotlib figure."""
-        from sosopt.studies.outage_views import outage_figure
+        from sosopt.studies.contingency.views import outage_figure
 
         return outage_figure(self)
 
     def __rich__(self) -> RenderableType:
-        from sosopt.studies.outage_views import outage_summary
+        from sosopt.studies.contingency.views import outage_summary
 
         return outage_summary(self, self._columns())
 

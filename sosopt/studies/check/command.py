@@ -14,9 +14,9 @@ from sosopt.outputs import Destinations
 from sosopt.registry import PROBLEMS, problem_named
 from sosopt.solvers.errors import InputError
 from sosopt.solvers.settings import FEASIBLE_VIOLATION, Settings, checked_number, given_options
-from sosopt.studies.audit_report import Audit
-from sosopt.studies.claimed_values import judge, read_claimed
-from sosopt.studies.given_solutions import solution_table
+from sosopt.studies.check.claimed_values import judge, read_claimed
+from sosopt.studies.check.given_solutions import solution_table
+from sosopt.studies.check.report import Audit
 from sosopt.subjects import CaseSubject
 
 

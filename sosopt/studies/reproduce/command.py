@@ -16,10 +16,10 @@ from sosopt.registry import presentation_of, problem_named
 from sosopt.runs.jobs import Job, warnings_once
 from sosopt.runs.runner import Runner
 from sosopt.solvers.settings import Settings, checked_choice, checked_flag
-from sosopt.studies.comparison import Entry, comparison_of
-from sosopt.studies.front_tracing import Tracer
-from sosopt.studies.fronts import front_of, objectives_named
-from sosopt.studies.reproduction import Reproduction, finding, is_printed_as
+from sosopt.studies.compare.report import Entry, comparison_of
+from sosopt.studies.pareto.command import front_of, objectives_named
+from sosopt.studies.pareto.tracing import Tracer
+from sosopt.studies.reproduce.report import Reproduction, finding, is_printed_as
 from sosopt.subjects import CaseSubject, as_data, digest_of, open_case_subject
 from sosopt.views.provenance import Call
 

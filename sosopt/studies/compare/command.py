@@ -20,7 +20,7 @@ from sosopt.solvers.settings import (
     checked_count,
     listed,
 )
-from sosopt.studies.comparison import Comparison, Entry, comparison_of
+from sosopt.studies.compare.report import Comparison, Entry, comparison_of
 from sosopt.subjects import Subject, open_subject
 from sosopt.views.provenance import Call
 

@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from sosopt.models.problem import with_unit
-from sosopt.studies.comparison_views import objective_label
+from sosopt.studies.compare.views import objective_label
 
 if TYPE_CHECKING:
-    from sosopt.studies.comparison import Comparison
+    from sosopt.studies.compare.report import Comparison
 
 # Okabe and Ito's colours, which the colour-blind can tell apart.
 _COLOURS = ("#0072B2", "#E69F00", "#CC79A7", "#009E73", "#D55E00", "#56B4E9", "#7F7F7F", "#B8A800")

@@ -54,12 +54,12 @@ class Comparison(Report):
 
     def figure(self) -> Figure:
         """The convergence and the spread of each method, as a Matplotlib figure."""
-        from sosopt.studies.comparison_figures import comparison_figure
+        from sosopt.studies.compare.figures import comparison_figure
 
         return comparison_figure(self)
 
     def __rich__(self) -> RenderableType:
-        from sosopt.studies.comparison_views import comparison_summary
+        from sosopt.studies.compare.views import comparison_summary
 
         return comparison_summary(self)
 
@@ -68,12 +68,12 @@ class Comparison(Report):
         return [Column(key, key, [row[key] for row in rows]) for key in rows[0] if key not in _LISTS]
 
     def _sheets(self) -> list[Sheet]:
-        from sosopt.studies.comparison_views import comparison_sheets
+        from sosopt.studies.compare.views import comparison_sheets
 
         return comparison_sheets(self)
 
     def _page(self) -> Page:
-        from sosopt.studies.comparison_views import comparison_page
+        from sosopt.studies.compare.views import comparison_page
 
         return comparison_page(self)
 

@@ -9,14 +9,14 @@ from rich.console import Group, RenderableType
 
 from sosopt.models.problem import Objective, number_text, with_unit
 from sosopt.registry import problem_named
-from sosopt.summary import solution_parts
-from sosopt.terminal import plain, plain_table
 from sosopt.views.numbers import gap_text
+from sosopt.views.summary import solution_parts
+from sosopt.views.terminal import plain, plain_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from sosopt.studies.fronts import Front
+    from sosopt.studies.pareto.command import Front
 
 
 def front_summary(front: Front, pair: Sequence[Objective]) -> RenderableType:

@@ -39,8 +39,8 @@ class Audit(Report):
     def __rich__(self) -> RenderableType:
         from rich.console import Group
 
-        from sosopt.summary import solution_parts
-        from sosopt.terminal import plain
+        from sosopt.views.summary import solution_parts
+        from sosopt.views.terminal import plain
 
         problem = problem_named(self.problem)
         parts: list[RenderableType] = [plain(f"{problem.title}: {self.case}", "bold"), ""]

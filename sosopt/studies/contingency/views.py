@@ -9,12 +9,12 @@ from rich.console import Group, RenderableType
 
 from sosopt.models.contingency.classes import CLASSES
 from sosopt.models.problem import Column, name_ticks
-from sosopt.terminal import column_table, plain
+from sosopt.views.terminal import column_table, plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from sosopt.studies.outages import OutageStudy
+    from sosopt.studies.contingency.command import OutageStudy
 
 _COLOURS = dict(zip(CLASSES, ("tab:red", "tab:orange", "tab:green"), strict=True))
 

@@ -16,7 +16,7 @@ from sosopt.runs.runner import Runner, study_inputs
 from sosopt.solvers.errors import InputError
 from sosopt.solvers.fronts import efficient, fuzzy_memberships
 from sosopt.solvers.settings import checked_choice, checked_count, listed
-from sosopt.studies.front_tracing import Tracer
+from sosopt.studies.pareto.tracing import Tracer
 from sosopt.subjects import open_case_subject
 
 if TYPE_CHECKING:
@@ -44,12 +44,12 @@ class Front(Report):
 
     def figure(self) -> Figure:
         """The front, as a Matplotlib figure."""
-        from sosopt.studies.front_views import front_figure
+        from sosopt.studies.pareto.views import front_figure
 
         return front_figure(self, objectives_named(problem_named(self.problem), self.objectives))
 
     def __rich__(self) -> RenderableType:
-        from sosopt.studies.front_views import front_summary
+        from sosopt.studies.pareto.views import front_summary
 
         return front_summary(self, objectives_named(problem_named(self.problem), self.objectives))
 

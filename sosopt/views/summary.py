@@ -9,10 +9,10 @@ from rich.text import Text
 
 from sosopt.models.problem import Presentation, Solution, number_text
 from sosopt.registry import presentation_of
-from sosopt.terminal import column_table, plain
 from sosopt.views.markup import Sheet, sheet_of
 from sosopt.views.numbers import bound_text, gap_text
 from sosopt.views.page import Page
+from sosopt.views.terminal import column_table, plain
 
 if TYPE_CHECKING:
     from sosopt.result import Result

@@ -33,7 +33,7 @@ class _Data(NamedTuple):
     delivery: Floats
 
 
-def slack_encoding(fleet: Fleet) -> Encoding:
+def plain_encoding(fleet: Fleet) -> Encoding:
     count = fleet.low_mw.size
     slack = int(max(np.flatnonzero(fleet.low_mw < fleet.high_mw), default=count - 1))
     first, last = fleet.arcs[fleet.first_arc[:-1]], fleet.arcs[fleet.first_arc[1:] - 1]

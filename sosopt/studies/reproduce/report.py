@@ -32,7 +32,7 @@ class Reproduction(Report):
     def __rich__(self) -> RenderableType:
         from rich.console import Group
 
-        from sosopt.terminal import plain, sheet_parts
+        from sosopt.views.terminal import plain, sheet_parts
 
         return Group(
             plain(self.title, "bold"), "", *(part for one in self._sheets() for part in sheet_parts(one))

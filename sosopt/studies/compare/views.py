@@ -9,14 +9,14 @@ from rich.console import Group, RenderableType
 from sosopt.models.problem import number_text, with_unit
 from sosopt.registry import presentation_of
 from sosopt.solvers.statistics import SIGNIFICANCE
-from sosopt.summary import solution_sheets
-from sosopt.terminal import plain, sheet_parts
 from sosopt.views.markup import Sheet
 from sosopt.views.numbers import bound_text, gap_text, optional_text, share_text
 from sosopt.views.page import Page
+from sosopt.views.summary import solution_sheets
+from sosopt.views.terminal import plain, sheet_parts
 
 if TYPE_CHECKING:
-    from sosopt.studies.comparison import Comparison
+    from sosopt.studies.compare.report import Comparison
 
 _TESTS = {"mann_whitney": "Mann-Whitney", "sign": "sign"}
 
@@ -32,8 +32,8 @@ def comparison_summary(comparison: Comparison) -> RenderableType:
 
 
 def comparison_page(comparison: Comparison) -> Page:
-    from sosopt.figures import solution_figure
-    from sosopt.studies.comparison_figures import captioned_figures
+    from sosopt.studies.compare.figures import captioned_figures
+    from sosopt.views.figures import solution_figure
 
     figures, details, best = captioned_figures(comparison), [], comparison.best_run
     if best:

@@ -27,7 +27,7 @@ class _Data(NamedTuple):
     point: Floats
 
 
-def loop_encoding(states: States) -> Encoding:
+def plain_encoding(states: States) -> Encoding:
     grid = states.grid
     sizes = np.array([len(loop.branches) for loop in states.loops], np.int64)
     branches = np.array([branch for loop in states.loops for branch in loop.branches], np.int64)

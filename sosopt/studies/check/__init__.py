@@ -1,0 +1,1 @@
+"""Audits of other people's solutions and claims."""

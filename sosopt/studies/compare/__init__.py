@@ -1,0 +1,1 @@
+"""Several methods over many seeds."""

@@ -1,0 +1,1 @@
+"""A feeder's line outages."""
