@@ -33,12 +33,12 @@ PAPERS_CASES = [
 
 
 def states_of(case: Any) -> Any:
-    import sosopt.cases
+    import sosopt.inputs.cases
     from sosopt.models.reconfig.states import States
     from sosopt.registry import problem_named
 
     problem = problem_named("reconfig")
-    return States(problem.read_case(sosopt.cases.open_case(case, problem)))
+    return States(problem.read_case(sosopt.inputs.cases.open_case(case, problem)))
 
 
 def scip_on_the_relaxation(case: str, limit_s: float) -> tuple[float, float]:

@@ -62,11 +62,13 @@ SETTING_NAMES = tuple(field.name for field in fields(Settings))
 
 def given_options(options: Mapping[str, Any], known: Sequence[str]) -> dict[str, Any]:
     """The options that are not None, all of them known."""
-    for name in options:
-        if name not in known:
-            likely = difflib.get_close_matches(name, known, n=1)
-            hint = f"did you mean {likely[0]!r}?" if likely else f"the options are {', '.join(known)}"
-            raise InputError(f"{name}: there is no such option; {hint}")
+    faults = []
+    for name in (name for name in options if name not in known):
+        likely = difflib.get_close_matches(name, known, n=1)
+        hint = f"did you mean {likely[0]!r}?" if likely else f"the options are {', '.join(known)}"
+        faults.append(f"{name}: there is no such option; {hint}")
+    if faults:
+        raise InputError("\n".join(faults))
     return {name: value for name, value in options.items() if value is not None}
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from typing import Any
 
-from sosopt.cases import open_with_options
+from sosopt.inputs.cases import open_with_options
 from sosopt.models.problem import ORIGIN, Origin
 from sosopt.outputs import Destinations, Paths, matpower_writer
 from sosopt.registry import problem_named

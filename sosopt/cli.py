@@ -11,8 +11,8 @@ from typing import Any
 import click
 
 import sosopt
-from sosopt.cases import bundled_cases
 from sosopt.exports import export_case
+from sosopt.inputs.cases import bundled_cases
 from sosopt.models.claims import Auditable
 from sosopt.models.feeder.options import GENERATION
 from sosopt.models.problem import Option, Tradable

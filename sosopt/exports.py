@@ -6,14 +6,14 @@ import contextlib
 import json
 from pathlib import Path
 
-from sosopt.case_settings import CASE_FORMAT, settings_cells
-from sosopt.cases import SETTINGS_TABLE, case_files, likely_problem, locate, open_case
-from sosopt.delimited import csv_text
+from sosopt.inputs.case_settings import CASE_FORMAT, settings_cells
+from sosopt.inputs.cases import SETTINGS_TABLE, case_files, likely_problem, locate, open_case
+from sosopt.inputs.delimited import csv_text
+from sosopt.inputs.workbooks import WORKBOOK_SUFFIXES, table_cells, workbook_content
 from sosopt.models.tables import CaseTables, Faults
 from sosopt.models.tables.cells import Unclear
 from sosopt.outputs import write_whole
 from sosopt.solvers.errors import InputError
-from sosopt.workbooks import WORKBOOK_SUFFIXES, table_cells, workbook_content
 
 
 def export_case(case: str, target: Path) -> list[Path]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-from sosopt.cases import open_case
+from sosopt.inputs.cases import open_case
 from sosopt.models.feeder.network import Feeder
 from sosopt.models.feeder.options import with_generation
 from sosopt.models.feeder.reading import read_feeder, without_dead_buses

@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from sosopt.delimited import csv_text
+from sosopt.inputs.delimited import csv_text
 from sosopt.models.problem import Networked, Problem
 from sosopt.models.tables import CaseTables
 from sosopt.report import Report

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from sosopt.cases import open_with_options
+from sosopt.inputs.cases import open_with_options
 from sosopt.models.tables import CaseTables, Table
 from sosopt.registry import ANY_MODEL, problem_named
 from sosopt.result import Result

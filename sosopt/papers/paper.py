@@ -6,10 +6,12 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from sosopt.inputs.cases import BUNDLED
+
 
 def bundled(case: str) -> Path:
     """By its path, since a folder of that name in the working directory would win over the name."""
-    return Path(__file__).parents[1] / "data" / case
+    return BUNDLED / case
 
 
 class Search(NamedTuple):

@@ -10,9 +10,9 @@ import pandas
 import pytest
 
 import sosopt
-from sosopt.cases import open_case
-from sosopt.delimited import read_table
 from sosopt.exports import export_case
+from sosopt.inputs.cases import open_case
+from sosopt.inputs.delimited import read_table
 from sosopt.models.tables import Faults, read_rows
 from sosopt.models.tables.units import conversion
 from sosopt.registry import PROBLEMS

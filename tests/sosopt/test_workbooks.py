@@ -11,8 +11,8 @@ import pytest
 
 import sosopt
 from sosopt import exports
-from sosopt.cases import bundled_cases, open_case, open_with_options
 from sosopt.exports import export_case
+from sosopt.inputs.cases import bundled_cases, open_case, open_with_options
 from sosopt.registry import PROBLEMS
 
 HEADER = ["unit", "pmin", "pmax", "c0", "c1", "c2"]

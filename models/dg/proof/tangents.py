@@ -13,7 +13,6 @@ from sosopt.solvers.arrays import Floats, Integers
 from sosopt.solvers.cutting import Rows
 from sosopt.solvers.jit import compiled
 
-_TERMS = 5  # in a row, at most
 _LEAST_ERROR = 2e-7  # HiGHS leaves rows broken by half as much
 Planes = tuple[list[Integers], list[Floats], Floats]  # for each term its columns and its weights; the limits
 

@@ -8,7 +8,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from sosopt.cases import open_with_options
+from sosopt.inputs.cases import open_with_options
 from sosopt.models.claims import Auditable, Findings
 from sosopt.outputs import Destinations
 from sosopt.registry import PROBLEMS, problem_named

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from sosopt.delimited import read_table, read_text
+from sosopt.inputs.delimited import read_table, read_text
 from sosopt.models.claims import Auditable
 from sosopt.models.tables import Table
 from sosopt.report import Report
@@ -36,7 +36,7 @@ def _in_memory(source: str, content: Any) -> Table:
     """Names on either axis are kept, and the numbers that pandas puts in their absence are not."""
     import pandas
 
-    from sosopt.frames import table_in_memory
+    from sosopt.inputs.frames import table_in_memory
 
     try:
         frame = pandas.DataFrame(

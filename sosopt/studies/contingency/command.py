@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from sosopt.cases import open_case
+from sosopt.inputs.cases import open_case
 from sosopt.models.contingency.classes import CLASSES, checked_boundaries, class_of, jenks_boundaries
 from sosopt.models.feeder.network import Feeder
 from sosopt.models.feeder.options import with_generation

@@ -8,7 +8,7 @@ import pytest
 from fleets import FEATURES, brute_force, dispatch_cost, imbalance_mw, loss_mw, random_fleet
 
 import sosopt
-from sosopt.cases import open_case
+from sosopt.inputs.cases import open_case
 from sosopt.models.eld.proof import tree
 from sosopt.registry import PROBLEMS
 from sosopt.solvers.ledger import max_violation

@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 import pytest
 
 import sosopt
-from sosopt.cases import open_case
+from sosopt.inputs.cases import open_case
 from sosopt.models.eld.twins import twin_order
 from sosopt.registry import PROBLEMS
 

@@ -6,7 +6,7 @@ import pytest
 from networks import audited, pypower_opf, random_network
 
 import sosopt
-from sosopt.cases import open_case
+from sosopt.inputs.cases import open_case
 from sosopt.models.opf.algebra import parts_at, weighted
 from sosopt.models.opf.plain_encoding import plain_encoding
 from sosopt.models.opf.proof.relaxation import relax

@@ -10,7 +10,7 @@ import pytest
 from pandapower_nets import random_feeder, random_grid
 
 import sosopt
-from sosopt.cases import open_case
+from sosopt.inputs.cases import open_case
 from sosopt.registry import problem_named
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")

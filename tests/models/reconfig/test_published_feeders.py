@@ -5,7 +5,7 @@ import pytest
 from feeders import bundled_tables
 
 import sosopt
-from sosopt.cases import open_case
+from sosopt.inputs.cases import open_case
 from sosopt.models.reconfig.loops import count_states
 from sosopt.models.reconfig.proof.enumeration import Enumeration
 from sosopt.models.reconfig.task import ReconfigTask

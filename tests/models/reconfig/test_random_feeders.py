@@ -5,7 +5,7 @@ import pytest
 from feeders import radial_scores, random_feeder, random_limits
 
 import sosopt
-from sosopt.cases import open_case
+from sosopt.inputs.cases import open_case
 from sosopt.models.feeder.sweep import excesses
 from sosopt.models.reconfig.proof.prover import ConeProver
 from sosopt.models.reconfig.proof.relaxation import ConeRelaxation

@@ -6,7 +6,7 @@ from schedules import audited, brute_force, random_case
 from scipy import optimize
 
 import sosopt
-from sosopt.cases import open_case
+from sosopt.inputs.cases import open_case
 from sosopt.models.schedule.agents import agents_of, balances_around
 from sosopt.models.schedule.cells import cells_of
 from sosopt.models.schedule.prices import best_prices, bound_at

@@ -11,19 +11,19 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from sosopt.case_settings import read_settings_file, read_settings_table, warn_of_unread_settings
-from sosopt.delimited import delimited_table, read_bytes, read_table
+from sosopt.inputs.case_settings import read_settings_file, read_settings_table, warn_of_unread_settings
+from sosopt.inputs.delimited import delimited_table, read_bytes, read_table
+from sosopt.inputs.networks import is_network, read_network
+from sosopt.inputs.workbooks import WORKBOOK_SUFFIXES, is_workbook, read_sheets
 from sosopt.models.problem import Problem
 from sosopt.models.tables import CaseTables, Faults, Table
 from sosopt.models.tables.faults import warn
 from sosopt.models.tables.spellings import squeezed
-from sosopt.networks import is_network, read_network
 from sosopt.registry import PROBLEMS
 from sosopt.solvers.errors import InputError
-from sosopt.workbooks import WORKBOOK_SUFFIXES, is_workbook, read_sheets
 
 SETTINGS_TABLE = "settings"
-_BUNDLED = Path(__file__).parent / "data"
+BUNDLED = Path(__file__).parents[1] / "data"
 _SETTINGS_FILES = {problem.settings_file for problem in PROBLEMS.values()}
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", *WORKBOOK_SUFFIXES)
 _MOST_NAMED = 20
@@ -31,12 +31,12 @@ _MOST_NAMED = 20
 
 def bundled_cases() -> dict[str, dict[str, Any]]:
     """The settings of each bundled case, by name."""
-    return {name: read_settings_file(_settings_files(_BUNDLED / name)[0]) for name in _bundled_names()}
+    return {name: read_settings_file(_settings_files(BUNDLED / name)[0]) for name in _bundled_names()}
 
 
 def _bundled_names() -> list[str]:
     """With numbers in their natural order."""
-    names = (path.parent.name for path in _BUNDLED.glob("*/*.json"))
+    names = (path.parent.name for path in BUNDLED.glob("*/*.json"))
     return sorted(names, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(9), name))
 
 
@@ -44,7 +44,7 @@ def open_case(case: Any, problem: Problem) -> CaseTables:
     if not isinstance(case, str | os.PathLike):
         if is_network(case):
             return read_network(case, problem)
-        from sosopt.frames import case_in_memory
+        from sosopt.inputs.frames import case_in_memory
 
         return case_in_memory(case, problem)
     try:
@@ -62,7 +62,7 @@ def open_with_options(
     for name in (option.name for option in problem.options if option.is_table and option.name in options):
         given = options[name]
         if not isinstance(given, str | os.PathLike):
-            from sosopt.frames import table_in_memory
+            from sosopt.inputs.frames import table_in_memory
 
             read[name] = table_in_memory(name, given)
         elif f"{name}_{given}".lower() not in tables.tables and os.path.isfile(given):
@@ -89,7 +89,7 @@ def locate(case: str | os.PathLike[str]) -> Path:
     path, names = Path(case), _bundled_names()
     if case in names:
         if not (path.is_dir() and case_files(path)):
-            return _BUNDLED / path
+            return BUNDLED / path
         warn(f"Reading the folder ./{case}, and not the bundled case of that name.")
     if case == "" or not path.exists():
         likely = difflib.get_close_matches(str(case), names, n=1)

@@ -9,12 +9,12 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
+from sosopt.inputs.workbooks import is_workbook, read_sheets
 from sosopt.models.tables import Table
 from sosopt.models.tables.faults import warn
 from sosopt.models.tables.numbers import MOST_CELLS, make_table, readings, refuse_beyond_limits
 from sosopt.models.tables.spellings import squeezed
 from sosopt.solvers.errors import InputError
-from sosopt.workbooks import is_workbook, read_sheets
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from sosopt.delimited import read_text
+from sosopt.inputs.delimited import read_text
 from sosopt.models.problem import Problem
 from sosopt.models.tables import Faults, Table, as_label
 from sosopt.models.tables.cells import Unclear, is_number

@@ -6,7 +6,7 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
-from sosopt.delimited import read_text
+from sosopt.inputs.delimited import read_text
 from sosopt.models.pandapower_nets.reading import NET_CLASS, net_in_json, net_in_memory
 from sosopt.models.problem import Networked, Problem
 from sosopt.models.tables import CaseTables

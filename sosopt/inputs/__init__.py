@@ -1,0 +1,1 @@
+"""From files, data frames and other tools' networks to tables of text."""
