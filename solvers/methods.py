@@ -143,7 +143,7 @@ def _search_in_rounds(
         if standing != polished and not clock.stop_reason:
             polished = standing
             point = encoding.decode(search.best_genes)
-            point = None if point is None else task.polish(point, clock)
+            point = None if point is None else task.polish(point, clock.share(0.5) if prover else clock)
             score = ledger.offer(point, "ipopt")
             if point is not None and encoding.encode and math.isfinite(score):
                 search.adopt(encoding.encode(point), score)

@@ -96,17 +96,16 @@ class ModelSubject:
 
     def _statements(self) -> Iterator[Any]:
         import pyomo.environ as pyo
+        from pyomo.core.expr import visitor
 
         parts = self.model.component_data_objects
-        for variable in parts(pyo.Var):
-            yield [variable.name, variable.is_integer(), variable.bounds, variable.fixed, variable.value]
-        for parameter in self.model.component_objects(pyo.Param):
-            if parameter.mutable:
-                yield [[entry.name, entry.value] for entry in parameter.values()]
-        for row in parts(pyo.Constraint, active=True):
-            yield str(row.expr)
-        for objective in parts(pyo.Objective, active=True):
-            yield [int(objective.sense), str(objective.expr)]
+        for owner in (*parts(pyo.Constraint, active=True), *parts(pyo.Objective, active=True)):
+            # Unlike str, this looks inside a named expression.
+            yield [int(getattr(owner, "sense", 0)), visitor.expression_to_string(owner.expr)]
+            for one in visitor.identify_variables(owner.expr):
+                yield [one.name, one.is_integer(), one.bounds, one.fixed, one.value]
+            for parameter in visitor.identify_mutable_parameters(owner.expr):
+                yield [parameter.name, pyo.value(parameter, exception=False)]
 
 
 Subject = CaseSubject | ModelSubject

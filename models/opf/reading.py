@@ -28,6 +28,7 @@ from sosopt.solvers.errors import InputError
 CAPABILITY = ("pc1", "pc2", "qc1min", "qc1max", "qc2min", "qc2max")
 MOST_BUSES = 100_000
 _HIGHEST_PU = 2.0
+_NO_LIMIT_PU, _LOWEST_PU = 0.01, 0.5  # a lower limit below the first is taken for the second
 _REFERENCE, _ISOLATED = 3, 4
 _UNITS = {
     **dict.fromkeys(("pd", "gs", "pmin", "pmax", "pc1", "pc2"), "MW"),
@@ -139,10 +140,15 @@ def _in_service(rows: Sequence[Row]) -> Any:
     return np.array([row.flag("in_service") if "in_service" in row.cells else True for row in rows], bool)
 
 
+def lowest_voltage(vmin: float, vmax: float) -> float:
+    """At 0 pu a bus balances its power whatever current enters it, so a short circuit would be feasible."""
+    return min(_LOWEST_PU, vmax) if vmin < _NO_LIMIT_PU else vmin
+
+
 def _read_buses(
     case: CaseTables, rows: Sequence[Row], places: dict[Label, int], base_mva: float, faults: Faults
 ) -> tuple[Buses, Any]:
-    records = []
+    records, unlimited = [], 0
     for row in rows:
         kind, vmin, vmax = row.number("type", 1.0), row.limit("vmin", -1), row.limit("vmax", 1)
         if kind not in (1, 2, _REFERENCE, _ISOLATED) and not math.isnan(kind):
@@ -151,7 +157,16 @@ def _read_buses(
             row.fault("vmin", f"{vmin:g} to {vmax:g} is no range of voltages in per unit")
         powers = row.number("pd"), row.number("qd"), row.number("gs", 0.0), row.number("bs", 0.0)
         angle = math.radians(row.number("va", 0.0))
-        records.append([*(power / base_mva for power in powers), max(vmin, 0.0), vmax, angle, kind, 0])
+        unlimited += vmin < _NO_LIMIT_PU and kind != _ISOLATED
+        vmin = lowest_voltage(vmin, vmax)
+        records.append([*(power / base_mva for power in powers), vmin, vmax, angle, kind, 0])
+    if unlimited:
+        logging.getLogger("sosopt").warning(
+            "%s: buses without a lower voltage limit: %d. They are held above %g pu.",
+            case.name,
+            unlimited,
+            _LOWEST_PU,
+        )
     buses = _as_arrays(Buses, records, 0)
     kinds, is_reference = buses.is_reference, buses.is_reference == _REFERENCE
     if places and (slack := case.settings.get("slack_bus")) is not None:

@@ -69,7 +69,7 @@ def _idle_angles(network: Network) -> Floats:
     if free.size and (angles.any() or branches.shift.any()):
         each = sparse.eye_array(angles.size, format="csr")
         across = each[branches.start] - each[branches.end]
-        weighted = across[:, free].T / np.hypot(branches.r, branches.x)
+        weighted = (across[:, free].T / np.hypot(branches.r, branches.x)).tocsr()
         angles[free] = spsolve(
             (weighted @ across[:, free]).tocsc(), weighted @ (branches.shift - across @ angles)
         )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import statistics
 
+from sosopt.models.opf.reading import lowest_voltage
 from sosopt.models.pandapower_nets import injections
 from sosopt.models.pandapower_nets.costs import CONSUMERS, Cells, add_costs
 from sosopt.models.pandapower_nets.links import Groups, Link, links_of
@@ -202,7 +203,10 @@ class _Grid:
         divisor = max(abs(1 + circuit.z * (circuit.y_end if end else circuit.y_start)), 1e-9)
         gain = (1 / circuit.ratio if end else circuit.ratio) / divisor
         # These never bind. They exclude a short circuit, in which the end's power is 0 as well.
-        vmin, vmax = 0.99 * gain * other["vmin"], min(1.01 * gain * other["vmax"], _HIGHEST_PU)
+        vmin, vmax = (
+            0.99 * gain * lowest_voltage(other["vmin"], other["vmax"]),
+            min(1.01 * gain * other["vmax"], _HIGHEST_PU),
+        )
         self._new_bus(label, link.buses[end].positive("vn_kv"), vmin, vmax)
         return self.buses[label]
 

@@ -5,6 +5,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
+import sosopt
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.gaps import relative_gap
 from sosopt.solvers.ledger import Ledger
@@ -56,3 +57,12 @@ def test_the_gap_is_as_documented():
     assert relative_gap(-200, -202) == 0.01
     assert relative_gap(0, -1e-10) == 0
     assert relative_gap(0, -1) == math.inf
+
+
+def test_a_time_limit_ends_the_reading_of_a_large_model():
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(3000), bounds=(0, 1))
+    model.gain = pyo.Objective(expr=sum(x**2 for x in model.x.values()), sense=pyo.maximize)
+    result = sosopt.solve(model, time_limit=1e-9)
+    assert (result.status, result.stop_reason, result.sense) == ("no_solution", "time_limit", "maximize")
+    assert "before the model had been read" in result.message

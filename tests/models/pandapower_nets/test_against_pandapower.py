@@ -171,3 +171,27 @@ def test_a_base_far_from_the_loads_does_not_spoil_the_proof():
     result = sosopt.solve("opf", net)
     assert (result.status, result.objective) == ("optimal", pytest.approx(usual.objective, rel=1e-5))
     assert "Per-unit values are on" in result.message
+
+
+@pytest.mark.parametrize("is_open", [False, True])
+def test_a_bus_without_a_voltage_limit_is_no_sink_for_current(is_open):
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, 20.0)
+    pp.create_ext_grid(net, 0, min_p_mw=0)
+    pp.create_load(net, 1, 1.0)
+    pp.create_sgen(net, 1, 25.0)
+    for bus in (0, 1):
+        pp.create_line_from_parameters(net, bus, bus + 1, 10, 0.5, 0.4, 10, 0.4)
+    pp.create_switch(net, 2, 1, "l", closed=not is_open)
+    assert sosopt.solve("opf", net, time_limit=1).objective is None
+
+
+def test_two_buses_with_parallel_shifting_transformers():
+    net = pp.create_empty_network()
+    pp.create_ext_grid(net, pp.create_bus(net, 20.0))
+    pp.create_load(net, pp.create_bus(net, 0.4), 0.3)
+    for _ in range(2):
+        pp.create_transformer(net, 0, 1, "0.4 MVA 20/0.4 kV")
+    found = sosopt.solve("opf", net, method="ipopt").solution
+    pp.runpp(net, numba=False)
+    assert found["loss_mw"] == pytest.approx(net.res_trafo.pl_mw.sum(), abs=1e-6)

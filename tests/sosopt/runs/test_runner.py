@@ -10,6 +10,7 @@ from pathlib import Path
 
 import distributed
 import psutil
+import pyomo.environ as pyo
 import pytest
 
 import sosopt
@@ -128,6 +129,24 @@ def test_a_study_of_a_model_notices_an_edit(tmp_path, edit):
     edit(model)
     with pytest.raises(sosopt.InputError, match="the data have changed"):
         sosopt.compare(model, study=tmp_path, **STUDY)
+
+
+def test_a_study_of_a_block_notices_its_parents_values_and_a_named_objective(tmp_path):
+    model = pyo.ConcreteModel()
+    model.shift, model.part = pyo.Param(initialize=2, mutable=True), pyo.Block()
+    model.part.x = pyo.Var(bounds=(0, 1))
+    model.part.named = pyo.Expression(expr=model.part.x + model.shift)
+    model.part.cost = pyo.Objective(expr=model.part.named)
+    edits = (
+        lambda: model.shift.set_value(-7),
+        lambda: model.part.named.set_value(model.shift - model.part.x),
+    )
+    for number, edit in enumerate(edits):
+        options = {"methods": "ipopt", "no_bound": True, "study": tmp_path / str(number)}
+        sosopt.compare(model.part, **options)
+        edit()
+        with pytest.raises(sosopt.InputError, match="the data have changed"):
+            sosopt.compare(model.part, **options)
 
 
 def test_a_study_of_format_1_opens_whole(tmp_path, monkeypatch):
