@@ -148,7 +148,7 @@ def lowest_voltage(vmin: float, vmax: float) -> float:
 def _read_buses(
     case: CaseTables, rows: Sequence[Row], places: dict[Label, int], base_mva: float, faults: Faults
 ) -> tuple[Buses, Any]:
-    records, unlimited = [], 0
+    records, without_floor = [], 0
     for row in rows:
         kind, vmin, vmax = row.number("type", 1.0), row.limit("vmin", -1), row.limit("vmax", 1)
         if kind not in (1, 2, _REFERENCE, _ISOLATED) and not math.isnan(kind):
@@ -157,14 +157,14 @@ def _read_buses(
             row.fault("vmin", f"{vmin:g} to {vmax:g} is no range of voltages in per unit")
         powers = row.number("pd"), row.number("qd"), row.number("gs", 0.0), row.number("bs", 0.0)
         angle = math.radians(row.number("va", 0.0))
-        unlimited += vmin < _NO_LIMIT_PU and kind != _ISOLATED
+        without_floor += vmin < _NO_LIMIT_PU and kind != _ISOLATED
         vmin = lowest_voltage(vmin, vmax)
         records.append([*(power / base_mva for power in powers), vmin, vmax, angle, kind, 0])
-    if unlimited:
+    if without_floor:
         logging.getLogger("sosopt").warning(
             "%s: buses without a lower voltage limit: %d. They are held above %g pu.",
             case.name,
-            unlimited,
+            without_floor,
             _LOWEST_PU,
         )
     buses = _as_arrays(Buses, records, 0)
