@@ -29,3 +29,19 @@ def fuzzy_memberships(points: Sequence[Pair]) -> list[float]:
         for place, value in enumerate(values):
             scores[place] += (worst - value) / (worst - best) if worst > best else 1.0
     return [score / sum(scores) for score in scores]
+
+
+def best_compromise(points: Sequence[Pair]) -> int | None:
+    """The place of the largest membership. The two ends always tie: then that which gives up less wins."""
+    if not points:
+        return None
+    memberships, bests = fuzzy_memberships(points), [min(values) for values in zip(*points, strict=True)]
+
+    def given_up(place: int) -> float:
+        return max(
+            (value - best) / (abs(best) or 1e-12) for value, best in zip(points[place], bests, strict=True)
+        )
+
+    return min(
+        (place for place, one in enumerate(memberships) if one >= max(memberships) - 1e-12), key=given_up
+    )

@@ -19,7 +19,7 @@ _NOT_ITS_OWN = "The printed placement does not give the printed value."
 _UNKNOWN_SOURCES = (
     "The paper does not say which units are wind and which solar. Three solar ones come nearest."
 )
-_BUS_50 = "No placement lowers the index of bus 50 that far."
+_BUS_50 = "No placement lowers 1/VSI at bus 50 that far."
 _NO_CLASSES = "The paper shows its outages in figures only, and no reading that was tried gives its classes."
 
 

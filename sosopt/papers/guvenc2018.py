@@ -33,5 +33,6 @@ PAPER = Paper(
         Experiment("13 units, two held, lossless", "eld13", _HELD, [sos(100, 500, _TRIALS)], "24252.9363"),
         Experiment("40 units", "eld40", {}, [sos(100, 500, _TRIALS, "121413.2597")], "121412.5355"),
     ],
-    remark="SOS as the paper states it falls short of the printed means, for no cause that was found.",
+    remark="On 13 and 40 units, SOS as the paper states it falls far short of the printed means. "
+    "No cause was found.",
 )

@@ -79,13 +79,14 @@ def latex_text(sheets: Sequence[Sheet]) -> str:
             r"\begin{table}",
             r"  \centering\footnotesize\setlength{\tabcolsep}{4pt}",
             rf"  \caption{{{_latex(sheet.caption)}}}",
+            r"  \makebox[\linewidth]{%",  # a wide table stays centred
             rf"  \begin{{tabular}}{{{''.join(kinds)}}}",
             r"    \toprule",
             line(sheet.headings),
             r"    \midrule",
             *map(line, sheet.rows),
             r"    \bottomrule",
-            r"  \end{tabular}",
+            r"  \end{tabular}}",
             *(rf"  \par\smallskip{{}}{_latex(note)}" for note in sheet.notes),
             r"\end{table}",
         ]

@@ -14,7 +14,7 @@ from sosopt.report import Report
 from sosopt.runs.jobs import warnings_once
 from sosopt.runs.runner import Runner, study_inputs
 from sosopt.solvers.errors import InputError
-from sosopt.solvers.fronts import efficient, fuzzy_memberships
+from sosopt.solvers.fronts import best_compromise, efficient, fuzzy_memberships
 from sosopt.solvers.settings import checked_choice, checked_count, listed
 from sosopt.studies.pareto.tracing import Tracer
 from sosopt.subjects import open_case_subject
@@ -140,7 +140,7 @@ def front_of(tracer: Tracer, sweep: str) -> Front:
         seed=tracer.settings.seed,
         sweep=sweep,
         objectives=names,
-        compromise=memberships.index(max(memberships)) if kept else None,
+        compromise=best_compromise([point.values for point in kept]),
         message=_message(tracer, len(found), len(kept)),
         seconds=sum(result.seconds for result in tracer.results),
         points=points,

@@ -78,7 +78,10 @@ class Reproduction(Report):
             "Our success": [share_text(one["optimum_share"]) for _, one in pairs],
         }
         shown = {heading: cells for heading, cells in columns.items() if set(cells) != {"-"}}
-        notes = [self.settings, *["This quick run has fewer trials, and shorter proofs."] * self.quick]
+        notes = [
+            f"{self.settings} Success is a run within the default gap of the best known.",
+            *["This quick run has fewer trials, and shorter proofs."] * self.quick,
+        ]
         return Sheet(
             "Trials of the plain searches",
             list(shown),

@@ -7,7 +7,7 @@ import pandas
 import pytest
 
 import sosopt
-from sosopt.solvers.fronts import efficient, fuzzy_memberships
+from sosopt.solvers.fronts import best_compromise, efficient, fuzzy_memberships
 from sosopt.subjects import CaseSubject
 
 ONE_UNIT = {"units": 1, "max_kw": 3700, "vmin": 0.9, "max_evaluations": 200, "time_limit": 300}
@@ -52,6 +52,12 @@ def test_caps_find_the_hollow_of_a_front_that_weights_pass_over():
 
     assert has_hollow(sosopt.pareto("dg", "feeder33", points=21, **ONE_UNIT))
     assert not has_hollow(sosopt.pareto("dg", "feeder33", points=21, sweep="weights", **ONE_UNIT))
+
+
+def test_of_two_ends_the_compromise_gives_up_less():
+    assert best_compromise([(100.0, 2.0), (101.0, 1.0)]) == 1
+    assert best_compromise([(1.0, 101.0), (2.0, 100.0)]) == 0
+    assert best_compromise([(1.0, 101.0), (1.4, 100.4), (2.0, 100.0)]) == 1
 
 
 def test_ctrl_c_keeps_the_points_so_far(monkeypatch):
