@@ -76,6 +76,7 @@ class Presentation(Protocol):
 
 
 class Problem(Presentation, Protocol):
+    sense: str
     options: tuple[Option, ...]
     tables: tuple[str, ...]
     """The tables that a case may have. A lone file is taken for the first. A * stands for any ending."""

@@ -24,7 +24,7 @@ from sosopt.solvers.algebra.components import limits_of
 from sosopt.solvers.algebra.elementary import JUMPING, KINKED
 from sosopt.solvers.algebra.reading import Reader
 from sosopt.solvers.arrays import Floats, Integers
-from sosopt.solvers.clock import Clock
+from sosopt.solvers.clock import Clock, checkpoint
 from sosopt.solvers.general.tape import Tape, objective_and_violation, tape_of
 from sosopt.solvers.general.task import ModelTask
 from sosopt.solvers.jit import compiled, functions_in_tuples
@@ -46,6 +46,7 @@ def task_for_edited(model: Any, own: Task, settings: Settings) -> Task | None:
     variables = [model.find_component(variable.name) for variable in own.variables]
     is_same = all(row in own_rows for row, _ in rows)
     for theirs, ours in zip(variables, own.variables, strict=True):
+        checkpoint()
         if theirs is None or not theirs.is_variable_type():
             return None
         (low, high), (own_low, own_high) = limits_of(theirs), limits_of(ours)

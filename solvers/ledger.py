@@ -11,6 +11,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from sosopt.solvers.algebra.components import the_objective
+from sosopt.solvers.algebra.values import value_of
 from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.gaps import lies_beyond, relative_gap
@@ -89,7 +90,7 @@ class Ledger:
         self._task.load(point)
         with np.errstate(all="ignore"):
             violation = max_violation(self._task.model, self._task.variables)
-            score = 0.0 if self._objective is None else self.sign * _value(self._objective)
+            score = 0.0 if self._objective is None else self.sign * value_of(self._objective)
         self.clock.keep_back(measuring.elapsed_s)
         return score, violation
 
@@ -142,13 +143,13 @@ def max_violation(model: Any, variables: Iterable[Any]) -> float:
     """The most by which the model's values break a bound, an integrality or a constraint."""
     worst = 0.0
     for variable in variables:
-        value = _value(variable)
+        value = value_of(variable)
         worst = max(worst, _excess(value, *variable.bounds))
         if variable.is_integer() and math.isfinite(value):
             worst = max(worst, abs(value - round(value)))
     for row in model.component_data_objects(pyo.Constraint, active=True):
         lower, body, upper = row.to_bounded_expression(evaluate_bounds=True)
-        worst = max(worst, _excess(_value(body), lower, upper))
+        worst = max(worst, _excess(value_of(body), lower, upper))
     return worst
 
 
@@ -156,11 +157,3 @@ def _excess(value: float, lower: float | None, upper: float | None) -> float:
     if not math.isfinite(value):
         return math.inf
     return max(0.0 if lower is None else lower - value, 0.0 if upper is None else value - upper)
-
-
-def _value(expression: Any) -> float:
-    """NaN where the expression has no real value."""
-    try:
-        return float(pyo.value(expression, exception=False))
-    except (ArithmeticError, TypeError, ValueError):
-        return math.nan

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from sosopt.solvers.clock import Clock, untimed
 from sosopt.solvers.ledger import Ledger, Progress
-from sosopt.solvers.settings import DEFAULT_POPULATION, Settings
+from sosopt.solvers.settings import DEFAULT_GAP, DEFAULT_POPULATION, Settings
 from sosopt.solvers.task import Encoding, Prover, Task
 
 if TYPE_CHECKING:
@@ -58,15 +58,15 @@ def run_method(
     return _outcome(ledger, gap, stop_reason or clock.stop_reason or "interrupted", message)
 
 
-def unstarted(sense: str, target_gap: float, clock: Clock) -> Outcome:
-    """Of a solve that was stopped while its model was still being read."""
+def unstarted(sense: str, settings: Settings, clock: Clock) -> Outcome:
+    """Of a solve that was stopped while its model was still being built or read."""
     nothing: Any = dict.fromkeys(("objective", "bound", "gap", "max_violation", "found_by"))
     return Outcome(
         status="no_solution",
         stop_reason=clock.stop_reason or "interrupted",
-        message="The solve was stopped before the model had been read.",
+        message="The solve was stopped before its model was ready.",
         sense=sense,
-        target_gap=target_gap,
+        target_gap=DEFAULT_GAP if settings.gap is None else settings.gap,
         evaluations=0,
         history=(),
         **nothing,

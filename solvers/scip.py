@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from pyomo.common.tee import capture_output
 
 from sosopt.solvers.algebra.graph import Affine, Graph
 from sosopt.solvers.algebra.reading import read_model
@@ -57,7 +58,8 @@ class ScipBound:
             return
         solver, columns = _scip_model(self._scip, self._graph)
         solver.setParams({"limits/time": min(clock.remaining_s, 1e9), "limits/gap": gap / 2})
-        with solver_call():
+        # SCIP answers Ctrl-C with a line on standard output, where it would spoil the JSON.
+        with solver_call(), capture_output(capture_fd=True):
             solver.optimize()
         if solver.getStatus() == "userinterrupt":
             clock.interrupt()  # SCIP catches Ctrl-C itself

@@ -12,6 +12,7 @@ from typing import Any
 from sosopt.solvers.errors import InputError
 
 FEASIBLE_VIOLATION = 1e-6
+DEFAULT_GAP = 1e-4
 METHODS = ("hybrid", "sos", "pso", "ipopt", "exact")
 DEFAULT_POPULATION = {"sos": 50, "pso": 50, "hybrid": 30}  # the other methods draw no random numbers
 BOUND_METHODS = ("branch", "milp", "scip")

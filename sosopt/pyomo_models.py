@@ -33,15 +33,15 @@ def solve_model(
     if problem:
         problem.check_settings(settings)
     case = problem.edited_case(origin.case, model) if origin and problem else None
-    own = problem.task(case, settings) if problem and case and not named else None
     task: Task | None = None
     with clock.catching_ctrl_c(), clock.stopping_at_checkpoints():
+        own = problem.task(case, settings) if problem and case and not named else None
         special = task_for_edited(model, own, settings) if own else None
         task = special or ModelTask(model, settings, named)
     run: dict[str, Any] = {"case": model_name(model), "method": settings.method, "seed": settings.seed}
     if task is None:
         sense = "minimize" if objective is None or objective.is_minimizing() else "maximize"
-        outcome = unstarted(sense, ModelTask.default_gap if settings.gap is None else settings.gap, clock)
+        outcome = unstarted(sense, settings, clock)
         return Result(
             problem=ANY_MODEL.name, solution=None, seconds=clock.elapsed_s, **run, **vars(outcome)
         ), None

@@ -43,19 +43,25 @@ class CaseSubject:
     def solve(self, settings: Settings, *, load: bool = False) -> Result:
         problem, case = problem_named(self.problem), self.checked(settings)
 
-        from sosopt.solvers.methods import run_method
+        from sosopt.solvers.methods import run_method, unstarted
 
         clock = Clock(settings.time_limit)
-        task = problem.task(case, settings)
+        task = None
+        with clock.catching_ctrl_c(), clock.stopping_at_checkpoints():
+            task = problem.task(case, settings)
         with progress_line(clock) as watch:
-            outcome = run_method(task, settings, clock, watch)
+            outcome = (
+                run_method(task, settings, clock, watch)
+                if task
+                else unstarted(problem.sense, settings, clock)
+            )
         message = " ".join(filter(None, [outcome.message, *self.tables.remarks])) or None
         return Result(
             problem=problem.name,
             case=self.name,
             method=settings.method,
             seed=settings.seed,
-            solution=None if outcome.objective is None else problem.solution(case, task.model),
+            solution=problem.solution(case, task.model) if task and outcome.objective is not None else None,
             seconds=clock.elapsed_s,
             **vars(dataclasses.replace(outcome, message=message)),
         )

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 class BidBasedDispatch(OverTime):
     name = "bbded"
     title = "Bid-based dynamic dispatch"
+    sense = "maximize"
     options: tuple[Option, ...] = (
         Option("bids", str, "One of the case's sets of bids, or a file.", "NAME_OR_FILE", is_table=True),
         *FLEET,

@@ -22,6 +22,7 @@ from sosopt.models.feeder.indices import deviation_and_margin
 from sosopt.models.feeder.network import BASE_KVA, LEAST_MARGIN, WIDEST_PU, Feeder, Limits
 from sosopt.models.tables import Label
 from sosopt.solvers.arrays import Floats
+from sosopt.solvers.clock import checkpoint
 
 
 def build_model(case: PlacementCase) -> pyo.ConcreteModel:
@@ -133,6 +134,7 @@ def add_scenarios(
     unrated = tuple(branch._replace(imax_a=math.inf) for branch in case.feeder.radial.branches)
     feeder = dataclasses.replace(case.feeder.radial, branches=unrated)
     for scenario, block in model.scenario.items():
+        checkpoint()
         _, unit, output, bus, load_p, load_q = (column[scenario].item() for column in scenarios)
         if unit >= 0:
             moved = model.unit[unit + 1]

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 class DgPlacement:
     name = "dg"
     title = "DG placement"
+    sense = "minimize"
     options: tuple[Option, ...] = (
         Option(
             "objective", str, "loss (default), deviation, stability, or a sum: loss=1,deviation=500.", "NAME"

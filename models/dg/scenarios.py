@@ -16,6 +16,7 @@ from sosopt.models.dg.case import PlacementCase
 from sosopt.models.dg.randomness import Distributions
 from sosopt.models.feeder.network import BASE_KVA
 from sosopt.solvers.arrays import Floats, Integers
+from sosopt.solvers.clock import untimed
 
 
 class Moments(NamedTuple):
@@ -41,7 +42,8 @@ def output_moments(source: str, distributions: Distributions) -> Moments:
     """Of a unit's output as a share of its rating."""
     if source == "firm":
         return Moments(1.0, 0.0)
-    from scipy import stats
+    with untimed():
+        from scipy import stats
 
     if source == "solar":
         shape = distributions.solar_alpha, distributions.solar_beta

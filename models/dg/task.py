@@ -25,7 +25,7 @@ from sosopt.models.feeder.options import why_sources_break_limits
 from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import Clock, untimed
 from sosopt.solvers.ledger import Ledger
-from sosopt.solvers.settings import FEASIBLE_VIOLATION, Settings
+from sosopt.solvers.settings import DEFAULT_GAP, FEASIBLE_VIOLATION, Settings
 from sosopt.solvers.task import Encoding, Prover, load_values
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ _IPOPT_PER_BUILD = 100  # times the model's building: enough that translating it
 
 
 class PlacementTask:
-    default_gap = 1e-4
+    default_gap = DEFAULT_GAP
 
     def __init__(self, case: PlacementCase, settings: Settings) -> None:
         self._case, self._settings = case, settings

@@ -61,6 +61,7 @@ def _kind(case_or_solution: Any) -> Any:
 class EconomicDispatch:
     name = "eld"
     title = "Economic dispatch"
+    sense = "minimize"
     options: tuple[Option, ...] = (
         Option("demand", float, "One period's demand, in place of the case's.", "MW"),
         *FLEET,

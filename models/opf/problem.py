@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 class OptimalPowerFlow:
     name = "opf"
     title = "Optimal power flow"
+    sense = "minimize"
     options: tuple[Option, ...] = (
         Option("objective", str, "cost (default), valve-cost, loss, emission, combined, or a sum.", "NAME"),
         Option("at_most", str, "A cap on one of those. Repeatable.", "NAME=X", repeatable=True),

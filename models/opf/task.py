@@ -15,7 +15,7 @@ from sosopt.models.tables import named
 from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import Clock, untimed
 from sosopt.solvers.ledger import Ledger
-from sosopt.solvers.settings import FEASIBLE_VIOLATION, Settings
+from sosopt.solvers.settings import DEFAULT_GAP, FEASIBLE_VIOLATION, Settings
 from sosopt.solvers.task import Encoding, Prover
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ _FURTHER_STARTS = 3
 
 
 class OpfTask:
-    default_gap = 1e-4
+    default_gap = DEFAULT_GAP
 
     def __init__(self, case: OpfCase, settings: Settings) -> None:
         self._case, self._settings = case, settings

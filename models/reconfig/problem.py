@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 class Reconfiguration:
     name = "reconfig"
     title = "Feeder reconfiguration"
+    sense = "minimize"
     options: tuple[Option, ...] = (GENERATION, *LIMITS)
     tables: tuple[str, ...] = TABLES
     matrices: tuple[str, ...] = ()

@@ -17,7 +17,7 @@ from sosopt.models.reconfig.states import States
 from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import Clock, untimed
 from sosopt.solvers.ledger import Ledger
-from sosopt.solvers.settings import Settings
+from sosopt.solvers.settings import DEFAULT_GAP, Settings
 from sosopt.solvers.task import Encoding, Prover, load_values
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ _TRANSLATION_PER_BUILD = 30  # how many times as long as building the model Ipop
 
 
 class ReconfigTask:
-    default_gap = 1e-4
+    default_gap = DEFAULT_GAP
 
     def __init__(self, case: ReconfigCase, settings: Settings) -> None:
         self._case, self._settings = case, settings

@@ -17,7 +17,7 @@ from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import Clock, untimed
 from sosopt.solvers.errors import InputError
 from sosopt.solvers.ledger import Ledger
-from sosopt.solvers.settings import Settings
+from sosopt.solvers.settings import DEFAULT_GAP, Settings
 from sosopt.solvers.task import Encoding, Prover
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ _SAME_SCHEDULE_MW = 0.01  # for sharing its prices
 
 
 class ScheduleTask:
-    default_gap = 1e-4
+    default_gap = DEFAULT_GAP
 
     def __init__(self, case: ScheduleCase, settings: Settings) -> None:
         self._case, self._settings, self._agents = case, settings, agents_of(case)

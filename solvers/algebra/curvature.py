@@ -17,6 +17,7 @@ from sosopt.solvers.algebra.elementary import Elementary
 from sosopt.solvers.algebra.graph import Affine, Graph, Row, Term, combination, single
 from sosopt.solvers.algebra.intervals import Ranges
 from sosopt.solvers.arrays import Flags, Floats
+from sosopt.solvers.clock import checkpoint
 
 _CONVEX, _CONCAVE = 1, 2
 _LINEAR = _CONVEX | _CONCAVE
@@ -82,6 +83,7 @@ def with_definite_squares(graph: Graph) -> Graph:
 
 def _as_squares(graph: Graph, form: Affine) -> Affine:
     """Appends the new squares to the graph's terms."""
+    checkpoint()
     count = len(graph.variables)
     quadratics = {}
     for quantity, weight in form.weights:

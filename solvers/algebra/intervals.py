@@ -8,6 +8,7 @@ import numpy as np
 
 from sosopt.solvers.algebra.elementary import Elementary
 from sosopt.solvers.algebra.graph import Affine, Graph, Term
+from sosopt.solvers.clock import checkpoint
 
 Range = tuple[float, float]
 _ALL: Range = (-math.inf, math.inf)
@@ -55,6 +56,7 @@ class Ranges:
             + len(graph.objective.weights)
         )
         for _ in range(min(max(_MOST_WORK // work, 1), passes)):
+            checkpoint()
             self._changed = False
             for row, constraint in zip(graph.rows, graph.constraints, strict=True):
                 self._confine(row.body, row.lower, row.upper)
@@ -63,6 +65,7 @@ class Ranges:
                         self.conflict or f"{constraint.name} cannot hold within the bounds of its variables"
                     )
                     return self
+            checkpoint()
             self._confine(graph.objective, -math.inf, cutoff)
             for quantity, term in reversed(graph.numbered_terms()):
                 if not self._graph.must_be_defined[quantity]:
@@ -70,6 +73,7 @@ class Ranges:
                 for argument, ends in zip(term.arguments, self.of_arguments(quantity, term), strict=True):
                     self._confine(argument, *ends)
                 self._blame_term(quantity)
+            checkpoint()
             self._pass_up()
             if self.conflict or not self._changed:
                 break

@@ -24,7 +24,7 @@ from sosopt.solvers.general.rest import Rest
 from sosopt.solvers.general.tape import tape_of
 from sosopt.solvers.ledger import Ledger
 from sosopt.solvers.scip import ScipBound
-from sosopt.solvers.settings import FEASIBLE_VIOLATION, Settings
+from sosopt.solvers.settings import DEFAULT_GAP, FEASIBLE_VIOLATION, Settings
 from sosopt.solvers.task import Encoding, Prover
 
 _SOLVERS_TOLERANCE = 5e-8
@@ -33,7 +33,7 @@ _SOLVERS_TOLERANCE = 5e-8
 class ModelTask:
     """Only `load` touches the model, and only its variables' values."""
 
-    default_gap = 1e-4
+    default_gap = DEFAULT_GAP
 
     def __init__(self, model: Any, settings: Settings, search: Iterable[Any] = ()) -> None:
         self.model, self._settings = model, settings

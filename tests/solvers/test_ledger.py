@@ -4,8 +4,10 @@ from types import SimpleNamespace
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from random_models import random_model
 
 import sosopt
+from sosopt.solvers.algebra.values import value_of
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.gaps import relative_gap
 from sosopt.solvers.ledger import Ledger
@@ -65,4 +67,25 @@ def test_a_time_limit_ends_the_reading_of_a_large_model():
     model.gain = pyo.Objective(expr=sum(x**2 for x in model.x.values()), sense=pyo.maximize)
     result = sosopt.solve(model, time_limit=1e-9)
     assert (result.status, result.stop_reason, result.sense) == ("no_solution", "time_limit", "maximize")
-    assert "before the model had been read" in result.message
+    assert "before its model was ready" in result.message
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_values_are_pyomos_to_the_last_bit(seed):
+    model, random = random_model(seed)[0], np.random.default_rng(seed)
+    for variable in model.component_data_objects(pyo.Var):
+        variable.set_value(random.uniform(variable.lb or 0, variable.ub or 0), skip_validation=True)
+    bodies = [row.body for row in model.component_data_objects(pyo.Constraint)]
+    for expression in (*bodies, next(model.component_data_objects(pyo.Objective)).expr):
+        assert value_of(expression) == pyo.value(expression)
+
+
+def test_values_that_are_deep_missing_or_not_real():
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var([1], initialize=-0.5), pyo.Var([1])
+    x, y = model.x[1], model.y[1]
+    deep = x
+    for _ in range(3000):
+        deep = x * deep + 1
+    assert value_of(deep) == pytest.approx(2 / 3)
+    assert np.isnan([value_of(one) for one in (x + y, x**0.5 + 1, 2 * pyo.log(x), (x + 0.5) ** -1)]).all()
