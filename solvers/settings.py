@@ -18,6 +18,7 @@ DEFAULT_POPULATION = {"sos": 50, "pso": 50, "hybrid": 30}  # the other methods d
 BOUND_METHODS = ("branch", "milp", "scip")
 IPOPT_BACKENDS = ("cyipopt", "casadi")
 _LEAST_WEIGHT = 1e-4
+_MOST_MEMBERS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,8 @@ class Settings:
         for name, least in (("population", 2), ("iterations", 0), ("max_evaluations", 1)):
             if getattr(self, name) is not None:
                 self._keep(name, checked_count(name, getattr(self, name), least=least))
+        if (self.population or 0) > _MOST_MEMBERS:
+            raise InputError(f"population: {self.population:,} members exceed the limit of {_MOST_MEMBERS:,}")
         if self.gap is not None:
             self._keep("gap", checked_number("gap", self.gap, least=0.0, most=1.0))
         for name, choices in (("bound_method", BOUND_METHODS), ("ipopt_backend", IPOPT_BACKENDS)):

@@ -53,7 +53,7 @@ class Layouts:
     def entries(self) -> list[Entry]:
         grid = self._grid
         start = next((n for n, row in enumerate(grid) if any(is_numeral(cell.text) for cell in row)), None)
-        if start is None:
+        if start is None or (start and [word_of(cell.text) for cell in grid[start - 1]] == [UNIT]):
             raise InputError(f"{self._source}: has no outputs; it needs numbers in MW, as p_mw")
         titles = [row for row in grid[:start] if not all(cell.text[:1] in "([" for cell in row)]
         header, body = titles[-1] if titles else [], grid[start:]

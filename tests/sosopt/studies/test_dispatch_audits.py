@@ -225,6 +225,7 @@ def test_a_dispatch_in_memory(given):
         ("eld3", "Unit,SOS,PSO / 1,50,51 / 2,76,75 / 3,91,91", "2 outputs for each unit"),
         ("eld3", "x,y,z / 50,76,91", "no heading names"),
         ("eld3", "unit,p_mw", "has no outputs"),
+        ("eld3", "unit / 1 / 2 / 3", "has no outputs"),
         (DAY, "period,p1,p2,p3 / 1,50,40,30", "no outputs for period 2"),
         (DAY, "period,p1,p2,p3 / 0,50,40,30 / 1,50,40,30", "no period '0'"),
         ("eld3", "unit;p_mw / 1;50 / 2;76,001 / 3;91", "76,001"),
