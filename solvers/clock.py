@@ -99,10 +99,12 @@ class Clock:
         self._interrupt.set()
 
     @contextmanager
-    def stopping_at_checkpoints(self) -> Iterator[None]:
+    def running(self) -> Iterator[None]:
+        """A step of a solve, which Ctrl-C or a checkpoint may end."""
         token = _running.set(self)
         try:
-            yield
+            with self.catching_ctrl_c():
+                yield
         except _StoppedError:
             pass
         finally:

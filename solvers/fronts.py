@@ -42,6 +42,5 @@ def best_compromise(points: Sequence[Pair]) -> int | None:
             (value - best) / (abs(best) or 1e-12) for value, best in zip(points[place], bests, strict=True)
         )
 
-    return min(
-        (place for place, one in enumerate(memberships) if one >= max(memberships) - 1e-12), key=given_up
-    )
+    largest = max(memberships)
+    return min((place for place, one in enumerate(memberships) if one >= largest - 1e-12), key=given_up)

@@ -51,7 +51,7 @@ def run_method(
         ledger.raise_bound(math.inf)
         stop_reason = "infeasible"
     else:
-        with clock.catching_ctrl_c(), clock.stopping_at_checkpoints():
+        with clock.running():
             stop_reason = _METHODS[settings.method](task, settings, gap, ledger, clock)
     if ledger.best:
         task.load(ledger.best.point)

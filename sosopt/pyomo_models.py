@@ -34,7 +34,7 @@ def solve_model(
         problem.check_settings(settings)
     case = problem.edited_case(origin.case, model) if origin and problem else None
     task: Task | None = None
-    with clock.catching_ctrl_c(), clock.stopping_at_checkpoints():
+    with clock.running():
         own = problem.task(case, settings) if problem and case and not named else None
         special = task_for_edited(model, own, settings) if own else None
         task = special or ModelTask(model, settings, named)

@@ -47,7 +47,7 @@ class CaseSubject:
 
         clock = Clock(settings.time_limit)
         task = None
-        with clock.catching_ctrl_c(), clock.stopping_at_checkpoints():
+        with clock.running():
             task = problem.task(case, settings)
         with progress_line(clock) as watch:
             outcome = (

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from sosopt.models.matpower.columns import ISOLATED, REFERENCE
 from sosopt.models.opf.network import Branches, Buses, Capabilities, Generators, Labels, Network, only
 from sosopt.models.opf.reading_controls import read_controls
 from sosopt.models.opf.reading_curves import CURVE_UNITS, read_curves
@@ -27,9 +28,8 @@ from sosopt.solvers.errors import InputError
 
 CAPABILITY = ("pc1", "pc2", "qc1min", "qc1max", "qc2min", "qc2max")
 MOST_BUSES = 100_000
-_HIGHEST_PU = 2.0
+HIGHEST_PU = 2.0
 _NO_LIMIT_PU, _LOWEST_PU = 0.01, 0.5  # a lower limit below the first is taken for the second
-_REFERENCE, _ISOLATED = 3, 4
 _UNITS = {
     **dict.fromkeys(("pd", "gs", "pmin", "pmax", "pc1", "pc2"), "MW"),
     **dict.fromkeys(("qd", "bs", "qmin", "qmax", *CAPABILITY[2:]), "Mvar"),
@@ -151,13 +151,13 @@ def _read_buses(
     records, without_floor = [], 0
     for row in rows:
         kind, vmin, vmax = row.number("type", 1.0), row.limit("vmin", -1), row.limit("vmax", 1)
-        if kind not in (1, 2, _REFERENCE, _ISOLATED) and not math.isnan(kind):
+        if kind not in (1, 2, REFERENCE, ISOLATED) and not math.isnan(kind):
             row.fault("type", f"{kind:g} is not 1 (load), 2 (generator), 3 (reference) or 4 (isolated)")
-        if kind != _ISOLATED and (vmin > min(vmax, _HIGHEST_PU) or vmax <= 0):
+        if kind != ISOLATED and (vmin > min(vmax, HIGHEST_PU) or vmax <= 0):
             row.fault("vmin", f"{vmin:g} to {vmax:g} is no range of voltages in per unit")
         powers = row.number("pd"), row.number("qd"), row.number("gs", 0.0), row.number("bs", 0.0)
         angle = math.radians(row.number("va", 0.0))
-        without_floor += vmin < _NO_LIMIT_PU and kind != _ISOLATED
+        without_floor += vmin < _NO_LIMIT_PU and kind != ISOLATED
         vmin = lowest_voltage(vmin, vmax)
         records.append([*(power / base_mva for power in powers), vmin, vmax, angle, kind, 0])
     if without_floor:
@@ -168,7 +168,7 @@ def _read_buses(
             _LOWEST_PU,
         )
     buses = _as_arrays(Buses, records, 0)
-    kinds, is_reference = buses.is_reference, buses.is_reference == _REFERENCE
+    kinds, is_reference = buses.is_reference, buses.is_reference == REFERENCE
     if places and (slack := case.settings.get("slack_bus")) is not None:
         if as_label(slack) not in places or (
             is_reference.any() and not is_reference[places[as_label(slack)]]
@@ -176,13 +176,13 @@ def _read_buses(
             faults.add(f"{case.settings_source}, slack_bus: {slack!r} is not a bus of type 3")
         else:
             is_reference[places[as_label(slack)]] = True
-    if unlimited := [label for label, place in places.items() if buses.vmax[place] > _HIGHEST_PU]:
+    if unlimited := [label for label, place in places.items() if buses.vmax[place] > HIGHEST_PU]:
         logging.getLogger("sosopt").warning(
-            "vmax is taken as %g pu at %s.", _HIGHEST_PU, named("bus", unlimited)
+            "vmax is taken as %g pu at %s.", HIGHEST_PU, named("bus", unlimited)
         )
     return buses._replace(
-        vmax=np.minimum(buses.vmax, _HIGHEST_PU), is_reference=is_reference
-    ), kinds != _ISOLATED
+        vmax=np.minimum(buses.vmax, HIGHEST_PU), is_reference=is_reference
+    ), kinds != ISOLATED
 
 
 def _read_branch(row: Row, places: dict[Label, int], base_mva: float) -> list[float]:

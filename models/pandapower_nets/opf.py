@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 import statistics
 
-from sosopt.models.opf.reading import lowest_voltage
+from sosopt.models.matpower.columns import ISOLATED, REFERENCE
+from sosopt.models.opf.reading import HIGHEST_PU, lowest_voltage
 from sosopt.models.pandapower_nets import injections
 from sosopt.models.pandapower_nets.costs import CONSUMERS, Cells, add_costs
 from sosopt.models.pandapower_nets.links import Groups, Link, links_of
@@ -14,8 +15,7 @@ from sosopt.models.pandapower_nets.transformers import Circuit
 from sosopt.models.tables import CaseTables, Label
 
 _DISPATCHABLE = ("ext_grid", "gen", "sgen", *CONSUMERS)
-_REFERENCE, _ISOLATED = 3, 4
-_HIGHEST_PU, _LEAST_IMPEDANCE_PU = 2.0, 1e-7
+_LEAST_IMPEDANCE_PU = 1e-7
 
 
 def opf_tables(name: str, net: Net) -> CaseTables:
@@ -63,7 +63,7 @@ class _Grid:
         for bus in net.elements("bus"):
             self._add_bus(bus)
         for source, bus in self._references.values():
-            self._row(bus).update(type=_REFERENCE, va=source.number("va_degree", 0.0))
+            self._row(bus).update(type=REFERENCE, va=source.number("va_degree", 0.0))
 
     def _find_references(self) -> dict[int, tuple[Element, Element]]:
         """By island, the source whose bus comes first."""
@@ -83,7 +83,7 @@ class _Grid:
     def _row(self, bus: Element) -> Cells:
         return self.buses[self._fused.leader(bus.index)]
 
-    def _new_bus(self, label: Label, base_kv: float, vmin: float = 0.0, vmax: float = _HIGHEST_PU) -> None:
+    def _new_bus(self, label: Label, base_kv: float, vmin: float = 0.0, vmax: float = HIGHEST_PU) -> None:
         powers = dict.fromkeys(("pd", "qd", "gs", "bs"), 0.0)
         self.buses[label] = {
             "bus": label,
@@ -104,7 +104,7 @@ class _Grid:
         if self._is_supplied(bus):
             self._narrow(bus, bus)
             return
-        self._row(bus)["type"] = _ISOLATED
+        self._row(bus)["type"] = ISOLATED
         if bus.in_service and self._references:
             bus.remark("no source reaches there, so as in pandapower all that stands there is left out.")
 
@@ -141,8 +141,8 @@ class _Grid:
                 vm_pu = element.positive("vm_pu")
                 if abs(held.setdefault(label, vm_pu) - vm_pu) > 1e-8:
                     element.fault("vm_pu differs from that of another element which holds the same bus")
-                if vm_pu > _HIGHEST_PU:
-                    element.fault(f"vm_pu is above {_HIGHEST_PU:g}")
+                if vm_pu > HIGHEST_PU:
+                    element.fault(f"vm_pu is above {HIGHEST_PU:g}")
         for label, vm_pu in held.items():  # a set point overrides the bus's limits, as in runopp
             self.buses[label].update(vmin=vm_pu, vmax=vm_pu)
 
@@ -205,7 +205,7 @@ class _Grid:
         # These never bind. They exclude a short circuit, in which the end's power is 0 as well.
         vmin, vmax = (
             0.99 * gain * lowest_voltage(other["vmin"], other["vmax"]),
-            min(1.01 * gain * other["vmax"], _HIGHEST_PU),
+            min(1.01 * gain * other["vmax"], HIGHEST_PU),
         )
         self._new_bus(label, link.buses[end].positive("vn_kv"), vmin, vmax)
         return self.buses[label]

@@ -5,11 +5,11 @@ pandapower's own reader imports the modules that a file names. This one treats a
 
 from __future__ import annotations
 
-import json
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from sosopt.models.pandapower_nets.net import Fields, Net, plain
+from sosopt.models.tables.json_text import parsed_json
 from sosopt.solvers.errors import InputError
 
 NET_CLASS = "pandapowerNet"
@@ -34,14 +34,14 @@ def net_in_memory(net: Mapping[str, Any]) -> Net:
 
 
 def net_in_json(source: str, text: str) -> Net:
-    whole = _parsed(source, text)
+    whole = parsed_json(source, text)
     if not isinstance(whole, dict) or (whole.get("_class") != NET_CLASS and "bus" not in whole):
         raise InputError(
             f"{source}: is not a network as pandapower's to_json writes it; a case's settings are read "
             "with its folder, from case.json or feeder.json"
         )
     content = whole.get("_object", whole)
-    content = _parsed(source, content) if isinstance(content, str) else content
+    content = parsed_json(source, content) if isinstance(content, str) else content
     if not isinstance(content, dict):
         raise InputError(f"{source}: is damaged: the network holds no tables")
     frames: dict[str, _Frame] = {}
@@ -63,21 +63,8 @@ def _matters(kind: Any, columns: Sequence[Any]) -> bool:
     return kind in _USED or (not _is_result(kind) and "in_service" in columns)
 
 
-def _parsed(where: str, text: str) -> Any:
-    try:
-        return json.loads(text)
-    except json.JSONDecodeError as error:
-        raise InputError(
-            f"{where}, row {error.lineno}, column {error.colno}: not valid JSON: {error.msg}"
-        ) from error
-    except (RecursionError, ValueError) as error:
-        raise InputError(
-            f"{where}: is damaged: its JSON is nested too deeply, or has too long a number"
-        ) from error
-
-
 def _frame(where: str, content: Any) -> _Frame:
-    table = _parsed(where, content) if isinstance(content, str) else content
+    table = parsed_json(where, content) if isinstance(content, str) else content
     parts: Any = [table.get(key) if isinstance(table, dict) else None for key in ("columns", "index", "data")]
     columns, index, rows = parts
     if not (

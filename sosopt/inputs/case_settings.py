@@ -13,6 +13,7 @@ from sosopt.models.tables import Faults, Table, as_label
 from sosopt.models.tables.cells import Unclear, is_number
 from sosopt.models.tables.faults import did_you_mean, warn
 from sosopt.models.tables.header import unit_factor
+from sosopt.models.tables.json_text import parsed_json
 from sosopt.models.tables.numbers import Cell
 from sosopt.models.tables.rows import converted
 from sosopt.models.tables.spellings import Vocabulary
@@ -34,16 +35,7 @@ def read_settings_file(path: Path) -> dict[str, Any]:
             found[key] = value
         return found
 
-    try:
-        settings = json.loads(read_text(path), object_pairs_hook=without_repeats)
-    except InputError:
-        raise
-    except json.JSONDecodeError as error:
-        raise InputError(
-            f"{path}, row {error.lineno}, column {error.colno}: not valid JSON: {error.msg}"
-        ) from error
-    except (RecursionError, ValueError) as error:
-        raise InputError(f"{path}: is nested too deeply, or has a number of thousands of digits") from error
+    settings = parsed_json(str(path), read_text(path), object_pairs_hook=without_repeats)
     if not isinstance(settings, dict):
         raise InputError(f'{path}: must hold one JSON object, such as {{"demand_mw": 850}}')
     return _of_our_format(str(path), settings)

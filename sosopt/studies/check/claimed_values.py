@@ -14,6 +14,7 @@ from sosopt.models.problem import number_text
 from sosopt.result import Result
 from sosopt.solvers.errors import InputError
 from sosopt.solvers.settings import FEASIBLE_VIOLATION, Settings, checked_number
+from sosopt.views.numbers import bound_text
 
 _MARGIN = 1e-8  # of an objective: what a point may gain from the violation that still counts as feasible
 _REFUTING = 1e-5  # a feasible point so far beyond a bound shows that it is none
@@ -99,8 +100,8 @@ def _verdict(asked: float, bound: float, best: float, sign: float) -> tuple[str,
         return "impossible", "the case has no feasible solution"
     proved = "no bound could be proved in the time"
     if bound > -math.inf:
-        side, outward = ("below", math.floor) if sign > 0 else ("above", math.ceil)
-        proved = f"it is proved that no feasible solution lies {side} {number_text(sign * bound, outward)}"
+        side, sense = ("below", "minimize") if sign > 0 else ("above", "maximize")
+        proved = f"it is proved that no feasible solution lies {side} {bound_text(sign * bound, sense)}"
     if asked < bound:
         return "impossible", proved
     if best == math.inf:

@@ -10,7 +10,7 @@ from typing import Any
 
 from sosopt.inputs.cases import open_with_options
 from sosopt.models.claims import Auditable, Findings
-from sosopt.outputs import Destinations
+from sosopt.outputs import Destinations, Paths
 from sosopt.registry import PROBLEMS, problem_named
 from sosopt.solvers.errors import InputError
 from sosopt.solvers.settings import FEASIBLE_VIOLATION, Settings, checked_number, given_options
@@ -28,7 +28,7 @@ def check(
     tolerance: float | None = None,
     claimed: float | str | None = None,
     time_limit: float | None = None,
-    output: str | os.PathLike[str] | None = None,
+    output: Paths = None,
     **options: Any,
 ) -> Audit:
     """Recompute a solution on the Pyomo model and name each limit that it breaks, or test a claimed value.

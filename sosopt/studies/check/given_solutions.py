@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,6 +10,7 @@ from typing import Any
 from sosopt.inputs.delimited import read_table, read_text
 from sosopt.models.claims import Auditable
 from sosopt.models.tables import Table
+from sosopt.models.tables.json_text import parsed_json
 from sosopt.report import Report
 from sosopt.solvers.errors import InputError
 
@@ -21,10 +21,7 @@ def solution_table(problem: Auditable, given: Any) -> Table:
         path, source = Path(given), str(given)
         if path.suffix.lower() != ".json":
             return read_table(path, "solution")
-        try:
-            given = json.loads(read_text(path))
-        except json.JSONDecodeError as error:
-            raise InputError(f"{path}, row {error.lineno}: not valid JSON: {error.msg}") from error
+        given = parsed_json(str(path), read_text(path))
     given = given.to_dict() if isinstance(given, Report) else given
     given = given.get("solution", given) if isinstance(given, Mapping) else given
     if given is None:

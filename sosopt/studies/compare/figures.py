@@ -46,7 +46,7 @@ def _panels(comparison: Comparison) -> dict[str, Panel]:
         (
             "Size of the population",
             _draw_sweep,
-            has_curves and any("@" in name for name in comparison.methods),
+            has_curves and comparison._is_sweep,
         ),
     ]
     return {caption: panel for caption, panel, is_drawn in panels if is_drawn}

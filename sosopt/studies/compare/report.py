@@ -48,6 +48,10 @@ class Comparison(Report):
     tests: list[dict[str, Any]] = field(repr=False)
     best_run: Result | None = field(repr=False)
 
+    @property
+    def _is_sweep(self) -> bool:
+        return any(name != row["method"] for name, row in self.methods.items())
+
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
         return super().to_dict() | {"best_run": self.best_run and self.best_run.to_dict()}

@@ -98,9 +98,7 @@ def _effort(comparison: Comparison) -> Sheet:
         [name, *(optional_text(row[key], f"{{:{form}}}".format) for key, form in forms.items())]
         for name, row in comparison.methods.items()
     ]
-    which = (
-        "Searches of one population" if any("@" in name for name in comparison.methods) else "The searches"
-    )
+    which = "Searches of one population" if comparison._is_sweep else "The searches"
     note = f"{which} have equal budgets of evaluations. Solver calls come on top, and are part of the time."
     if any(row["method"] == "hybrid" for row in comparison.methods.values()):
         note += " The hybrid runs without its proof, and may stop early."

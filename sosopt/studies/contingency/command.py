@@ -14,7 +14,7 @@ from sosopt.models.feeder.options import with_generation
 from sosopt.models.feeder.reading import read_feeder, without_dead_buses
 from sosopt.models.feeder.topology import refuse_unless_radial
 from sosopt.models.problem import Column
-from sosopt.outputs import Destinations
+from sosopt.outputs import Destinations, Paths
 from sosopt.registry import problem_named
 from sosopt.report import Report
 from sosopt.solvers.errors import InputError
@@ -82,7 +82,7 @@ def contingency(
     *,
     dg: Any = None,
     boundaries: Sequence[float] | str | None = None,
-    output: str | os.PathLike[str] | None = None,
+    output: Paths = None,
     plot: str | os.PathLike[str] | None = None,
 ) -> OutageStudy:
     """Take each closed branch of a radial feeder out in turn, and rank the outages by voltage stability.

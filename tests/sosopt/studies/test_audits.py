@@ -67,6 +67,7 @@ def test_what_solve_saves_passes(cli, saved):
         ("units.csv", "bus,p_kw\n99,100\n", "no bus 99"),
         ("units.csv", "bus,p_hp\n9,1\n", "p_kw"),
         ("units.json", "{", "not valid JSON"),
+        pytest.param("units.json", "[" * 100_000, "nested too deeply", id="deep"),
         ("units.json", '{"solution": null}', "holds no solution"),
     ],
 )
