@@ -39,6 +39,9 @@ class Result(Report):
     found_by: str | None
     solution: dict[str, Any] | None = field(repr=False)
     history: tuple[tuple[int, float], ...] = field(repr=False)
+    bound_by: str | None = None
+    assumptions: dict[str, Any] = field(default_factory=dict, repr=False)
+    warnings: list[str] = field(default_factory=list, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""

@@ -45,7 +45,8 @@ class Store:
             return None
         saved = _read(path) or {}
         try:
-            fields = {field.name: saved["result"][field.name] for field in dataclasses.fields(Result)}
+            names = {field.name for field in dataclasses.fields(Result)}
+            fields = {name: saved["result"][name] for name in names if name in saved["result"]}
             fields["history"] = tuple(map(tuple, fields["history"]))
             return Trial(Result(**fields), saved["solver_calls"], saved["solver_seconds"], saved["version"])
         except (KeyError, TypeError):
