@@ -10,6 +10,7 @@ from sosopt.models.problem import ORIGIN, Origin
 from sosopt.outputs import Destinations, Paths, matpower_writer
 from sosopt.registry import problem_named
 from sosopt.result import Result
+from sosopt.runs.fingerprints import data_digest
 from sosopt.solvers.settings import given_options
 from sosopt.subjects import CaseSubject, open_subject
 from sosopt.views.provenance import Call
@@ -37,7 +38,7 @@ def solve(
     if isinstance(subject, CaseSubject):
         writer = matpower_writer(problem_named(subject.problem), subject.tables, subject.options)
     destinations = Destinations.checked(output, plot, subject.files, writer, report=report)
-    digest = subject.digest() if report else None  # before a model gets its new values
+    digest = data_digest(subject) if report else None  # before a model gets its new values
     result = subject.solve(settings, load=True)
     given = {"method": settings.method, "seed": settings.seed, **options}
     destinations.save(result, Call("solve", (problem, case), given, digest))

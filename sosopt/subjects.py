@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import hashlib
-import json
 from collections.abc import Iterator, Mapping, MappingView, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -66,12 +64,6 @@ class CaseSubject:
             **vars(dataclasses.replace(outcome, message=message)),
         )
 
-    def digest(self) -> str:
-        """Of the data alone: a case may be moved, or described anew."""
-        read = problem_named(self.problem).settings
-        settings = {key: value for key, value in self.tables.settings.items() if key in read}
-        return digest_of([self.tables.tables, settings])
-
 
 @dataclass(frozen=True)
 class ModelSubject:
@@ -96,22 +88,6 @@ class ModelSubject:
         from sosopt.pyomo_models import solve_model
 
         return solve_model(self.model, settings, load=load, **self.options)[0]
-
-    def digest(self) -> str:
-        return digest_of(list(self._statements()))
-
-    def _statements(self) -> Iterator[Any]:
-        import pyomo.environ as pyo
-        from pyomo.core.expr import visitor
-
-        parts = self.model.component_data_objects
-        for owner in (*parts(pyo.Constraint, active=True), *parts(pyo.Objective, active=True)):
-            # Unlike str, this looks inside a named expression.
-            yield [int(getattr(owner, "sense", 0)), visitor.expression_to_string(owner.expr)]
-            for one in visitor.identify_variables(owner.expr):
-                yield [one.name, one.is_integer(), one.bounds, one.fixed, one.value]
-            for parameter in visitor.identify_mutable_parameters(owner.expr):
-                yield [parameter.name, pyo.value(parameter, exception=False)]
 
 
 Subject = CaseSubject | ModelSubject
@@ -165,7 +141,3 @@ def as_data(value: Any) -> Any:
         # JSON has no infinity, and 850.0 is the same input as 850.
         return int(value) if value.is_integer() else value if value - value == 0 else str(value)
     return value if isinstance(value, str | int | None) else str(value)
-
-
-def digest_of(value: Any) -> str:
-    return hashlib.sha256(json.dumps(as_data(value), sort_keys=True).encode()).hexdigest()

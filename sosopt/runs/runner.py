@@ -11,6 +11,7 @@ from typing import Any
 
 import sosopt
 from sosopt.runs.executors import dask_cluster, local_processes, usable_cores
+from sosopt.runs.fingerprints import data_digest
 from sosopt.runs.jobs import Job, Trial, run_job
 from sosopt.runs.store import Store
 from sosopt.solvers.errors import InputError, SolverError
@@ -151,7 +152,7 @@ def study_inputs(
     def inputs() -> Any:
         shared = {name: value for name, value in vars(settings).items() if value != getattr(Settings, name)}
         options = {name: value for name, value in {**subject.options, **own}.items() if value is not None}
-        head = {"command": command, "problem": subject.problem, "data": subject.digest()}
+        head = {"command": command, "problem": subject.problem, "data": data_digest(subject)}
         return as_data(head | shared | options)
 
     return inputs

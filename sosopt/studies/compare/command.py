@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from sosopt.outputs import Destinations, Paths
+from sosopt.runs.fingerprints import data_digest
 from sosopt.runs.jobs import Job, Trial, warnings_once
 from sosopt.runs.runner import Runner, study_inputs
 from sosopt.solvers.errors import InputError
@@ -62,7 +63,7 @@ def compare(
     comparison = plan.comparison(runner.trials, runner.remarks)
     given = {**chosen, "trials": trials, "seed": settings.seed, **options}
     destinations.save(
-        comparison, Call("compare", (problem, case), given, subject.digest() if report else None)
+        comparison, Call("compare", (problem, case), given, data_digest(subject) if report else None)
     )
     return comparison
 

@@ -13,6 +13,7 @@ from sosopt.outputs import Destinations, Paths
 from sosopt.papers import PAPERS
 from sosopt.papers.paper import Compromise, Experiment, Paper, Search, bundled
 from sosopt.registry import presentation_of, problem_named
+from sosopt.runs.fingerprints import data_digest, digest_of
 from sosopt.runs.jobs import Job, warnings_once
 from sosopt.runs.runner import Runner
 from sosopt.solvers.settings import Settings, checked_choice, checked_flag
@@ -20,7 +21,7 @@ from sosopt.studies.compare.report import Entry, comparison_of
 from sosopt.studies.pareto.command import front_of, objectives_named
 from sosopt.studies.pareto.tracing import Tracer
 from sosopt.studies.reproduce.report import Reproduction, finding, is_printed_as
-from sosopt.subjects import CaseSubject, as_data, digest_of, open_case_subject
+from sosopt.subjects import CaseSubject, as_data, open_case_subject
 from sosopt.views.provenance import Call
 
 _QUICK_TRIALS, _QUICK_POINTS, _QUICK_LIMIT_S = 2, 5, 6.0
@@ -53,7 +54,7 @@ def reproduce(
         jobs = plan.jobs()
 
         def inputs() -> Any:
-            data = digest_of([[job.subject.digest(), job.subject.options] for job in jobs.values()])
+            data = digest_of([[data_digest(job.subject), job.subject.options] for job in jobs.values()])
             return as_data(
                 {"command": "reproduce", "paper": paper, "quick": quick, "seed": seed, "data": data}
             )
