@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, runtime_checkable
 
 if TYPE_CHECKING:
+    from sosopt.models.assumptions import Assumptions
     from sosopt.models.matpower.reading import CaseFile
     from sosopt.models.pandapower_nets.net import Net
     from sosopt.models.tables import CaseTables
@@ -43,6 +44,8 @@ class Origin(NamedTuple):
     problem: str
     case_name: str
     case: Any
+    assumptions: Mapping[str, Any] | None = None  # None in a model that an earlier release pickled
+    warnings: Sequence[str] = ()
 
 
 class Column(NamedTuple):
@@ -89,6 +92,12 @@ class Problem(Presentation, Protocol):
     @property
     def read_case(self) -> Callable[..., Any]:
         """Takes CaseTables, and the options as keywords."""
+
+    def assumptions(self, case: Any, stated: Mapping[str, Any]) -> Assumptions:
+        """Return the options whose values the case shows, or on whose defaults a bound depends.
+
+        `stated` has every option, as the user or the case's settings gave it, and otherwise None or False.
+        """
 
     def build_model(self, case: Any) -> Any: ...
 

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import copy
+import dataclasses
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
 
+from sosopt.basis import Basis, basis_of
+from sosopt.input_warnings import collected_warnings, each_once
 from sosopt.models.problem import ORIGIN, Origin, Problem
 from sosopt.registry import ANY_MODEL, PROBLEMS
 from sosopt.result import Result
@@ -24,6 +28,24 @@ def solve_model(
     model: Any, settings: Settings, search: Any = None, *, load: bool = True
 ) -> tuple[Result, Any]:
     """The result, and the answer as a ComponentMap of values. Without `load` the model keeps its own."""
+    with collected_warnings() as warnings:
+        result, answer = _solve(model, settings, search, load)
+    basis = model_basis(model)
+    warnings = each_once([*basis.warnings, *warnings])
+    return dataclasses.replace(result, assumptions=basis.assumptions, warnings=warnings), answer
+
+
+def model_basis(model: Any) -> Basis:
+    """Return the options and warnings of `build`, with the edits that an option could have made instead."""
+    origin = _origin_of(model)
+    if origin is None or origin.assumptions is None:
+        return Basis({}, [], {})
+    problem = PROBLEMS[origin.problem]
+    case = problem.edited_case(origin.case, model) or origin.case
+    return basis_of(problem, case, copy.deepcopy(origin.assumptions), origin.warnings)
+
+
+def _solve(model: Any, settings: Settings, search: Any, load: bool) -> tuple[Result, Any]:
     check_components(model)
     objective = the_objective(model)
     clock = Clock(settings.time_limit)

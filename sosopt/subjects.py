@@ -8,7 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from sosopt.basis import Basis, basis_of
+from sosopt.input_warnings import collected_warnings, each_once
 from sosopt.inputs.cases import open_with_options
+from sosopt.models.problem import ORIGIN, Origin, Problem
 from sosopt.models.tables import CaseTables, Table
 from sosopt.registry import ANY_MODEL, problem_named
 from sosopt.result import Result
@@ -23,6 +26,14 @@ class CaseSubject:
     problem: str
     tables: CaseTables
     options: Mapping[str, Any]
+    warnings: Sequence[str] = ()  # those given so far, as while the files were opened
+
+    @classmethod
+    def opened(cls, problem: Problem, case: Any, options: Mapping[str, Any]) -> CaseSubject:
+        """Read the files or frames of a case and of its options, which are the problem's own."""
+        with collected_warnings() as warnings:
+            tables, options = open_with_options(case, problem, _repeatable(options))
+        return cls(problem.name, tables, options, tuple(warnings))
 
     @property
     def name(self) -> str:
@@ -38,12 +49,39 @@ class CaseSubject:
         problem.check_settings(settings)
         return problem.read_case(self.tables, **self.options)
 
-    def solve(self, settings: Settings, *, load: bool = False) -> Result:
-        problem, case = problem_named(self.problem), self.checked(settings)
+    def basis(self) -> Basis:
+        """Read the case for its assumptions and warnings, and log none of them again."""
+        with collected_warnings(is_quiet=True) as warnings:
+            case = self.checked(Settings())
+        return self._basis(case, warnings)
 
+    def build(self) -> Any:
+        """Return the Pyomo model, which remembers its case for a later solve."""
+        with collected_warnings() as warnings:
+            case = self.checked(Settings())
+            model = problem_named(self.problem).build_model(case)
+        basis = self._basis(case, warnings)
+        setattr(model, ORIGIN, Origin(self.problem, self.name, case, basis.assumptions, basis.warnings))
+        return model
+
+    def solve(self, settings: Settings, *, load: bool = False) -> Result:
+        with collected_warnings() as warnings:
+            case = self.checked(settings)
+            result = self._solve(case, settings)
+        basis = self._basis(case, warnings)
+        return dataclasses.replace(result, assumptions=basis.assumptions, warnings=basis.warnings)
+
+    def _basis(self, case: Any, later_warnings: Sequence[str]) -> Basis:
+        given = {
+            name: one.source if isinstance(one, Table) else as_data(one) for name, one in self.options.items()
+        }
+        warnings = each_once([*self.warnings, *later_warnings], self.tables.remarks)
+        return basis_of(problem_named(self.problem), case, given, warnings, self.tables.settings)
+
+    def _solve(self, case: Any, settings: Settings) -> Result:
         from sosopt.solvers.methods import run_method, unstarted
 
-        clock = Clock(settings.time_limit)
+        problem, clock = problem_named(self.problem), Clock(settings.time_limit)
         task = None
         with clock.running():
             task = problem.task(case, settings)
@@ -83,6 +121,11 @@ class ModelSubject:
 
         check_components(self.model)
 
+    def basis(self) -> Basis:
+        from sosopt.pyomo_models import model_basis
+
+        return model_basis(self.model)
+
     def solve(self, settings: Settings, *, load: bool = False) -> Result:
         """With `load`, the model gets the answer as its values."""
         from sosopt.pyomo_models import solve_model
@@ -100,25 +143,26 @@ def open_subject(problem: Any, case: Any, options: Mapping[str, Any]) -> tuple[S
     if case is not None:
         raise InputError("case: a Pyomo model holds its own data, and takes options by keyword only")
     settings, own_options = split_options(options, ["search"])
-    return ModelSubject(problem, own_options), settings
+    return ModelSubject(problem, _repeatable(own_options)), settings
 
 
 def open_case_subject(problem: str, case: Any, options: Mapping[str, Any]) -> tuple[CaseSubject, Settings]:
     kind = problem_named(problem)
     settings, own_options = split_options(options, [option.name for option in kind.options])
-    return CaseSubject(kind.name, *open_with_options(case, kind, own_options)), settings
+    return CaseSubject.opened(kind, case, own_options), settings
 
 
 def split_options(options: Mapping[str, Any], own_names: Sequence[str]) -> tuple[Settings, dict[str, Any]]:
     """The options that all problems share, and the problem's own."""
     shared = given_options(options, [*SETTING_NAMES, *own_names])
     own_options = {name: shared.pop(name) for name in own_names if name in shared}
-    # Each run reads the options anew, and perhaps in another process.
-    once_only: Any = Iterator | MappingView
-    own_options = {
-        name: list(one) if isinstance(one, once_only) else one for name, one in own_options.items()
-    }
     return Settings(**shared), own_options
+
+
+def _repeatable(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Turn iterators into lists, since each run reads the options anew, and perhaps in another process."""
+    once_only: Any = Iterator | MappingView
+    return {name: list(one) if isinstance(one, once_only) else one for name, one in options.items()}
 
 
 def as_data(value: Any) -> Any:

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from sosopt.models.assumptions import Assumed, Assumptions
 from sosopt.models.problem import Option, Solution
 from sosopt.models.schedule.problem import OverTime
+from sosopt.models.thermal.assumptions import assumed_losses
 from sosopt.models.thermal.options import FLEET
 
 if TYPE_CHECKING:
@@ -40,6 +43,15 @@ class BidBasedDispatch(OverTime):
         from sosopt.models.bbded.case import read_case
 
         return read_case(tables, **options)
+
+    def assumptions(self, case: ScheduleCase, stated: Mapping[str, Any]) -> Assumptions:
+        bids = stated["bids"]
+        has_ramps = any(min(unit.ramp_up_mw, unit.ramp_down_mw) < math.inf for unit in case.units)
+        return {
+            "bids": Assumed(bids, "the case's own bids" if bids is None else f"the bids {bids}"),
+            "no_ramps": Assumed(stated["no_ramps"], "ramp limits in force" if has_ramps else None),
+            **assumed_losses(case.losses, stated),
+        }
 
     def audit(
         self, tables: CaseTables, claim: Table, options: Mapping[str, Any], allows_rounding: bool

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from sosopt.models.dg import report
+from sosopt.models.dg.assumptions import assumptions
 from sosopt.models.dg.case import PlacementCase, read_case
 from sosopt.models.dg.edits import edited_case
 from sosopt.models.feeder.options import GENERATION, LIMITS, SETTINGS, TABLES, refuse_scip
@@ -53,6 +54,7 @@ class DgPlacement:
 
     check_settings = staticmethod(refuse_scip)
     read_case = staticmethod(read_case)
+    assumptions = staticmethod(assumptions)
     edited_case = staticmethod(edited_case)
     solution = staticmethod(report.solution)
     objective_label = staticmethod(report.objective_label)

@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from sosopt.models.assumptions import Assumed, Assumptions
 from sosopt.models.eld import report
 from sosopt.models.problem import Column, Option, Solution
 from sosopt.models.schedule.problem import OverTime
+from sosopt.models.thermal.assumptions import assumed_losses
 from sosopt.models.thermal.options import FLEET
 from sosopt.solvers.clock import untimed
 
@@ -82,6 +84,13 @@ class EconomicDispatch:
         from sosopt.models.eld.case import read_case
 
         return read_case(tables, **options)
+
+    def assumptions(self, case: Any, stated: Mapping[str, Any]) -> Assumptions:
+        demand = Assumed(None, "the case's demand in each of its periods")
+        if isinstance(_kind(case), _OnePeriod):
+            demand = Assumed(case.demand_mw, f"a demand of {case.demand_mw:,.10g} MW")
+        fixed_mw = {str(unit.label): unit.fixed_mw for unit in case.units if unit.fixed_mw is not None}
+        return {"demand": demand, "fix": Assumed(fixed_mw or None), **assumed_losses(case.losses, stated)}
 
     def build_model(self, case: Any) -> Any:
         return _kind(case).build_model(case)

@@ -11,6 +11,7 @@ from sosopt.solvers.clock import untimed
 from sosopt.solvers.errors import InputError
 
 if TYPE_CHECKING:
+    from sosopt.models.assumptions import Assumptions
     from sosopt.models.claims import Findings
     from sosopt.models.matpower.reading import CaseFile
     from sosopt.models.opf.case import OpfCase
@@ -65,6 +66,11 @@ class OptimalPowerFlow:
         from sosopt.models.opf.case import read_case
 
         return read_case(tables, **options)
+
+    def assumptions(self, case: OpfCase, stated: Mapping[str, Any]) -> Assumptions:
+        from sosopt.models.opf.assumptions import assumptions
+
+        return assumptions(case, stated)
 
     def matpower_tables(self, name: str, file: CaseFile) -> CaseTables:
         from sosopt.models.opf.matpower import opf_tables

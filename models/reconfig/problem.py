@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from sosopt.models.feeder.assumptions import assumed_operation
 from sosopt.models.feeder.options import GENERATION, LIMITS, SETTINGS, TABLES, refuse_scip
 from sosopt.models.problem import Option, Solution
 from sosopt.models.reconfig import report
@@ -13,6 +14,7 @@ from sosopt.models.reconfig.edits import edited_case
 from sosopt.solvers.clock import untimed
 
 if TYPE_CHECKING:
+    from sosopt.models.assumptions import Assumptions
     from sosopt.models.claims import Findings
     from sosopt.models.matpower.reading import CaseFile
     from sosopt.models.pandapower_nets.net import Net
@@ -45,6 +47,9 @@ class Reconfiguration:
 
     def objective_label(self, solution: Solution | None) -> tuple[str, str]:
         return "Objective", "kW"
+
+    def assumptions(self, case: ReconfigCase, stated: Mapping[str, Any]) -> Assumptions:
+        return assumed_operation(case.limits, stated)
 
     def matpower_tables(self, name: str, file: CaseFile) -> CaseTables:
         from sosopt.models.feeder.matpower import feeder_tables

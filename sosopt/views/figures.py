@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from sosopt.models.problem import Presentation, number_text, with_unit
 from sosopt.registry import presentation_of
+from sosopt.views.basis import bound_label, marked
 
 if TYPE_CHECKING:
     from sosopt.result import Result
@@ -24,7 +25,7 @@ def solution_figure(result: Result) -> Figure:
 
 def result_figure(result: Result, *, is_titled: bool = True) -> Figure:
     problem = presentation_of(result.problem)
-    searched = bool(result.solution and result.evaluations)
+    searched = bool(result.solution and result.evaluations and result.history)
     heights = (
         [*problem.panel_heights(result.solution), *[_CONVERGENCE_HEIGHT] * searched]
         if result.solution
@@ -35,7 +36,7 @@ def result_figure(result: Result, *, is_titled: bool = True) -> Figure:
     if result.objective is not None:
         title += f", {number_text(result.objective)} {problem.objective_label(result.solution)[1]}"
     if is_titled:
-        figure.suptitle(title, parse_math=False)
+        figure.suptitle(marked(title, result.stop_reason == "interrupted"), parse_math=False)
     if not result.solution:
         figure.text(0.5, 0.5, (result.message or "").replace("$", r"\$"), ha="center", wrap=True)
         return figure
@@ -50,7 +51,9 @@ def _draw_convergence(axes: Axes, result: Result, problem: Presentation) -> None
     evaluations, objectives = zip(*result.history, (result.evaluations, result.history[-1][1]), strict=True)
     axes.step([max(count, 1) for count in evaluations], objectives, where="post", label="Best so far")
     if result.bound is not None:
-        axes.axhline(result.bound, color="tab:red", linestyle="--", linewidth=1, label="Bound")
+        axes.axhline(
+            result.bound, color="tab:red", linestyle="--", linewidth=1, label=bound_label(result.bound_by)
+        )
     axes.set(
         xscale="log",
         xlabel="Evaluations",

@@ -74,7 +74,8 @@ def latex_text(sheets: Sequence[Sheet]) -> str:
     for sheet in sheets:
         places = range(len(sheet.headings))
         is_long = [any(len(row[place]) > 40 for row in sheet.rows) for place in places]
-        kinds = ("p{0.3\\linewidth}" if is_long[at] else "l" if at in sheet.words else "r" for at in places)
+        wrapped = rf"p{{{0.9 / min(len(places), 3):.2g}\linewidth}}"
+        kinds = (wrapped if is_long[at] else "l" if at in sheet.words else "r" for at in places)
         lines += [
             r"\begin{table}",
             r"  \centering\footnotesize\setlength{\tabcolsep}{4pt}",

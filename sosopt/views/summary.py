@@ -9,6 +9,7 @@ from rich.text import Text
 
 from sosopt.models.problem import Presentation, Solution, number_text
 from sosopt.registry import presentation_of
+from sosopt.views.basis import assumptions_text, basis_sheets, source_text
 from sosopt.views.markup import Sheet, sheet_of
 from sosopt.views.numbers import bound_text, gap_text
 from sosopt.views.page import Page
@@ -22,11 +23,13 @@ _STATUSES = {
     "bounded": ("Bounded", "yellow", "feasible, and within the gap of the optimum, but not proved optimal."),
     "feasible": ("Feasible", "yellow", "every constraint holds, but no bound says how good it is."),
     "infeasible": ("Infeasible", "red", "no solution exists."),
+    "unbounded": ("Unbounded", "red", "the objective improves without limit; the point shown is feasible."),
     "no_solution": ("No solution", "red", "none was found, though one may exist."),
 }
 _STOP_REASONS = {
     "gap_closed": "the gap is closed",
     "infeasible": "no solution exists",
+    "unbounded": "there is no optimum",
     "iterations": "all iterations are done",
     "max_evaluations": "all evaluations are used",
     "time_limit": "the time limit is reached",
@@ -54,14 +57,18 @@ def solution_sheets(result: Result, caption: str) -> list[Sheet]:
 
 
 def result_sheets(result: Result) -> list[Sheet]:
-    return [_figures_sheet(result, result.case, _verdict(result)), *solution_sheets(result, "Solution")]
+    return [
+        _figures_sheet(result, result.case, _verdict(result)),
+        *basis_sheets(result),
+        *solution_sheets(result, "Solution"),
+    ]
 
 
 def result_page(result: Result) -> Page:
     return Page(
         f"{presentation_of(result.problem).title}: {result.case}",
         _verdict(result),
-        [_figures_sheet(result, "Result", [])],
+        [_figures_sheet(result, "Result", []), *basis_sheets(result)],
         [("The solution, and the way to it", result.figure())] if result.solution else [],
         solution_sheets(result, "The solution in figures"),
     )
@@ -86,8 +93,10 @@ def result_summary(result: Result) -> RenderableType:
     parts.append(Text.assemble((name, f"bold {colour}"), f": {meaning}"))
     if result.message:
         parts.append(plain(result.message))
-    for label, value in _figures(result, *problem.objective_label(result.solution)):
-        parts.append(Text(f"  {label:<10} {value}"))
+    figures = _figures(result, *problem.objective_label(result.solution))
+    if assumed := assumptions_text(result.assumptions):
+        figures.append(("Assumed", assumed))
+    parts += [plain(f"  {label:<10} {value}") for label, value in figures]
     return Group(*parts)
 
 
@@ -97,6 +106,8 @@ def _figures(result: Result, objective_name: str, unit: str) -> list[tuple[str, 
         figures.append((objective_name, f"{number_text(result.objective)} {unit}"))
     if result.bound is not None:
         figures.append(("Bound", f"{bound_text(result.bound, result.sense)} {unit}"))
+    if source := source_text(result.bound_by):
+        figures.append(("Proof", f"rests on {source}"))
     if result.gap is not None:
         figures.append(("Gap", gap_text(result.gap)))
     if result.max_violation is not None:
