@@ -9,6 +9,9 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from sosopt.models.tables import CaseTables, Row, Table
 
+NEGLIGIBLE_VIOLATION = 1e-9
+"""A limit that is broken by no more is kept exactly, but for floating point. Bounds hold for such points."""
+
 
 class Violation(NamedTuple):
     text: str  # in the field's words
@@ -25,6 +28,10 @@ class Findings(NamedTuple):
     objective_range: Callable[[], tuple[float, float]] | None = None  # over that, and over what is left out
     not_checked: Sequence[str] = ()
     options: Mapping[str, Any] | None = None  # if the solution adds to them, as by its number of units
+
+    @property
+    def max_violation(self) -> float:
+        return float(max((violation.amount for violation in self.violations), default=0.0))
 
 
 @runtime_checkable

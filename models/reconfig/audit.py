@@ -104,10 +104,8 @@ def _broken_limits(case: ReconfigCase, solution: Solution) -> Iterator[Violation
     for bus, v_pu in zip(case.feeder.buses, solution["vm_pu"], strict=True):
         for side, excess, limit in (("below", low_pu - v_pu, low_pu), ("above", v_pu - high_pu, high_pu)):
             if excess > 0:
-                text = (
-                    f"bus {bus.label} is at {v_pu:.7g} pu, {excess:.4g} {side} the voltage limit of {limit:g}"
-                )
-                yield Violation(text, excess)
+                text = f"bus {bus.label} is at {v_pu:.7g} pu, {excess:.4g} {side} the voltage limit"
+                yield Violation(f"{text} of {limit:.10g}", excess)
     for branch, current_a in zip(case.feeder.branches, solution["current_a"], strict=True):
         if (excess := current_a - branch.imax_a) > 0 and not case.limits.soft:
             text = f"branch {branch.label} carries {current_a:,.7g} A, {excess:,.4g} above its rating"

@@ -5,19 +5,21 @@ from __future__ import annotations
 import math
 import numbers
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from decimal import Decimal
 from typing import NamedTuple
 
-from sosopt.models.claims import Findings, printed
+from sosopt.models.claims import NEGLIGIBLE_VIOLATION, Findings, printed
 from sosopt.models.problem import number_text
 from sosopt.result import Result
 from sosopt.solvers.errors import InputError
-from sosopt.solvers.settings import FEASIBLE_VIOLATION, Settings, checked_number
+from sosopt.solvers.gaps import lies_beyond
+from sosopt.solvers.settings import Settings, checked_number
+from sosopt.studies.proofs import Proof, Witness, best_proof, proof_text
+from sosopt.views.basis import source_sentences
 from sosopt.views.numbers import bound_text
 
 _MARGIN = 1e-8  # of an objective: what a point may gain from the violation that still counts as feasible
-_REFUTING = 1e-5  # a feasible point so far beyond a bound shows that it is none
 _LEAST_RETRY_S = 0.5
 
 
@@ -34,9 +36,13 @@ class ClaimedValue(NamedTuple):
 class Judgement(NamedTuple):
     verdict: str
     bound: float | None
+    bound_by: str | None
+    bound_conflict: str | None
     matches_objective: bool | None
     is_upheld: bool
+    is_interrupted: bool
     message: str
+    warnings: list[str]
 
 
 def read_claimed(given: object) -> ClaimedValue:
@@ -58,47 +64,84 @@ def read_claimed(given: object) -> ClaimedValue:
 
 
 def judge(
-    claimed: ClaimedValue, solve: Callable[[Settings], Result], settings: Settings, findings: Findings | None
+    claimed: ClaimedValue,
+    solve: Callable[[Settings], Result],
+    settings: Settings,
+    findings: Findings | None,
+    premises: Mapping[str, str],
 ) -> Judgement:
+    """`premises` are the defaults that the bound depends on, in words and by option."""
     results = [first := solve(settings)]
     sign = 1.0 if first.sense == "minimize" else -1.0
     asked = claimed.least_asked(sign)
     asked += _MARGIN * abs(asked)
     left_s = settings.time_limit - first.seconds
-    bound, best = _scores(results, sign, findings)
-    if first.status == "optimal" and bound <= asked < best and best and left_s > _LEAST_RETRY_S:
+    proof, best = _proof_and_best(results, sign, findings)
+    is_open = first.status == "optimal" and not proof.conflict and proof.bound <= asked < best
+    if is_open and best and left_s > _LEAST_RETRY_S and first.stop_reason != "interrupted":
         # The claim lies within the default gap, and a smaller one may settle it.
         results.append(solve(Settings(time_limit=left_s, gap=min((best - asked) / abs(best) / 2, 1.0))))
-        bound, best = _scores(results, sign, findings)
-    verdict, reason = _verdict(asked, bound, best, sign)
-    message = f"The claim of {claimed.digits:,f} is {verdict.replace('_', ' ')}: {reason}."
+        proof, best = _proof_and_best(results, sign, findings)
+    verdict, reason = _verdict(asked, proof.bound, best, sign)
+    sentences = [f"The claim of {claimed.digits:,f} is {verdict.replace('_', ' ')}: {reason}."]
+    sentences += source_sentences(proof.bound_by)
+    if verdict == "impossible" and premises:
+        named = "; ".join(f"{words} (--{name.replace('_', '-')})" for name, words in premises.items())
+        sentences.append(f"That holds under these defaults, which the claim may not share: {named}.")
+    sentences += _remarks_on_the_proof(results[-1], proof)
     matches, flatters = None, False
     if findings and findings.objective is not None:
         low, high = findings.objective_range() if findings.objective_range else (findings.objective,) * 2
         margin = _MARGIN * abs(findings.objective)
         matches = claimed.low - margin <= high and low <= claimed.high + margin
         flatters = not matches and sign * (float(claimed.digits) - findings.objective) < 0
-        message += " " + _comparison(claimed, findings.objective, matches, flatters)
-    known_bound = sign * bound if math.isfinite(bound) else None
-    return Judgement(verdict, known_bound, matches, verdict != "impossible" and not flatters, message)
+        sentences.append(_comparison(claimed, findings.objective, matches, flatters))
+        if lies_beyond(sign * findings.objective, proof.bound, 0.0):
+            sentences.append(
+                f"The given solution gets past {proof_text(proof.bound, sign)} only by breaking a limit, "
+                f"by {findings.max_violation:.1e}; the proof is for limits that are kept exactly."
+            )
+    return Judgement(
+        verdict=verdict,
+        bound=sign * proof.bound if math.isfinite(proof.bound) else None,
+        bound_by=proof.bound_by,
+        bound_conflict=proof.conflict,
+        matches_objective=matches,
+        is_upheld=verdict != "impossible" and not flatters,
+        is_interrupted=results[-1].stop_reason == "interrupted",
+        message=" ".join(sentences),
+        warnings=[text for result in results for text in result.warnings],
+    )
 
 
-def _scores(results: list[Result], sign: float, findings: Findings | None) -> tuple[float, float]:
-    """The bound, and the best that is feasible, which may be the given solution."""
-    objectives = [one.objective for one in results]
-    if findings and not any(violation.amount > FEASIBLE_VIOLATION for violation in findings.violations):
-        objectives.append(findings.objective)
-    best = min((sign * objective for objective in objectives if objective is not None), default=math.inf)
-    bounds = [sign * one.bound for one in results if one.bound is not None]
-    bounds += [math.inf for one in results if one.status == "infeasible"]
-    bound = max(bounds, default=-math.inf)
-    return -math.inf if bound > best + _REFUTING * max(abs(best), 1.0) else min(bound, best), best
+def _proof_and_best(results: list[Result], sign: float, findings: Findings | None) -> tuple[Proof, float]:
+    """Return the proof, and the best feasible score. The given solution counts if it needs no tolerance."""
+    witnesses = [
+        Witness("The solution that was found", sign * one.objective, one.max_violation or 0.0)
+        for one in results
+        if one.objective is not None
+    ]
+    if findings and findings.objective is not None and findings.max_violation <= NEGLIGIBLE_VIOLATION:
+        witnesses.append(Witness("The given solution", sign * findings.objective, findings.max_violation))
+    best = min(witnesses, key=lambda witness: witness.score, default=None)
+    return best_proof(results, sign, best), best.score if best else math.inf
+
+
+def _remarks_on_the_proof(last: Result, proof: Proof) -> list[str]:
+    remarks = [proof.conflict] if proof.conflict else []
+    if last.stop_reason == "interrupted":
+        remarks.append("The proof was interrupted.")
+    elif last.stop_reason == "time_limit":
+        remarks.append("The proof reached its time limit (--time-limit).")
+    elif proof.bound == -math.inf and last.message:
+        remarks.append(last.message)  # says why the solve has no bound
+    return remarks
 
 
 def _verdict(asked: float, bound: float, best: float, sign: float) -> tuple[str, str]:
     if bound == math.inf:
         return "impossible", "the case has no feasible solution"
-    proved = "no bound could be proved in the time"
+    proved = "no bound is known"
     if bound > -math.inf:
         side, sense = ("below", "minimize") if sign > 0 else ("above", "maximize")
         proved = f"it is proved that no feasible solution lies {side} {bound_text(sign * bound, sense)}"

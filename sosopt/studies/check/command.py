@@ -8,8 +8,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from sosopt.inputs.cases import open_with_options
-from sosopt.models.claims import Auditable, Findings
+from sosopt.input_warnings import collected_warnings, each_once
+from sosopt.models.claims import NEGLIGIBLE_VIOLATION, Auditable, Findings
 from sosopt.outputs import Destinations, Paths
 from sosopt.registry import PROBLEMS, problem_named
 from sosopt.solvers.errors import InputError
@@ -48,25 +48,38 @@ def check(
     tolerance = None if tolerance is None else checked_number("tolerance", tolerance, least=0.0)
     value = None if claimed is None else read_claimed(claimed)
     settings = Settings() if time_limit is None else Settings(time_limit=time_limit)
-    tables, options = open_with_options(case, kind, options)
-    table = None if solution is None else solution_table(kind, solution)
-    own_files = [Path(solution)] if isinstance(solution, str | os.PathLike) else []
-    destinations = Destinations.checked(output, None, [*tables.files, *own_files])
-
-    audit, findings = Audit(problem=kind.name, case=tables.name), None
-    if table is not None:
-        findings = kind.audit(tables, table, options, tolerance is None)
-        audit, options = _with_findings(audit, findings, tolerance), dict(findings.options or options)
+    subject = CaseSubject.opened(kind, case, options)
+    with collected_warnings() as warnings:
+        table = None if solution is None else solution_table(kind, solution)
+        own_files = [Path(solution)] if isinstance(solution, str | os.PathLike) else []
+        destinations = Destinations.checked(output, None, [*subject.files, *own_files])
+        findings = None
+        if table is not None:
+            findings = kind.audit(subject.tables, table, subject.options, tolerance is None)
+            subject = dataclasses.replace(subject, options=findings.options or subject.options)
+    basis = subject.basis()
+    audit = Audit(
+        problem=kind.name,
+        case=subject.name,
+        assumptions=basis.assumptions,
+        warnings=each_once([*basis.warnings, *warnings]),
+    )
+    if findings:
+        audit = _with_findings(audit, findings, tolerance)
     if value is not None:
-        judgement = judge(value, CaseSubject(kind.name, tables, options).solve, settings, findings)
+        judgement = judge(value, subject.solve, settings, findings, basis.premises)
         audit = dataclasses.replace(
             audit,
             passes=audit.passes and judgement.is_upheld,
             claimed=float(value.digits),
             verdict=judgement.verdict,
             bound=judgement.bound,
+            bound_by=judgement.bound_by,
+            bound_conflict=judgement.bound_conflict,
             matches_objective=judgement.matches_objective,
+            interrupted=judgement.is_interrupted,
             message=judgement.message,
+            warnings=each_once([*audit.warnings, *judgement.warnings]),
         )
     destinations.save(audit)
     return audit
@@ -78,7 +91,7 @@ def _with_findings(audit: Audit, findings: Findings, tolerance: float | None) ->
         by_default = math.inf if violation.is_rounding else FEASIBLE_VIOLATION
         if violation.is_discrete or violation.amount > (by_default if tolerance is None else tolerance):
             broken.append(violation.text)
-        elif violation.amount > FEASIBLE_VIOLATION:
+        elif violation.amount > NEGLIGIBLE_VIOLATION:
             tolerated.append(violation.text)
     feasible = not broken and findings.objective is not None
     allowance = (
@@ -88,8 +101,9 @@ def _with_findings(audit: Audit, findings: Findings, tolerance: float | None) ->
         audit,
         passes=feasible,
         feasible=feasible,
+        needs_tolerance=feasible and bool(tolerated),
         objective=findings.objective,
-        max_violation=float(max((violation.amount for violation in findings.violations), default=0.0)),
+        max_violation=findings.max_violation,
         violations=broken,
         tolerated=tolerated,
         not_checked=list(findings.not_checked),

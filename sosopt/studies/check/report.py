@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 from sosopt.models.problem import Column, number_text
 from sosopt.registry import problem_named
 from sosopt.report import Report
+from sosopt.views.basis import assumptions_lines, basis_sheets
+from sosopt.views.markup import Sheet, sheet_of
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
@@ -23,6 +25,7 @@ class Audit(Report):
     case: str
     passes: bool = True
     feasible: bool | None = None
+    needs_tolerance: bool | None = None
     objective: float | None = None
     max_violation: float | None = None
     violations: list[str] = field(default_factory=list)
@@ -32,9 +35,14 @@ class Audit(Report):
     claimed: float | None = None
     verdict: str | None = None
     bound: float | None = None
+    bound_by: str | None = None
+    bound_conflict: str | None = None
     matches_objective: bool | None = None
+    interrupted: bool = False
     message: str | None = None
     solution: dict[str, Any] | None = field(default=None, repr=False)
+    assumptions: dict[str, Any] = field(default_factory=dict, repr=False)
+    warnings: list[str] = field(default_factory=list, repr=False)
 
     def __rich__(self) -> RenderableType:
         from rich.console import Group
@@ -46,13 +54,20 @@ class Audit(Report):
         parts: list[RenderableType] = [plain(f"{problem.title}: {self.case}", "bold"), ""]
         parts += solution_parts(problem, self.solution) if self.solution else []
         if self.feasible is not None:
-            parts.append(
-                plain("Feasible", "bold green") if self.feasible else plain("Infeasible", "bold red")
-            )
+            colour = "yellow" if self.needs_tolerance else "green" if self.feasible else "red"
+            parts.append(plain(self._feasibility(), f"bold {colour}"))
             parts += [plain(f"  {line}") for line in self._findings(*problem.objective_label(self.solution))]
         if self.message:
             parts.append(plain(self.message, "bold red" if self.verdict == "impossible" else "bold"))
-        return Group(*parts)
+        return Group(*parts, *map(plain, assumptions_lines(self)))
+
+    def _feasibility(self) -> str:
+        if self.needs_tolerance:
+            return (
+                "Feasible only within the tolerance: with the limits kept exactly, "
+                "the optimum may be worse than this solution."
+            )
+        return "Feasible" if self.feasible else "Infeasible"
 
     def _findings(self, objective_name: str, unit: str) -> list[str]:
         lines = _listed("Broken", self.violations, _MOST_BROKEN_SHOWN)
@@ -63,11 +78,26 @@ class Audit(Report):
         return [*lines, f"{'Violation':<10} {self.max_violation:.1e}", f"{'Allowance':<10} {self.allowance}"]
 
     def _columns(self) -> list[Column]:
-        is_tolerated = [0] * len(self.violations) + [1] * len(self.tolerated)
-        texts = [*self.violations, *self.tolerated]
-        if self.message and (self.verdict == "impossible" or self.matches_objective is False):
-            texts, is_tolerated = [self.message, *texts], [0, *is_tolerated]
-        return [Column("violation", "Violation", texts), Column("tolerated", "Tolerated", is_tolerated)]
+        is_refuted = self.verdict == "impossible" or self.matches_objective is False
+        # A table has no other place for what is wrong with the claim, or with its proof.
+        has_remark = self.message and (is_refuted or self.bound_conflict or self.interrupted)
+        return self._violation_columns([(self.message, int(not is_refuted))] if has_remark else [])
+
+    def _violation_columns(self, first_rows: list[tuple[Any, int]]) -> list[Column]:
+        rows = [
+            *first_rows,
+            *((text, 0) for text in self.violations),
+            *((text, 1) for text in self.tolerated),
+        ]
+        return [
+            Column("violation", "Violation", [text for text, _ in rows]),
+            Column("tolerated", "Tolerated", [is_tolerated for _, is_tolerated in rows]),
+        ]
+
+    def _sheets(self) -> list[Sheet]:
+        notes = [None if self.feasible is None else self._feasibility(), self.message]
+        findings = sheet_of(self.case, self._violation_columns([]), list(filter(None, notes)))
+        return [findings, *basis_sheets(self)]
 
 
 def _listed(heading: str, texts: list[str], most: int) -> list[str]:

@@ -12,13 +12,14 @@ from matplotlib.lines import Line2D
 
 from sosopt.models.problem import with_unit
 from sosopt.studies.compare.views import objective_label
+from sosopt.views.basis import bound_label, marked
 
 if TYPE_CHECKING:
     from sosopt.studies.compare.report import Comparison
 
 # Okabe and Ito's colours, which the colour-blind can tell apart.
 _COLOURS = ("#0072B2", "#E69F00", "#CC79A7", "#009E73", "#D55E00", "#56B4E9", "#7F7F7F", "#B8A800")
-_BOUND: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1, "label": "Bound"}
+_BOUND: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1}
 _LINES: dict[str, Any] = {"best": ("-", 0.8), "mean": ("-", 2.0), "worst": (":", 1.2)}
 _HEIGHT = 3.6
 _EARLY_SHARE = 0.02  # of the evaluations; what lies higher than the means then is cropped
@@ -27,13 +28,27 @@ Panel = Callable[[Axes, "Comparison"], None]
 
 def comparison_figure(comparison: Comparison) -> Figure:
     panels = list(_panels(comparison).values())
-    figure = _figure(comparison, panels)
-    figure.suptitle(comparison.case if panels else f"{comparison.case}: no solution", parse_math=False)
-    return figure
+    return _figure(comparison, panels, is_titled=True)
 
 
 def captioned_figures(comparison: Comparison) -> list[tuple[str, Figure]]:
-    return [(caption, _figure(comparison, [panel])) for caption, panel in _panels(comparison).items()]
+    """Return a figure for each panel. It has a title only where that carries a caveat."""
+    has_caveat = comparison.interrupted or bool(comparison.bound_conflict)
+    return [
+        (caption, _figure(comparison, [panel], is_titled=has_caveat))
+        for caption, panel in _panels(comparison).items()
+    ]
+
+
+def _title(comparison: Comparison) -> str:
+    title = comparison.case
+    if not comparison.best_run:
+        title += ": no solution"
+    elif comparison.bound_conflict:
+        title += f": the bound is {'withdrawn' if comparison.bound is None else 'weakened'}"
+    elif comparison.status == "unbounded":
+        title += ": unbounded"
+    return marked(title, comparison.interrupted)
 
 
 def _panels(comparison: Comparison) -> dict[str, Panel]:
@@ -52,8 +67,10 @@ def _panels(comparison: Comparison) -> dict[str, Panel]:
     return {caption: panel for caption, panel, is_drawn in panels if is_drawn}
 
 
-def _figure(comparison: Comparison, panels: list[Panel]) -> Figure:
+def _figure(comparison: Comparison, panels: list[Panel], *, is_titled: bool) -> Figure:
     figure = Figure(figsize=(9, _HEIGHT * max(len(panels), 1)), layout="constrained")
+    if is_titled:
+        figure.suptitle(_title(comparison), parse_math=False)
     for place, panel in enumerate(panels, 1):
         axes = figure.add_subplot(len(panels), 1, place)
         axes.spines[["top", "right"]].set_visible(False)
@@ -98,7 +115,7 @@ def _legend(axes: Axes, *, with_lines: bool = False) -> None:
 
 def _objective_axis(axes: Axes, comparison: Comparison) -> None:
     if comparison.bound is not None:
-        axes.axhline(comparison.bound, **_BOUND)
+        axes.axhline(comparison.bound, label=bound_label(comparison.bound_by), **_BOUND)
     axes.set_ylabel(with_unit(*objective_label(comparison)), parse_math=False)
     axes.ticklabel_format(axis="y", style="plain", useOffset=False)
 
@@ -122,7 +139,7 @@ def _draw_convergence(axes: Axes, comparison: Comparison) -> None:
 def _draw_gaps(axes: Axes, comparison: Comparison) -> None:
     bound, least = comparison.bound or 1.0, max(comparison.target_gap or 0.0, 1e-9)
     _draw_curves(axes, comparison, lambda values: 100 * np.maximum(np.abs(values / bound - 1), least))
-    axes.axhline(100 * least, **_BOUND).set_label("Optimal")
+    axes.axhline(100 * least, label="Optimal", **_BOUND)
     axes.set(yscale="log", ylabel="Distance from the bound (%)")
     _legend(axes, with_lines=True)
 

@@ -9,13 +9,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from sosopt.input_warnings import each_once
 from sosopt.models.problem import Column
 from sosopt.report import Report
 from sosopt.result import Result
 from sosopt.runs.jobs import Trial
-from sosopt.solvers.gaps import lies_beyond, relative_gap
+from sosopt.solvers.gaps import relative_gap
 from sosopt.solvers.settings import DEFAULT_POPULATION, Settings
 from sosopt.solvers.statistics import Sample, rank_tests
+from sosopt.studies.proofs import Witness, best_proof
 from sosopt.subjects import Subject
 
 if TYPE_CHECKING:
@@ -40,10 +42,15 @@ class Comparison(Report):
     seed: int
     status: str
     bound: float | None
+    bound_by: str | None
+    bound_conflict: str | None
     bound_seconds: float | None
     best_known: float | None
     target_gap: float | None
+    interrupted: bool
     message: str | None
+    assumptions: dict[str, Any] = field(repr=False)
+    warnings: list[str] = field(repr=False)
     methods: dict[str, dict[str, Any]] = field(repr=False)
     tests: list[dict[str, Any]] = field(repr=False)
     best_run: Result | None = field(repr=False)
@@ -68,7 +75,8 @@ class Comparison(Report):
         return comparison_summary(self)
 
     def _columns(self) -> list[Column]:
-        rows = [{"name": name, **row, "bound": self.bound} for name, row in self.methods.items()]
+        shared = {key: getattr(self, key) for key in ("bound", "bound_by", "bound_conflict", "interrupted")}
+        rows = [{"name": name, **row, **shared} for name, row in self.methods.items()]
         return [Column(key, key, [row[key] for row in rows]) for key in rows[0] if key not in _LISTS]
 
     def _sheets(self) -> list[Sheet]:
@@ -119,35 +127,17 @@ def comparison_of(
     entries: Mapping[str, Entry],
     proof: Trial | None,
     remarks: Sequence[str],
+    is_interrupted: bool = False,
 ) -> Comparison:
     runs = [trial.result for entry in entries.values() for trial in entry.trials]
     results = [*runs, *([proof.result] if proof else [])]
     sign = -1.0 if results and results[0].sense == "maximize" else 1.0
     stick = _Yardstick(sign, math.inf, -math.inf, results[0].target_gap if results else 0.0)
     best = min((result for result in results if result.solution), key=stick.score, default=None)
-    bound = max(
-        (
-            math.inf if one.status == "infeasible" else -math.inf if one.bound is None else sign * one.bound
-            for one in results
-        ),
-        default=-math.inf,
-    )
-    notes = [*remarks, results[-1].message if results else None]
-    if best and lies_beyond(stick.score(best), bound, best.max_violation or 0.0):
-        notes.append("A run lies beyond the computed bound, so no bound is reported.")
-        bound = -math.inf
-    if best:
-        stick = stick._replace(best=stick.score(best), bound=min(bound, stick.score(best)))
-        gap = stick.gap(stick.best)
-        status = (
-            "feasible"
-            if bound == -math.inf
-            else "optimal"
-            if gap is not None and gap <= stick.target_gap
-            else "bounded"
-        )
-    else:
-        stick, status = stick._replace(bound=bound), "infeasible" if bound == math.inf else "no_solution"
+    witness = Witness(_run_name(best), stick.score(best), best.max_violation or 0.0) if best else None
+    proved, basis = best_proof(results, sign, witness), subject.basis()
+    stick = stick._replace(best=witness.score if witness else math.inf, bound=proved.bound)
+    notes = [*remarks, results[-1].message if results else None, proved.conflict]
     if cut := sum(run.stop_reason == "time_limit" for run in runs):
         notes.append(
             f"Runs that the time limit cut short, and that another machine would end otherwise: {cut:,}."
@@ -162,16 +152,35 @@ def comparison_of(
         sense=results[0].sense if results else None,
         trials=trials,
         seed=seed,
-        status=status,
+        status=_status(results, stick),
         bound=stick.objective(stick.bound),
+        bound_by=proved.bound_by,
+        bound_conflict=proved.conflict,
         bound_seconds=proof.result.seconds if proof else None,
         best_known=stick.objective(stick.best),
         target_gap=stick.target_gap if results else None,
+        interrupted=is_interrupted,
         message=" ".join(filter(None, notes)) or None,
+        assumptions=basis.assumptions,
+        warnings=each_once([*basis.warnings, *(text for result in results for text in result.warnings)]),
         methods={name: _row(entry, trials, stick) for name, entry in entries.items()},
         tests=[test._asdict() | {"methods": list(test.methods)} for test in rank_tests(samples)],
         best_run=best,
     )
+
+
+def _run_name(run: Result) -> str:
+    return f"The run of {run.method}" + f" with seed {run.seed}" * (run.method in DEFAULT_POPULATION)
+
+
+def _status(results: Sequence[Result], stick: _Yardstick) -> str:
+    if any(result.status == "unbounded" for result in results):
+        return "unbounded"
+    if stick.best == math.inf:
+        return "infeasible" if stick.bound == math.inf else "no_solution"
+    if stick.bound == -math.inf:
+        return "feasible"
+    return "optimal" if relative_gap(stick.best, stick.bound) <= stick.target_gap else "bounded"
 
 
 def _row(entry: Entry, trials: int, stick: _Yardstick) -> dict[str, Any]:

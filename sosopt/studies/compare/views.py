@@ -9,6 +9,7 @@ from rich.console import Group, RenderableType
 from sosopt.models.problem import number_text, with_unit
 from sosopt.registry import presentation_of
 from sosopt.solvers.statistics import SIGNIFICANCE
+from sosopt.views.basis import assumptions_lines, basis_sheets, marked, source_sentences
 from sosopt.views.markup import Sheet
 from sosopt.views.numbers import bound_text, gap_text, optional_text, share_text
 from sosopt.views.page import Page
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from sosopt.studies.compare.report import Comparison
 
 _TESTS = {"mann_whitney": "Mann-Whitney", "sign": "sign"}
+_BEST_KNOWN = {"optimal": "Proved optimum", "unbounded": "Unbounded, so there is no optimum. Best found"}
 
 
 def objective_label(comparison: Comparison) -> tuple[str, str]:
@@ -27,8 +29,9 @@ def objective_label(comparison: Comparison) -> tuple[str, str]:
 
 
 def comparison_summary(comparison: Comparison) -> RenderableType:
-    tables = [part for sheet in comparison_sheets(comparison, is_alone=False) for part in sheet_parts(sheet)]
-    return Group(plain(_title(comparison), "bold"), "", *tables, *map(plain, _verdict(comparison)))
+    tables = [part for sheet in _statistics(comparison, is_alone=False) for part in sheet_parts(sheet)]
+    lines = [*_verdict(comparison), *assumptions_lines(comparison)]
+    return Group(plain(_title(comparison), "bold"), "", *tables, *map(plain, lines))
 
 
 def comparison_page(comparison: Comparison) -> Page:
@@ -39,11 +42,15 @@ def comparison_page(comparison: Comparison) -> Page:
     if best:
         figures.append(("The best solution", solution_figure(best)))
         details = solution_sheets(best, "The best solution in figures")
-    sheets = comparison_sheets(comparison, is_alone=False)
+    sheets = [*_statistics(comparison, is_alone=False), *basis_sheets(comparison)]
     return Page(_title(comparison), _verdict(comparison), sheets, figures, details)
 
 
-def comparison_sheets(comparison: Comparison, *, is_alone: bool = True) -> list[Sheet]:
+def comparison_sheets(comparison: Comparison) -> list[Sheet]:
+    return [*_statistics(comparison, is_alone=True), *basis_sheets(comparison)]
+
+
+def _statistics(comparison: Comparison, *, is_alone: bool) -> list[Sheet]:
     """Alone, the first sheet says what the title and the verdict would."""
     rows = comparison.methods
     label = with_unit(*objective_label(comparison))
@@ -56,12 +63,13 @@ def comparison_sheets(comparison: Comparison, *, is_alone: bool = True) -> list[
         ],
         _verdict(comparison) if is_alone else [],
     )
-    return [
+    sheets = [
         objectives,
         _success(comparison),
         _effort(comparison),
         *([_tests(comparison)] if comparison.tests else []),
     ]
+    return [sheet._replace(caption=marked(sheet.caption, comparison.interrupted)) for sheet in sheets]
 
 
 def _success(comparison: Comparison) -> Sheet:
@@ -130,13 +138,13 @@ def _tests(comparison: Comparison) -> Sheet:
 def _title(comparison: Comparison) -> str:
     trials = f"{comparison.trials:,} trial{'s' * (comparison.trials > 1)}"
     title = presentation_of(comparison.problem).title
-    return f"{title}: {comparison.case}, {trials} from seed {comparison.seed}"
+    return marked(f"{title}: {comparison.case}, {trials} from seed {comparison.seed}", comparison.interrupted)
 
 
 def _verdict(comparison: Comparison) -> list[str]:
     unit, sentences = objective_label(comparison)[1], []
     if comparison.best_known is not None:
-        name = "Proved optimum" if comparison.status == "optimal" else "Best known, not proved optimal"
+        name = _BEST_KNOWN.get(comparison.status, "Best known, not proved optimal")
         sentences.append(f"{name}: {number_text(comparison.best_known)} {unit}".strip() + ".")
     else:
         sentences.append(
@@ -147,6 +155,7 @@ def _verdict(comparison: Comparison) -> list[str]:
         sentences.append(
             f"Bound: {bound_text(comparison.bound, comparison.sense)} {unit}".strip() + f"{took}."
         )
+    sentences += source_sentences(comparison.bound_by)
     return [" ".join(sentences), *filter(None, [comparison.message])]
 
 
