@@ -12,7 +12,12 @@ from sosopt.solvers.settings import checked_flag
 
 
 def read_case(
-    tables: CaseTables, *, bids: Any = None, no_ramps: bool = False, **fleet_options: Any
+    tables: CaseTables,
+    *,
+    bids: Any = None,
+    no_ramps: bool = False,
+    period_minutes: Any = None,
+    **fleet_options: Any,
 ) -> ScheduleCase:
     faults = Faults()
     units, losses = read_fleet(tables, faults, **fleet_options)
@@ -21,7 +26,7 @@ def read_case(
         bids = bids if isinstance(bids, Table) else _bids_named(tables, bids)
     if not isinstance(bids, Table):
         faults.raise_any()
-    return with_bids(units, losses, bids, faults)
+    return with_bids(units, losses, bids, period_minutes, faults)
 
 
 def _bids_named(tables: CaseTables, given: Any) -> Table:

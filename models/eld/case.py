@@ -30,6 +30,7 @@ def read_case(
     *,
     demand: float | None = None,
     fix: Mapping[Label, float] | Sequence[str] | None = None,
+    period_minutes: float | None = None,
     **fleet_options: Any,
 ) -> DispatchCase | ScheduleCase:
     faults, demand_mw = Faults(), math.nan
@@ -38,7 +39,9 @@ def read_case(
         with faults.collecting():
             units = _with_fixed_outputs(units, _fixings(fix))
     if "demand" in tables.tables and demand is None:
-        return with_demands(units, losses, tables.tables["demand"], faults)
+        return with_demands(units, losses, tables.tables["demand"], period_minutes, faults)
+    if period_minutes is not None:
+        faults.add("period_minutes: has no effect on a single demand, whose cost is per hour")
     has_ramps = any(math.isfinite(min(unit.ramp_up_mw, unit.ramp_down_mw)) for unit in units)
     if has_ramps and all(unit.p0_mw is None for unit in units):
         logging.getLogger("sosopt").warning(

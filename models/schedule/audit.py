@@ -121,8 +121,8 @@ def _left_out(case: ScheduleCase, claim: Claim) -> Iterator[str]:
     is_free = np.isnan(claim.mw[:, len(case.units) : -1]) & (case.bids.dmin_mw < case.bids.dmax_mw)
     if is_free.any():
         who = named("customer", [case.customers[place] for place in np.flatnonzero(is_free.any(axis=0))])
-        hours = [case.periods[place] for place in np.flatnonzero(is_free.any(axis=1))]
-        when = "" if len(hours) == len(case.periods) else f" in {named('hour', hours)}"
+        periods = [case.periods[place] for place in np.flatnonzero(is_free.any(axis=1))]
+        when = "" if len(periods) == len(case.periods) else f" in {named(case.period_word, periods)}"
         yield (
             f"each customer's share of the demand ({who}{when}); only their total is held to the bids, "
             "and the benefit is that of the best shares"

@@ -33,6 +33,7 @@ def one_period(case: ScheduleCase) -> DispatchCase:
 
 def add_periods(model: pyo.ConcreteModel, case: ScheduleCase) -> None:
     model.periods = pyo.Set(initialize=case.periods)
+    model.period_h = pyo.Param(initialize=case.period_h, doc="the length of a period, in hours")
     model.period, each = pyo.Block(model.periods), one_period(case)
     for block in model.period.values():
         dispatch.add_outputs(block, each)
@@ -40,6 +41,7 @@ def add_periods(model: pyo.ConcreteModel, case: ScheduleCase) -> None:
         dispatch.add_fuel_choice(block, each)
         dispatch.add_losses(block, each)
         dispatch.add_unit_costs(block, each)
+        block.unit_cost.doc = "in $ for the period"
     model.p = pyo.Reference(model.period[:].p[:])
 
 

@@ -53,7 +53,7 @@ class ScheduleLimits:
         return [*limits, *self._shares(mw[:, count:-1], places[:, count:-1]), *self._balances(mw, places)]
 
     def _when(self, period: int, word: str = "in") -> str:
-        return f" {word} hour {self._case.periods[period]}" * self._has_periods
+        return f" {word} {self._case.period_word} {self._case.periods[period]}" * self._has_periods
 
     def _outputs(self, p_mw: Floats, places: Integers) -> Iterator[Limits]:
         units = self._case.units

@@ -7,11 +7,12 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from sosopt.models.problem import Column, Solution, name_ticks
+from sosopt.models.schedule.periods import duration_text
 
 if TYPE_CHECKING:
     from sosopt.models.schedule.case import ScheduleCase
 
-_HOURLY = {
+_BY_PERIOD = {
     "loss_mw": "Loss (MW)",
     "period_benefit": "Benefit ($)",
     "period_cost": "Cost ($)",
@@ -30,8 +31,9 @@ def solution(case: ScheduleCase, model: Any) -> dict[str, Any]:
         "loss_mw": [float(block.loss()) for block in blocks],
         "cost": math.fsum(costs),
         "period_cost": costs,
-        "price": None if prices is None else prices.tolist(),
+        "price": None if prices is None else (prices / case.period_h).tolist(),
         "period": list(case.periods),
+        "period_h": case.period_h,
         "unit": [unit.label for unit in case.units],
     }
     if any(curve.fuel is not None for unit in case.units for curve in unit.curves):
@@ -69,35 +71,38 @@ def _by_element(solution: Solution, element: str, key: str, letter: str) -> list
     ]
 
 
-def _hourly(solution: Solution) -> list[Column]:
-    hourly = [
+def _by_period(solution: Solution) -> list[Column]:
+    figures = [
         Column(key.removeprefix("period_"), heading, solution[key])
-        for key, heading in _HOURLY.items()
+        for key, heading in _BY_PERIOD.items()
         if solution.get(key)
     ]
-    return [Column("demand_mw", "Demand (MW)", _demands_mw(solution)), *hourly]
+    return [Column("demand_mw", "Demand (MW)", _demands_mw(solution)), *figures]
 
 
 def columns(solution: Solution) -> list[Column]:
     outputs = _by_element(solution, "unit", "p_mw", "p") + _by_element(solution, "customer", "demand_mw", "d")
-    return [Column("period", "Period", solution["period"]), *outputs, *_hourly(solution)]
+    return [Column("period", "Period", solution["period"]), *outputs, *_by_period(solution)]
 
 
 def brief_columns(solution: Solution) -> list[Column]:
     units = _by_element(solution, "unit", "p_mw", "p") if len(solution["unit"]) <= _MOST_SHOWN else []
     shown = [column._replace(values=[f"{value:,.1f}" for value in column.values]) for column in units]
     shown += [
-        column._replace(values=[f"{value:,.2f}" for value in column.values]) for column in _hourly(solution)
+        column._replace(values=[f"{value:,.2f}" for value in column.values])
+        for column in _by_period(solution)
     ]
     return [Column("period", "Period", solution["period"]), *shown]
 
 
 def totals(solution: Solution) -> str:
-    demand_mwh, loss_mwh = math.fsum(_demands_mw(solution)), math.fsum(solution["loss_mw"])
+    period_h = solution.get("period_h", 1.0)  # results of release 0.1.0 have hours, and no such key
+    demand_mwh, loss_mwh = (period_h * math.fsum(mw) for mw in (_demands_mw(solution), solution["loss_mw"]))
     made_mwh = demand_mwh + loss_mwh
     lines = [f"Generation {made_mwh:,.4f} MWh = demand {demand_mwh:,.4f} MWh + loss {loss_mwh:,.4f} MWh"]
+    lines.append(f"Each period lasts {duration_text(3600 * period_h)}.")
     if "customer" in solution:
-        unserved_mwh = max(math.fsum(map(math.fsum, solution["dmax_mw"])) - demand_mwh, 0.0)
+        unserved_mwh = max(period_h * math.fsum(map(math.fsum, solution["dmax_mw"])) - demand_mwh, 0.0)
         lines.append(f"Benefit {solution['benefit']:,.2f} $, cost {solution['cost']:,.2f} $")
         lines.append(f"{unserved_mwh:,.2f} MWh of the bids go unserved.")
     lines.append("With --output FILE.csv the table has every output and demand, in MW.")

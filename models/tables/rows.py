@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Container, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any
 
@@ -31,6 +31,7 @@ class Row:
     row_number: int
     cells: Mapping[str, str]
     faults: Faults
+    headings: Mapping[str, str] = field(default_factory=dict)  # as written, each with its unit
 
     def fault(self, column: str, problem: str) -> None:
         where = f"{self.table.source}, {self.table.row_word} {self.row_number}, {column}"
@@ -132,6 +133,11 @@ def rows_if_readable(
     if len(faults) > before:
         return None
     places = {heading.column: place for place, heading in enumerate(header.headings) if heading}
+    written = {
+        heading.column: cell if heading.unit in cell else f"{cell} ({heading.unit})"
+        for cell, heading in zip(header.cells, header.headings, strict=True)
+        if heading
+    }
     rows = []
     for (number, cells), misfit in _lines_of_data(table.source, header, required):
         if misfit:
@@ -142,7 +148,8 @@ def rows_if_readable(
             for name, place in places.items()
             if place < len(cells) and (not misfit or squeezed(name) in NAMING_HEADINGS)
         }
-        rows.append(Row(table, number, dict.fromkeys(places, "") | values, Faults() if misfit else faults))
+        values = dict.fromkeys(places, "") | values
+        rows.append(Row(table, number, values, Faults() if misfit else faults, written))
     return rows
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from sosopt.models.tables.cells import is_number
 
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}  # nobody means milliwatts
-# Periods are hours, so an hour is the number 1, as is a radian.
+# Costs and ramps are per hour even where a heading omits that, so an hour is the number 1, as is a radian.
 _ATOMS: dict[str, tuple[str, float]] = {
     **{prefix + base: (base, size) for base in ("w", "var", "va") for prefix, size in _PREFIXES.items()},
     **{prefix + base: (base, _PREFIXES[prefix]) for base in ("v", "a", "$") for prefix in ("", "k")},

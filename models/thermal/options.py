@@ -10,4 +10,5 @@ FLEET = (
         "loss_base_mva", float, "Of the B matrix: usually 100 if it is per unit, and 1 if in 1/MW.", "MVA"
     ),
     Option("quadratic", str, "Of cost columns called a, b, c, the one that multiplies P squared.", "a|c"),
+    Option("period_minutes", float, "Length of a period, where the names tell none. Default: 60.", "MIN"),
 )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 import math
 from dataclasses import dataclass
@@ -38,6 +39,11 @@ class Curve:
 
     def cost(self, p_mw: float) -> float:
         return self.c0 + self.c1 * p_mw + self.c2 * p_mw**2 + self.ripple(p_mw)
+
+    def over(self, hours: float) -> Curve:
+        """Return the curve of what so many hours cost, in $."""
+        c0, c1, c2, valve_amp = (hours * term for term in (self.c0, self.c1, self.c2, self.valve_amp))
+        return dataclasses.replace(self, c0=c0, c1=c1, c2=c2, valve_amp=valve_amp)
 
     def valve_below_mw(self, p_mw: float) -> float:
         """Where the hump that holds an output starts."""
@@ -77,6 +83,15 @@ class Unit:
     ramp_down_mw: float = math.inf
     p0_mw: float | None = None
     fixed_mw: float | None = None
+
+    def over(self, hours: float) -> Unit:
+        """Return the unit with the costs and the ramp limits of a period of so many hours."""
+        return dataclasses.replace(
+            self,
+            curves=tuple(curve.over(hours) for curve in self.curves),
+            ramp_up_mw=hours * self.ramp_up_mw,
+            ramp_down_mw=hours * self.ramp_down_mw,
+        )
 
     @property
     def ramp_window_mw(self) -> tuple[float, float]:

@@ -11,9 +11,13 @@ import numpy as np
 import pandas
 
 from sosopt.models.problem import Problem
+from sosopt.models.schedule.periods import PERIOD_HEADINGS
 from sosopt.models.tables import CaseTables, Table
 from sosopt.models.tables.numbers import Cell, make_table, refuse_beyond_limits
+from sosopt.models.tables.spellings import Vocabulary
 from sosopt.solvers.errors import InputError
+
+_TIME_INDEXES = ("datetime64", "datetime", "date", "time", "timedelta64", "timedelta", "period", "interval")
 
 
 def case_in_memory(case: Any, problem: Problem) -> CaseTables:
@@ -49,6 +53,8 @@ def table_in_memory(name: str, content: Any, is_matrix: bool = False) -> Table:
         frame = pandas.DataFrame(content)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name}: is not a table: {error}") from error
+    if frame.index.name is None and _has_periods_as_index(frame):
+        frame = frame.rename_axis("period")
     if not is_matrix and frame.index.name is not None and frame.index.name not in frame.columns:
         frame = frame.reset_index()
     if frame.empty and frame.columns.empty:
@@ -60,6 +66,12 @@ def table_in_memory(name: str, content: Any, is_matrix: bool = False) -> Table:
     rows = [list(map(_cell, row)) for row in frame.itertuples(index=has_index, name=None)]
     header = [""] * has_index + [str(column).strip() for column in frame.columns]
     return make_table(name, [(0, header)] * (has_header or not is_matrix) + list(enumerate(rows, 1)))
+
+
+def _has_periods_as_index(frame: pandas.DataFrame) -> bool:
+    periods = Vocabulary(["period"], {}, {"period": PERIOD_HEADINGS})
+    is_timed = frame.index.inferred_type in _TIME_INDEXES
+    return is_timed and not any(periods.heading(str(column)) for column in frame.columns)
 
 
 def _cell(value: Any) -> Cell:

@@ -252,13 +252,12 @@ def test_a_size_in_a_title_is_no_factor(read, title):
         ("02:00|01:00", ("01:00", "02:00")),
         ("2024-01-02 00:00|2024-01-01 23:00", ("2024-01-01 23:00", "2024-01-02 00:00")),
         ("night|day|Total", ("night", "day")),
-        ("00:00|00:30", "00:30 is not an hour after 00:00"),
-        ("1.1.2024 00:00|1.1.2024 02:00", "is not an hour after"),
+        ("00:00|00:30|01:30", "01:30 starts 1 h after 00:30, but the periods last 30 min"),
         ("1|2|3|1O", "'1O' is no whole number"),
         ("1|3|7", "(?s)row 3, period: period 2 is missing.*row 4, period: periods 4 to 6 are"),
     ],
 )
-def test_periods_are_hours_and_none_is_missing(read, periods, expected):
+def test_periods_are_in_order_and_none_is_missing(read, periods, expected):
     demand = "Hour,Load (MW)\n" + "".join(f"{period},500\n" for period in periods.split("|"))
     if isinstance(expected, tuple):
         assert read(units=UNITS, demand=demand).periods == expected

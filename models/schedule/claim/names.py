@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from sosopt.models.claims import is_numeral
+from sosopt.models.schedule.times import Span, spans_of
 from sosopt.models.tables import Label, as_label
 
 UNIT, CUSTOMER, PERIOD = "unit", "customer", "period"
@@ -15,7 +16,7 @@ OUTPUT, DEMAND, KIND, DERIVED = "output", "demand", "kind", "derived"
 _WORDS = {
     UNIT: r"(generating)?(units?|generators?|gen|g|plant|id|name|i)(no|nr|number|id|name|index)?|no",
     CUSTOMER: r"(customer|consumer|buyer)s?(no|number|id|name)?",
-    PERIOD: r"(periods?|hours?|hrs?|h|t|time|interval|timeperiod)(no)?",
+    PERIOD: r"(periods?|hours?|hrs?|h|t|time|interval|timeperiod|timestamp|datetime)(no)?",
     OUTPUT: r"(optimal|best|unit|real|active)?(p|pi|pg|pgi|pgen|outputs?|power|generation|dispatch|value|mw)"
     r"(outputs?|generation|generated)?(in)?(mw)?",
     DEMAND: r"(total)?(power|system|served|load)?(demand|load|pd|d|served)(served)?(mw)?",
@@ -56,6 +57,8 @@ class Names:
             kind: _unique([_squeezed(str(one)) for one in own]) for kind, own in self.labels.items()
         }
         self._numbered = {kind: _numbered(own) for kind, own in self.labels.items()}
+        spans = spans_of(list(map(str, periods)))
+        self._timed = {span: place for place, span in enumerate(spans) if span}
 
     def agent(self, text: str) -> Name | None:
         """A unit or a customer. A bare number is a unit's."""
@@ -64,7 +67,7 @@ class Names:
     def find(self, text: str, *kinds: str) -> Name | None:
         kinds = tuple(kind for kind in kinds if self.labels[kind])
         for form in dict.fromkeys((text, _BRACKETS.sub("", text))):
-            for look_up in (self._by_label, self._by_spelling, self._by_number):
+            for look_up in (self._by_label, self._by_time, self._by_spelling, self._by_number):
                 for kind in kinds:
                     if (place := look_up(form, kind)) is not None:
                         return Name(kind, place)
@@ -81,6 +84,11 @@ class Names:
         if counted := re.fullmatch(rf"{_LETTERS[kind]}#([1-9]\d{{0,8}})", text):
             return int(counted[1]) - 1 if int(counted[1]) <= len(places) else -1
         return places.get(as_label(text), places.get(as_label(text.removeprefix(f"{_LETTERS[kind]}_"))))
+
+    def _by_time(self, text: str, kind: str) -> int | None:
+        """Find "7:30 AM" as "07:30" too, which is how a spreadsheet holds it."""
+        span: Span | None = spans_of([text])[0] if kind == PERIOD and self._timed else None
+        return self._timed.get(span) if span else None
 
     def _by_spelling(self, text: str, kind: str) -> int | None:
         return None if is_numeral(text) else self._loose[kind].get(_squeezed(text))
