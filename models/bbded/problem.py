@@ -50,6 +50,7 @@ class BidBasedDispatch(OverTime):
         return {
             "bids": Assumed(bids, "the case's own bids" if bids is None else f"the bids {bids}"),
             "no_ramps": Assumed(stated["no_ramps"], "ramp limits in force" if has_ramps else None),
+            **self.assumed_periods(case),
             **assumed_losses(case.losses, stated),
         }
 

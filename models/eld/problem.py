@@ -86,11 +86,11 @@ class EconomicDispatch:
         return read_case(tables, **options)
 
     def assumptions(self, case: Any, stated: Mapping[str, Any]) -> Assumptions:
-        demand = Assumed(None, "the case's demand in each of its periods")
-        if isinstance(_kind(case), _OnePeriod):
-            demand = Assumed(case.demand_mw, f"a demand of {case.demand_mw:,.10g} MW")
         fixed_mw = {str(unit.label): unit.fixed_mw for unit in case.units if unit.fixed_mw is not None}
-        return {"demand": demand, "fix": Assumed(fixed_mw or None), **assumed_losses(case.losses, stated)}
+        assumed = {"fix": Assumed(fixed_mw or None), **assumed_losses(case.losses, stated)}
+        if isinstance(kind := _kind(case), OverTime):
+            return assumed | kind.assumed_periods(case)
+        return assumed | {"demand": Assumed(case.demand_mw, f"a demand of {case.demand_mw:,.10g} MW")}
 
     def build_model(self, case: Any) -> Any:
         return _kind(case).build_model(case)

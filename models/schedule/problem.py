@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from sosopt.models.assumptions import Assumed, Assumptions, without_noise
 from sosopt.models.schedule import report
 from sosopt.solvers.clock import untimed
 
@@ -24,6 +25,10 @@ class OverTime:
 
     def panel_heights(self, solution: Any) -> tuple[float, ...]:
         return 4.0, 2.0
+
+    def assumed_periods(self, case: ScheduleCase) -> Assumptions:
+        minutes = without_noise(60 * case.period_h)
+        return {"period_minutes": Assumed(minutes, f"periods of {minutes:,.10g} minutes")}
 
     def build_model(self, case: ScheduleCase) -> Any:
         from sosopt.models.schedule.formulation import build_model

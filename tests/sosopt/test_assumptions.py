@@ -46,8 +46,17 @@ def topics(report):
     [
         ("eld", "eld13", {}, {"demand": 1800, "no_loss": False, "loss_base_mva": 100, "fix": None}),
         ("eld", "eld13", {"no_loss": 1, "fix": ["11=75"]}, {"loss_base_mva": None, "fix": {"11": 75}}),
-        ("eld", "ded5", {}, {"demand": None, "loss_base_mva": 1}),
-        ("bbded", "bbded10", {}, {"bids": "lp1", "no_ramps": False}),
+        ("eld", "ded5", {}, {"demand": None, "loss_base_mva": 1, "period_minutes": 60}),
+        (
+            "eld",
+            {
+                "units": {"unit": [1], "pmin": 0, "pmax": 9, "c0": 0, "c1": 1, "c2": 0},
+                "demand": {"period": ["07:00", "07:20"], "demand_mw": 5},
+            },
+            {},
+            {"period_minutes": 20},
+        ),
+        ("bbded", "bbded10", {}, {"bids": "lp1", "no_ramps": False, "period_minutes": 60}),
         ("reconfig", "feeder16", {"dg": {9: (50, 5)}}, {"vmin": 0.9, "vmax": 1.05, "dg": {"9": [50, 5]}}),
         ("dg", "feeder33", {}, {"units": 3, "max_kw": 1500, "max_total_kw": 3715, "power_factor": 1}),
         (
