@@ -5,8 +5,6 @@ from __future__ import annotations
 import os
 from typing import Any
 
-from sosopt.inputs.cases import open_with_options
-from sosopt.models.problem import ORIGIN, Origin
 from sosopt.outputs import Destinations, Paths, matpower_writer
 from sosopt.registry import problem_named
 from sosopt.result import Result
@@ -49,8 +47,4 @@ def build(problem: str, case: Any, **options: Any) -> Any:
     """A case as a plain Pyomo `ConcreteModel`. The keywords are the problem's options, such as `demand`."""
     kind = problem_named(problem)
     options = given_options(options, [option.name for option in kind.options])
-    tables, options = open_with_options(case, kind, options)
-    data = kind.read_case(tables, **options)
-    model = kind.build_model(data)
-    setattr(model, ORIGIN, Origin(kind.name, tables.name, data))
-    return model
+    return CaseSubject.opened(kind, case, options).build()

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterable
 from typing import Any
 
+from sosopt.input_warnings import collected_warnings, each_once
 from sosopt.inputs.cases import open_case
 from sosopt.models.feeder.network import Feeder
 from sosopt.models.feeder.options import with_generation
@@ -14,6 +16,7 @@ from sosopt.models.feeder.topology import named_branches, refuse_unless_radial
 from sosopt.models.tables import Label, as_label
 from sosopt.registry import problem_named
 from sosopt.solvers.errors import InputError
+from sosopt.subjects import as_data
 
 
 def power_flow(case: Any, *, open: Iterable[Label] | None = None, dg: Any = None) -> PowerFlow:
@@ -23,12 +26,16 @@ def power_flow(case: Any, *, open: Iterable[Label] | None = None, dg: Any = None
     """
     from sosopt.models.feeder.power_flow import solve_power_flow
 
-    whole = with_generation(read_feeder(open_case(case, problem_named("reconfig"))), dg)
-    feeder = without_dead_buses(whole)
+    with collected_warnings() as warnings:
+        tables = open_case(case, problem_named("reconfig"))
+        whole = with_generation(read_feeder(tables), dg)
+        feeder = without_dead_buses(whole)
     opened = _open_labels(whole, open)
     closed = [branch.label not in opened for branch in feeder.branches]
     refuse_unless_radial(feeder, closed)
-    return solve_power_flow(feeder, closed)
+    assumptions = {"open": [one.label for one in whole.branches if one.label in opened], "dg": as_data(dg)}
+    flow = solve_power_flow(feeder, closed)
+    return dataclasses.replace(flow, assumptions=assumptions, warnings=each_once(warnings, tables.remarks))
 
 
 def _open_labels(feeder: Feeder, given: Any) -> set[Label]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from sosopt.models.tables import Label
 
@@ -24,3 +25,5 @@ class PowerFlow:
     p_kw: list[float] | None = field(default=None, repr=False)
     q_kvar: list[float] | None = field(default=None, repr=False)
     current_a: list[float] | None = field(default=None, repr=False)
+    assumptions: dict[str, Any] = field(default_factory=dict, repr=False)
+    warnings: list[str] = field(default_factory=list, repr=False)

@@ -169,13 +169,30 @@ def test_neither_the_compile_notice_nor_another_threads_warning_is_collected(cap
 
 
 def test_a_built_model_keeps_its_warnings_and_shows_its_edits(untidy):
-    model = CaseSubject.opened(PROBLEMS["eld"], untidy, {"no_loss": True}).build().clone()
+    model = sosopt.build("eld", untidy, no_loss=True).clone()
     model.demand.set_value(400)
     model.p["B"].fix(150)
     result = sosopt.solve(model)
     assert result.objective == pytest.approx(250 * 10 + 150 * 11)
     assert [result.assumptions[name] for name in ("demand", "fix", "no_loss")] == [400, {"B": 150}, True]
     assert topics(result) == [1, 1, 1]
+    comparison = sosopt.compare(model, methods="ipopt", no_bound=True)
+    assert (comparison.assumptions, comparison.warnings) == (result.assumptions, result.warnings)
+
+
+def test_a_feeders_studies_state_them_too(silence):
+    feeder = {
+        "buses": {"bus": [1, 2, 3], "p_kw": [0, 90, 50], "q_kvar": 0, "owner": "x"},
+        "branches": {"branch": [1, 2], "from_bus": 1, "to_bus": [2, 3], "r_ohm": 1, "x_ohm": 1, "closed": 1},
+        "base_kv": 10,
+        "source_buses": [1],
+    }
+    flow, outages = sosopt.power_flow(feeder, dg={2: 10}), sosopt.contingency(feeder, boundaries=[0.5, 0.9])
+    front = sosopt.pareto("dg", feeder, units=1, points=2, workers=1, **BRIEF)
+    assert flow.assumptions == {"open": [], "dg": {"2": 10}}
+    assert outages.to_dict()["assumptions"] == {"dg": None, "boundaries": [0.5, 0.9]}
+    assert "Assumed: objectives=[loss, deviation], units=1, min_kw=0, max_kw=1500" in str(front)
+    assert topics(flow) == topics(outages) == topics(front) == [0, 0, 1]
 
 
 def test_a_plain_model_assumes_nothing():

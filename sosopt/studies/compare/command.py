@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from sosopt.outputs import Destinations, Paths
 from sosopt.runs.fingerprints import data_digest
-from sosopt.runs.jobs import Job, Trial, warnings_once
+from sosopt.runs.jobs import Job, warnings_once
 from sosopt.runs.runner import Runner, study_inputs
 from sosopt.solvers.errors import InputError
 from sosopt.solvers.settings import (
@@ -60,7 +60,7 @@ def compare(
         inputs = study_inputs("compare", subject, settings, chosen)
         with Runner(workers, scheduler, study, inputs) as runner:
             runner.run(plan.jobs())
-    comparison = plan.comparison(runner.trials, runner.remarks)
+    comparison = plan.comparison(runner)
     given = {**chosen, "trials": trials, "seed": settings.seed, **options}
     destinations.save(
         comparison, Call("compare", (problem, case), given, data_digest(subject) if report else None)
@@ -122,13 +122,21 @@ class _Plan:
             jobs[self._job_name(name, run)] = Job(self.subject, run)
         return jobs
 
-    def comparison(self, trials: Mapping[str, Trial], remarks: Sequence[str] = ()) -> Comparison:
-        entries = {}
+    def comparison(self, runner: Runner) -> Comparison:
+        trials, entries = runner.trials, {}
         for name, runs in self._rows():
             done = [trials[key] for key in (self._job_name(name, run) for run in runs) if key in trials]
             entries[name] = Entry(runs[0], done)
         proof = trials.get(_BOUND)
-        return comparison_of(self.subject, self.trials, self.settings.seed, entries, proof, remarks)
+        return comparison_of(
+            self.subject,
+            self.trials,
+            self.settings.seed,
+            entries,
+            proof,
+            runner.remarks,
+            runner.is_interrupted,
+        )
 
     def _job_name(self, row: str, run: Settings) -> str:
         return f"{row}-seed{run.seed}"

@@ -127,7 +127,7 @@ def comparison_of(
     entries: Mapping[str, Entry],
     proof: Trial | None,
     remarks: Sequence[str],
-    is_interrupted: bool = False,
+    is_interrupted: bool,
 ) -> Comparison:
     runs = [trial.result for entry in entries.values() for trial in entry.trials]
     results = [*runs, *([proof.result] if proof else [])]

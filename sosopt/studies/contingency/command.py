@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import dataclasses
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from sosopt.input_warnings import collected_warnings, each_once
 from sosopt.inputs.cases import open_case
 from sosopt.models.contingency.classes import CLASSES, checked_boundaries, class_of, jenks_boundaries
 from sosopt.models.feeder.network import Feeder
@@ -18,6 +20,9 @@ from sosopt.outputs import Destinations, Paths
 from sosopt.registry import problem_named
 from sosopt.report import Report
 from sosopt.solvers.errors import InputError
+from sosopt.subjects import as_data
+from sosopt.views.basis import basis_sheets
+from sosopt.views.markup import Sheet
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -58,6 +63,8 @@ class OutageStudy(Report):
     with_dg: dict[str, Any] | None
     outages: list[dict[str, Any]] = field(repr=False)
     blackouts: list[dict[str, Any]] = field(repr=False)
+    assumptions: dict[str, Any] = field(default_factory=dict, repr=False)
+    warnings: list[str] = field(default_factory=list, repr=False)
 
     def figure(self) -> Figure:
         """The ranking and the lost load, as a Matplotlib figure."""
@@ -69,6 +76,9 @@ class OutageStudy(Report):
         from sosopt.studies.contingency.views import outage_summary
 
         return outage_summary(self, self._columns())
+
+    def _sheets(self) -> list[Sheet]:
+        return [*super()._sheets(), *basis_sheets(self)]
 
     def _columns(self) -> list[Column]:
         columns = [Column(key, name, [row[key] for row in self.outages]) for key, name in _HEADINGS.items()]
@@ -91,13 +101,16 @@ def contingency(
     `boundaries` are the largest indices of the classes emergency and intermediate; by default Jenks's.
     """
     classes = None if boundaries is None else checked_boundaries(boundaries)
-    tables = open_case(case, problem_named("dg"))
-    destinations = Destinations.checked(output, plot, tables.files)
-    feeder = without_dead_buses(read_feeder(tables))
+    with collected_warnings() as warnings:
+        tables = open_case(case, problem_named("dg"))
+        destinations = Destinations.checked(output, plot, tables.files)
+        feeder = without_dead_buses(read_feeder(tables))
     if len(feeder.buses) > _MOST_BUSES:
         raise InputError(f"{tables.name}: has more buses than the limit of {_MOST_BUSES:,} for this study")
     refuse_unless_radial(feeder, [branch.closed for branch in feeder.branches])
     study = _study(tables.name, feeder.radial, with_generation(feeder, dg).radial, classes)
+    assumptions = {"dg": as_data(dg), "boundaries": study.boundaries}
+    study = dataclasses.replace(study, assumptions=assumptions, warnings=each_once(warnings, tables.remarks))
     destinations.save(study)
     return study
 

@@ -9,6 +9,7 @@ from rich.console import Group, RenderableType
 
 from sosopt.models.contingency.classes import CLASSES
 from sosopt.models.problem import Column, name_ticks
+from sosopt.views.basis import assumptions_lines
 from sosopt.views.terminal import column_table, plain
 
 if TYPE_CHECKING:
@@ -35,6 +36,7 @@ def outage_summary(study: OutageStudy, columns: Sequence[Column]) -> RenderableT
         lines += [f"Before DG: {_overview(vars(study))}", f"With DG:   {_overview(study.with_dg)}"]
     else:
         lines.append(f"VSI: {_overview(vars(study))}")
+    lines += assumptions_lines(study)
     return Group(plain(f"N-1 study: {study.case}", "bold"), "", column_table(columns), "", *map(plain, lines))
 
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from sosopt.input_warnings import each_once
 from sosopt.models.problem import Column, Objective, Problem, Tradable
 from sosopt.outputs import Destinations, Paths
 from sosopt.registry import PROBLEMS, problem_named
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from rich.console import RenderableType
 
+    from sosopt.views.markup import Sheet
+
 SWEEPS = ("epsilon", "weights")
 _MOST_POINTS = 1000
 
@@ -38,8 +41,11 @@ class Front(Report):
     sweep: str
     objectives: list[str]
     compromise: int | None
+    interrupted: bool
     message: str | None
     seconds: float
+    assumptions: dict[str, Any] = field(repr=False)
+    warnings: list[str] = field(repr=False)
     points: list[dict[str, Any]] = field(repr=False)
 
     def figure(self) -> Figure:
@@ -52,6 +58,16 @@ class Front(Report):
         from sosopt.studies.pareto.views import front_summary
 
         return front_summary(self, objectives_named(problem_named(self.problem), self.objectives))
+
+    def _sheets(self) -> list[Sheet]:
+        from sosopt.studies.pareto.views import front_sheets
+
+        return front_sheets(self, self._columns())
+
+    def _saved_columns(self) -> list[Column]:
+        if not self.points:  # headings alone would not say why
+            return [Column(key, key, [getattr(self, key)]) for key in ("interrupted", "message")]
+        return [*self._columns(), Column("interrupted", "interrupted", [self.interrupted] * len(self.points))]
 
     def _columns(self) -> list[Column]:
         """The solutions' own tables stand side by side, a column for each of their cells."""
@@ -128,11 +144,14 @@ def front_of(tracer: Tracer, sweep: str) -> Front:
             "membership": membership,
             **point.aim._asdict(),
             **{
-                key: getattr(point.result, key) for key in ("status", "objective", "bound", "gap", "solution")
+                key: getattr(point.result, key)
+                for key in ("status", "objective", "bound", "bound_by", "gap", "solution")
             },
         }
         for point, membership in zip(kept, memberships, strict=True)
     ]
+    basis = tracer.subject.basis()
+    assumed = {name: value for name, value in basis.assumptions.items() if name != "objective"}
     return Front(
         problem=tracer.subject.problem,
         case=tracer.subject.name,
@@ -141,8 +160,11 @@ def front_of(tracer: Tracer, sweep: str) -> Front:
         sweep=sweep,
         objectives=names,
         compromise=best_compromise([point.values for point in kept]),
+        interrupted=tracer.runner.is_interrupted,
         message=_message(tracer, len(found), len(kept)),
         seconds=sum(result.seconds for result in tracer.results),
+        assumptions={"objectives": list(names), **assumed},
+        warnings=each_once([*basis.warnings, *(text for one in tracer.results for text in one.warnings)]),
         points=points,
     )
 

@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 from rich.console import Group, RenderableType
 
-from sosopt.models.problem import Objective, number_text, with_unit
+from sosopt.models.problem import Column, Objective, number_text, with_unit
 from sosopt.registry import problem_named
+from sosopt.views.basis import assumptions_lines, basis_sheets, marked, source_sentences
+from sosopt.views.markup import Sheet, sheet_of
 from sosopt.views.numbers import gap_text
 from sosopt.views.summary import solution_parts
 from sosopt.views.terminal import plain, plain_table
@@ -22,7 +24,7 @@ if TYPE_CHECKING:
 def front_summary(front: Front, pair: Sequence[Objective]) -> RenderableType:
     problem = problem_named(front.problem)
     title = f"{problem.title}: {front.case}, {pair[0].name} against {pair[1].name}"
-    parts: list[RenderableType] = [plain(title, "bold"), ""]
+    parts: list[RenderableType] = [plain(marked(title, front.interrupted), "bold"), ""]
     if front.compromise is not None:
         headings = [
             "Point",
@@ -43,16 +45,26 @@ def front_summary(front: Front, pair: Sequence[Objective]) -> RenderableType:
         ]
         parts += [plain_table(headings, rows), "", plain("* The best compromise:", "bold"), ""]
         parts += solution_parts(problem, front.points[front.compromise]["solution"])
+    return Group(*parts, *map(plain, [*_verdict(front), *assumptions_lines(front)]))
+
+
+def front_sheets(front: Front, columns: Sequence[Column]) -> list[Sheet]:
+    return [sheet_of(marked(front.case, front.interrupted), columns, _verdict(front)), *basis_sheets(front)]
+
+
+def _verdict(front: Front) -> list[str]:
     way = {"epsilon": "caps on the second objective", "weights": "weighted sums"}[front.sweep]
     verdict = f"Points: {len(front.points)}, by {way}, after {front.seconds:.1f} s. {front.message or ''}"
-    return Group(*parts, plain(verdict.strip()))
+    sources = dict.fromkeys(point["bound_by"] for point in front.points)
+    return [verdict.strip(), *(sentence for source in sources for sentence in source_sentences(source))]
 
 
 def front_figure(front: Front, pair: Sequence[Objective]) -> Figure:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(7, 5), layout="constrained")
-    figure.suptitle(f"{front.case}: {pair[0].name} against {pair[1].name}", parse_math=False)
+    title = f"{front.case}: {pair[0].name} against {pair[1].name}"
+    figure.suptitle(marked(title, front.interrupted), parse_math=False)
     axes = figure.subplots()
     # No line joins the points: nothing is known of the front between two of them.
     for is_proved, label, face in ((True, "Proved optimal", "tab:blue"), (False, "Not proved", "white")):

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from sosopt.input_warnings import each_once
 from sosopt.outputs import Destinations, Paths
 from sosopt.papers import PAPERS
 from sosopt.papers.paper import Compromise, Experiment, Paper, Search, bundled
@@ -67,14 +68,19 @@ def reproduce(
                     tracer.trace("weights", _QUICK_POINTS if quick else compromise.points)
                 tracers.append((compromise, pair))
     rows = [plan.row(place, runner) for place in range(len(described.experiments))]
+    rows += [row for entry in tracers for row in _compromise_rows(*entry)]
+    assumptions = {row["title"]: row.pop("assumptions") for row in rows}
     reproduction = Reproduction(
         paper=paper,
         title=described.title,
         quick=quick,
         seed=hybrid.seed,
         settings=described.settings,
+        interrupted=runner.is_interrupted,
         message=" ".join(filter(None, [described.remark, *runner.remarks])) or None,
-        experiments=[*rows, *(row for entry in tracers for row in _compromise_rows(*entry))],
+        assumptions=assumptions,
+        warnings=each_once(text for trial in runner.trials.values() for text in trial.result.warnings),
+        experiments=rows,
         recomputed=[] if runner.is_interrupted else list(_recomputed(described)),
     )
     destinations.save(reproduction, Call("reproduce", (paper,), {"quick": quick, "seed": seed}))
@@ -118,7 +124,9 @@ class _Plan:
         for number, search in enumerate(experiment.searches):
             done = [runner.trials[name] for name in self._runs(place, search) if name in runner.trials]
             entries[str(number)] = Entry(self._settings(search, 0), done)
-        found = comparison_of(self._subject(experiment), 1, self.hybrid.seed, entries, proof, ())
+        found = comparison_of(
+            self._subject(experiment), 1, self.hybrid.seed, entries, proof, (), runner.is_interrupted
+        )
         searches = [
             _search_row(*pair) for pair in zip(experiment.searches, found.methods.values(), strict=True)
         ]
@@ -134,10 +142,13 @@ class _Plan:
             "sos": (max if found.sense == "maximize" else min)(bests, default=None),
             "hybrid": proof.result.objective if proof else None,
             "bound": found.bound,
+            "bound_by": found.bound_by,
+            "bound_conflict": found.bound_conflict,
             "status": found.status,
             "finding": verdict,
             "reason": None if is_ours else experiment.reason,
             "searches": searches,
+            "assumptions": found.assumptions,
         }
 
     def _subject(self, experiment: Experiment | Compromise) -> CaseSubject:
@@ -195,11 +206,12 @@ def _compromise_rows(compromise: Compromise, tracers: list[Tracer]) -> Iterator[
             "printed": printed,
             "sos": sos,
             "hybrid": hybrid,
-            "bound": None,
+            **dict.fromkeys(("bound", "bound_by", "bound_conflict")),
             "status": "no_solution" if hybrid is None else "feasible",
             "finding": "equal to ours" if is_ours else "not ours",
             "reason": None if is_ours else compromise.reason,
             "searches": [],
+            "assumptions": fronts[0].assumptions,
         }
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from sosopt.models.problem import Column, number_text, with_unit
 from sosopt.report import Report
+from sosopt.views.basis import assumptions_text, marked, source_sentences, warning_sheets
 from sosopt.views.markup import Sheet
 from sosopt.views.numbers import bound_text, optional_text, share_text
 from sosopt.views.page import Page
@@ -25,7 +26,10 @@ class Reproduction(Report):
     quick: bool
     seed: int
     settings: str
+    interrupted: bool
     message: str | None
+    assumptions: dict[str, dict[str, Any]] = field(repr=False)
+    warnings: list[str] = field(repr=False)
     experiments: list[dict[str, Any]] = field(repr=False)
     recomputed: list[dict[str, Any]] = field(repr=False)
 
@@ -39,14 +43,28 @@ class Reproduction(Report):
         )
 
     def _columns(self) -> list[Column]:
-        keys = (key for key in self.experiments[0] if key != "searches")
-        return [Column(key, key, [row[key] for row in self.experiments]) for key in keys]
+        rows = [row | {"interrupted": self.interrupted} for row in self.experiments]
+        return [Column(key, key, [row[key] for row in rows]) for key in rows[0] if key != "searches"]
 
     def _page(self) -> Page:
         return Page(self.title, [], self._sheets(), [])
 
     def _sheets(self) -> list[Sheet]:
-        return [sheet for sheet in (self._best_values(), self._trials(), self._others()) if sheet.rows]
+        figures = [
+            sheet._replace(caption=marked(sheet.caption, self.interrupted))
+            for sheet in (self._best_values(), self._trials(), self._others())
+            if sheet.rows
+        ]
+        return [*figures, self._assumed(), *warning_sheets(self.warnings)]
+
+    def _assumed(self) -> Sheet:
+        first, *others = self.assumptions.values()
+        shared = dict(pair for pair in first.items() if all(pair in other.items() for other in others))
+        rows = [["All", assumptions_text(shared)]]
+        for title, assumed in self.assumptions.items():
+            own = {name: value for name, value in assumed.items() if name not in shared}
+            rows.append([title, assumptions_text(own)])
+        return Sheet("Assumptions", ["Experiment", "Options"], [row for row in rows if row[1]], words=(0, 1))
 
     def _best_values(self) -> Sheet:
         marks, reasons = _footnotes(self.experiments)
@@ -62,7 +80,13 @@ class Reproduction(Report):
             for row, mark in zip(self.experiments, marks, strict=True)
         ]
         headings = ["Experiment", "Printed", "Our SOS", "Our hybrid", "Bound", "The printed value is"]
-        return Sheet("Best values", headings, rows, [*reasons, *filter(None, [self.message])], words=(0, 5))
+        on_proofs = [
+            f"{row['title']}: {sentence}"
+            for row in self.experiments
+            for sentence in filter(None, [*source_sentences(row["bound_by"]), row["bound_conflict"]])
+        ]
+        notes = [*reasons, *on_proofs, *filter(None, [self.message])]
+        return Sheet("Best values", headings, rows, notes, words=(0, 5))
 
     def _trials(self) -> Sheet:
         pairs = [(row["title"], search) for row in self.experiments for search in row["searches"]]
