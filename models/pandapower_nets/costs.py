@@ -1,4 +1,7 @@
-"""Costs as `runopp` reads them: of the power that an element gives, which is negative for a load."""
+"""A net's costs as functions of the power that each element gives.
+
+pandapower's documentation states a cost in the element's own sign of power, so a consumer's is mirrored.
+"""
 
 from __future__ import annotations
 
@@ -46,35 +49,52 @@ def add_costs(net: Net, generators: Mapping[Element, Cells]) -> list[Cells]:
             if (element, power) in priced:
                 element.fault("has several costs; keep one")
             priced.add((element, power))
+    _remark_on_lone_q_constants(net)
     return points
 
 
+def _remark_on_lone_q_constants(net: Net) -> None:
+    """runopp has costs of Q only if one of them depends on Q."""
+    costs = net.elements("poly_cost")
+    constant, *varying = _COEFFICIENTS["q"].values()
+    if not (net.table("pwl_cost") or any(cost.number(column, 0.0) for cost in costs for column in varying)):
+        for cost in (cost for cost in costs if cost.number(constant, 0.0)):
+            cost.remark(f"{constant} counts, which runopp leaves out where no cost depends on Q.")
+
+
 def _polynomial(cost: Element, element: Element, power: str) -> Cells:
-    sign = -1 if element.kind in CONSUMERS else 1
-    found = {name: sign * cost.number(column, 0.0) for name, column in _COEFFICIENTS[power].items()}
-    if sign < 0 and any(list(found.values())[::2]):
+    c0, c1, c2 = (cost.number(column, 0.0) for column in _COEFFICIENTS[power].values())
+    is_consumer = element.kind in CONSUMERS
+    if element.in_service and cost.net.table("pwl_cost"):
+        if c0 or c2 or (c1 and power == "q"):
+            element.remark("every term of the cost counts; beside a pwl_cost, runopp takes only cp1_eur_per_mw.")
+    elif element.in_service and is_consumer and (c0 or c2):
         element.remark(
-            "as in runopp, a consumer's constant and quadratic costs count with the opposite sign."
+            "the constant and quadratic costs count as pandapower documents them; runopp turns their sign, "
+            "and so gives another result."
         )
-    return found
+    return dict(zip(_COEFFICIENTS[power], (c0, -c1 if is_consumer else c1, c2), strict=True))
 
 
 def _corners(cost: Element, element: Element) -> list[tuple[float, float]]:
     """The first segment, if it were extended, would cost nothing at 0."""
     segments = _segments(cost)
     slopes = [slope for _, _, slope in segments]
-    if element.kind in CONSUMERS and len(set(slopes)) > 1:
-        # runopp turns the slopes' signs but not the segments', so it solves another curve than the one given.
-        cost.fault(
-            "pandapower misplaces the segments of a load or storage; split it into one element for each slope"
-        )
-    elif slopes != sorted(slopes):
+    if slopes != sorted(slopes):
         cost.fault("the slope falls, and a piecewise linear cost must be convex")
-    sign = -1 if element.kind in CONSUMERS else 1
-    corners = [(low, sign * slope * low) for low, _, slope in segments[:1]]
+    corners = [(low, slope * low) for low, _, slope in segments[:1]]
     for low, high, slope in segments:
-        corners.append((high, corners[-1][1] + sign * slope * (high - low)))
-    return corners
+        corners.append((high, corners[-1][1] + slope * (high - low)))
+    if element.kind not in CONSUMERS:
+        return corners
+    if len(set(slopes)) == 1:
+        # Either mirror gives the same line through 0, and saved studies know it by these points.
+        return [(power, -value) for power, value in corners]
+    element.remark(
+        "the cost's segments count in the element's own sign of power; runopp misplaces them, "
+        "and so gives another result."
+    )
+    return [(-power, value) for power, value in reversed(corners)]
 
 
 def _segments(cost: Element) -> list[list[float]]:

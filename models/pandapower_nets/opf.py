@@ -11,7 +11,7 @@ from sosopt.models.pandapower_nets import injections
 from sosopt.models.pandapower_nets.costs import CONSUMERS, Cells, add_costs
 from sosopt.models.pandapower_nets.links import Groups, Link, links_of
 from sosopt.models.pandapower_nets.net import Element, Net
-from sosopt.models.pandapower_nets.transformers import Circuit
+from sosopt.models.pandapower_nets.transformers import Circuit, stated_angle_deg
 from sosopt.models.tables import CaseTables, Label
 
 _DISPATCHABLE = ("ext_grid", "gen", "sgen", *CONSUMERS)
@@ -63,7 +63,7 @@ class _Grid:
         for bus in net.elements("bus"):
             self._add_bus(bus)
         for source, bus in self._references.values():
-            self._row(bus).update(type=REFERENCE, va=source.number("va_degree", 0.0))
+            self._row(bus).update(type=REFERENCE, va=stated_angle_deg(source, "va_degree"))
 
     def _find_references(self) -> dict[int, tuple[Element, Element]]:
         """By island, the source whose bus comes first."""

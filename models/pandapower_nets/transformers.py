@@ -21,7 +21,7 @@ class Circuit(NamedTuple):
 
 def transformer_circuit(trafo: Element, hv_bus_kv: float, lv_bus_kv: float) -> Circuit:
     rated_kv = {side: trafo.positive(f"vn_{side}_kv") for side in ("hv", "lv")}
-    shift_deg = trafo.number("shift_degree", 0.0)
+    shift_deg = stated_angle_deg(trafo, "shift_degree")
     if trafo.flag("tap_dependent_impedance", False):
         trafo.fault("tap_dependent_impedance is not read; enter the present vk_percent, and set it to False")
     tabled = trafo.flag("tap_dependency_table", False)
@@ -43,8 +43,6 @@ def transformer_circuit(trafo: Element, hv_bus_kv: float, lv_bus_kv: float) -> C
     iron_mw, idle_mva = trafo.number("pfe_kw") / 1e3, trafo.number("i0_percent") / 100 * sn_mva
     y = complex(iron_mw, -math.sqrt(max(idle_mva**2 - iron_mw**2, 0.0))) / referred
     ratio = rated_kv["hv"] / rated_kv["lv"] * lv_bus_kv / hv_bus_kv
-    if not trafo.net.options.flag("calculate_voltage_angles", True):
-        shift_deg = 0.0
     if not (y and z) or trafo.net.options.text("trafo_model") == "pi":
         return Circuit(z, y / 2, y / 2, ratio, shift_deg)
     # The magnetising branch lies between the two windings' impedances: a star, which becomes a triangle.
@@ -55,6 +53,23 @@ def transformer_circuit(trafo: Element, hv_bus_kv: float, lv_bus_kv: float) -> C
     series = z + z_hv * (z - z_hv) * y
     share = y / series if series else 0j
     return Circuit(series, (z - z_hv) * share, z_hv * share, ratio, shift_deg)
+
+
+def stated_angle_deg(element: Element, column: str) -> float:
+    """Return a winding's shift or a source's angle, or 0 where `runpp` would not count it.
+
+    The angle of a tap changer counts in any case. `runpp` turns "auto" into True or False, but then copies
+    `user_pf_options` over its own options, and so goes on with the text, which counts as true.
+    """
+    options, angle_deg = element.net.options, element.number(column, 0.0)
+    if options.text("calculate_voltage_angles") == "auto":
+        if angle_deg:
+            element.remark(f'{column} counts, as in runpp when user_pf_options has "auto" for the angles.')
+    elif not options.flag("calculate_voltage_angles", True):
+        if angle_deg:
+            element.remark(f"{column} is taken as 0, since calculate_voltage_angles is False.")
+        return 0.0
+    return angle_deg
 
 
 def characteristic(element: Element, position: str) -> Element:
