@@ -14,7 +14,7 @@ from sosopt.models.opf.curves import generator_costs, generator_emissions
 from sosopt.models.opf.network import KINDS, TCPS, TCSC, Controls, Network, only
 from sosopt.models.opf.reading import read_network
 from sosopt.models.opf.reading_controls import WIDEST_SHIFT_DEG
-from sosopt.models.tables import CaseTables, Faults, as_label, named, read_setting
+from sosopt.models.tables import CaseTables, Faults, Label, as_label, named, read_setting
 from sosopt.solvers.errors import InputError
 from sosopt.solvers.settings import (
     checked_choice,
@@ -57,6 +57,7 @@ class OpfCase:
     price_penalty: float | None
     objective: dict[str, float]  # weights, by name
     at_most: dict[str, float]
+    unserved_mw: tuple[tuple[Label, float], ...] = ()  # each bus that is cut off, with its load
 
     def parts_of(self, name: str) -> Parts:
         return objective_parts(self.price_penalty or 0.0)[name]
@@ -101,7 +102,7 @@ def read_case(
         numbers_by_name("at_most", at_most or {}, names, least=-1e12),
     )
     counts = _new_devices(place, {"candidates": candidates, "tcsc_share": tcsc_share, "tcps_deg": tcps_deg})
-    network = read_network(tables)
+    network, unserved_mw = read_network(tables)
     if checked_flag("no_facts", no_facts):
         network = dataclasses.replace(network, controls=only(network.controls, network.controls.kind < TCSC))
     case = OpfCase(
@@ -111,6 +112,7 @@ def read_case(
         price_penalty=_price_penalty(tables, network, price_penalty),
         objective=weights,
         at_most=caps,
+        unserved_mw=tuple(unserved_mw.items()),
     )
     _refuse_missing_curves(case, tables.name)
     return case

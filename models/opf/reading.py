@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import logging
 import math
 from collections.abc import Sequence
@@ -14,6 +15,7 @@ from sosopt.models.opf.network import Branches, Buses, Capabilities, Generators,
 from sosopt.models.opf.reading_controls import read_controls
 from sosopt.models.opf.reading_curves import CURVE_UNITS, read_curves
 from sosopt.models.opf.topology import supplied
+from sosopt.models.opf.unserved import unserved_load_mw
 from sosopt.models.tables import (
     CaseTables,
     Faults,
@@ -52,7 +54,8 @@ _COLUMNS = {
 }
 
 
-def read_network(case: CaseTables) -> Network:
+def read_network(case: CaseTables) -> tuple[Network, dict[Label, float]]:
+    """Return the network in service, and by bus the load in MW that is cut off from it."""
     faults = Faults()
     base_mva = _read_base(case, faults)
     read = [_rows(case, name, faults) for name in _COLUMNS]
@@ -94,7 +97,7 @@ def read_network(case: CaseTables) -> Network:
         has_emission=bool(curves.emission.any()),
     )
     faults.raise_any()
-    return network
+    return network, unserved_load_mw(case, list(itertools.compress(bus_rows, ~is_on)))
 
 
 def _read_base(case: CaseTables, faults: Faults) -> float:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from sosopt.models.opf.unserved import unserved_text
 from sosopt.models.problem import Column, Objective, Solution, name_ticks, number_text
 from sosopt.models.tables import named
 
@@ -13,7 +14,7 @@ OBJECTIVES = (
     Objective("cost", "Cost", "$/h", "cost"),
     Objective("emission", "Emission", "t/h", "emission_t_h"),
     Objective("loss", "Loss", "MW", "loss_mw"),
-    Objective("valve-cost", "Cost", "$/h", "valve_cost"),
+    Objective("valve-cost", "Valve cost", "$/h", "valve_cost"),
     Objective("combined", "Combined", "$/h", "combined"),
 )
 _HEADINGS = {
@@ -89,10 +90,20 @@ def brief_columns(solution: Solution) -> list[Column]:
     return _columns([buses.get(row.get("bus"), {}) | row for row in rows], keys)
 
 
+def unserved_lines(solution: Solution) -> list[str]:
+    """Return the sentence on the load that is cut off, if there is any."""
+    load_mw = {entry["bus"]: entry["p_mw"] for entry in solution.get("unserved", ())}
+    return [unserved_text(load_mw)] if load_mw else []
+
+
 def totals(solution: Solution) -> str:
     known = [objective for objective in OBJECTIVES[:3] if solution[objective.key] is not None]
-    lines = [", ".join(f"{one.name} {number_text(solution[one.key])} {one.unit}" for one in known)]
-    lines[0] = f"Generation {sum(solution['pg_mw']):,.4f} MW, {lines[0]}"
+    figures = [f"{one.name} {number_text(solution[one.key])} {one.unit}" for one in known]
+    if "valve-cost" in solution["weights"] and solution["cost"] is not None:
+        whole, smooth = (number_text(solution[key]) for key in ("valve_cost", "cost"))
+        figures[0] = f"valve-cost {whole} $/h ({smooth} $/h without the valve points)"
+    lines = [", ".join([f"Generation {sum(solution['pg_mw']):,.4f} MW", *figures])]
+    lines += unserved_lines(solution)
     if device_rows(solution):
         lines.append(
             "Settings are a tap's ratio, a tcsc's reactance in pu, a tcps's degrees and a shunt's Mvar."

@@ -1,4 +1,7 @@
-"""An operating point as JSON. Lists follow the tables' rows, and what is out of service has 0."""
+"""An operating point as JSON. Lists follow the tables' rows, and what is out of service has 0.
+
+A bus that is out of service has no price.
+"""
 
 from __future__ import annotations
 
@@ -32,9 +35,11 @@ def solution_at(case: OpfCase, state: State) -> dict[str, Any]:
     def by_branch(values: Floats) -> list[Any]:
         return _by_row(base * values, branches.row, len(labels.branch))
 
-    price_p, price_q = (
-        by_bus(half / base) if state.prices.any() else None for half in np.split(state.prices, 2)
-    )
+    def prices(per_unit: Floats) -> list[float | None] | None:
+        by_row = dict(zip(buses.row.tolist(), (per_unit / base + 0.0).tolist(), strict=True))
+        return list(map(by_row.get, range(len(labels.bus)))) if state.prices.any() else None
+
+    price_p, price_q = map(prices, np.split(state.prices, 2))
     loading = np.max(np.hypot(flows[::2], flows[1::2]) / rates_at(network, state.vm), axis=0)
     return {
         "vm_pu": by_bus(state.vm),
@@ -42,6 +47,8 @@ def solution_at(case: OpfCase, state: State) -> dict[str, Any]:
         "pg_mw": _by_row(base * state.pg, generators.row, len(labels.generator)),
         "qg_mvar": _by_row(base * state.qg, generators.row, len(labels.generator)),
         **_objectives(case, state),
+        "unserved_mw": math.fsum(p_mw for _, p_mw in case.unserved_mw),
+        "unserved": [{"bus": bus, "p_mw": p_mw} for bus, p_mw in case.unserved_mw],
         **_settings(case, state),
         "price_p": price_p,
         "price_q": price_q,

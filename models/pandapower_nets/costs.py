@@ -67,7 +67,9 @@ def _polynomial(cost: Element, element: Element, power: str) -> Cells:
     is_consumer = element.kind in CONSUMERS
     if element.in_service and cost.net.table("pwl_cost"):
         if c0 or c2 or (c1 and power == "q"):
-            element.remark("every term of the cost counts; beside a pwl_cost, runopp takes only cp1_eur_per_mw.")
+            element.remark(
+                "every term of the cost counts; beside a pwl_cost, runopp takes only cp1_eur_per_mw."
+            )
     elif element.in_service and is_consumer and (c0 or c2):
         element.remark(
             "the constant and quadratic costs count as pandapower documents them; runopp turns their sign, "

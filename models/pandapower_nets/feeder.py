@@ -12,7 +12,7 @@ from sosopt.models.pandapower_nets import injections
 from sosopt.models.pandapower_nets.links import Groups, Link, links_of
 from sosopt.models.pandapower_nets.net import Net
 from sosopt.models.pandapower_nets.transformers import Circuit
-from sosopt.models.tables import CaseTables, Label
+from sosopt.models.tables import CaseTables, Label, named
 
 _ONLY_OPF = "which only opf models"
 _SHUNTS = {
@@ -79,6 +79,12 @@ def _buses(net: Net, sources: dict[Label, float]) -> dict[Label, dict[str, Any]]
         power_kva = sign * 1e3 * injections.drawn_mva(element)
         buses[bus.label][p] += power_kva.real
         buses[bus.label][q] += power_kva.imag
+    if cut_off := list(injections.load_beyond(net, lambda bus: bus.in_service)):
+        labels = list(dict.fromkeys(bus.label for bus, _ in cut_off))
+        net.settings.remark(
+            f"{1e3 * sum(p_mw for _, p_mw in cut_off):,.6g} kW of load at {named('bus', labels)}, out of "
+            "service, goes unserved; the results do not include it."
+        )
     for element, bus in net.running(*injections.WITH_SHUNT):
         if abs(injections.shunt_mva(element, bus)) > 0:
             element.fault(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Iterator
 
 from sosopt.models.pandapower_nets.net import Element, Net
 from sosopt.models.pandapower_nets.transformers import characteristic
@@ -59,6 +60,16 @@ def drawn_mva(element: Element) -> complex:
     refuse_voltage_dependence(element)
     powers = (_set_point(element, "p", "p_mw"), _set_point(element, "q", "q_mvar"))
     return sign * complex(*powers) * element.number("scaling", 1.0)
+
+
+def load_beyond(net: Net, is_supplied: Callable[[Element], bool]) -> Iterator[tuple[Element, float]]:
+    """Yield the bus and the set point in MW of each consumer in service whose bus is not supplied."""
+    unread = Net(net.source, {}, {}, {})  # takes their faults, since they are no part of the problem
+    for element in net.elements(*(kind for kind in WITH_POWER if not kind.endswith("sgen"))):
+        if element.in_service and (bus := element.other("bus")) and not is_supplied(bus):
+            p_mw = drawn_mva(Element(unread, element.kind, element.index, element.fields)).real
+            if p_mw > 0:
+                yield bus, p_mw
 
 
 def _set_point(element: Element, power: str, column: str) -> float:

@@ -7,6 +7,7 @@ import statistics
 
 from sosopt.models.matpower.columns import ISOLATED, REFERENCE
 from sosopt.models.opf.reading import HIGHEST_PU, lowest_voltage
+from sosopt.models.opf.unserved import CUT_OFF_LOAD, unserved_text
 from sosopt.models.pandapower_nets import injections
 from sosopt.models.pandapower_nets.costs import CONSUMERS, Cells, add_costs
 from sosopt.models.pandapower_nets.links import Groups, Link, links_of
@@ -31,6 +32,11 @@ def opf_tables(name: str, net: Net) -> CaseTables:
     for xward, bus in grid.supplied("xward"):
         grid.add_source_of_xward(xward, bus)
     points = add_costs(net, grid.generators)
+    settings: Cells = {"base_mva": grid.base_mva}
+    if cut_off_mw := grid.cut_off_load_mw():
+        # Beside the tables and not in them, since saved studies know a case by its tables.
+        settings[CUT_OFF_LOAD] = cut_off_mw
+        net.settings.remark(unserved_text(cut_off_mw))
     net.raise_faults()
     tables = {
         "buses": net.case_table("buses", list(grid.buses.values()), ["bus"]),
@@ -38,7 +44,7 @@ def opf_tables(name: str, net: Net) -> CaseTables:
         "generators": net.case_table("generators", list(grid.generators.values()), ["generator"]),
     }
     tables |= {"cost_points": net.case_table("cost_points", points, [])} if points else {}
-    return CaseTables(name, tables, {"base_mva": grid.base_mva}, net.source, remarks=net.remark_texts())
+    return CaseTables(name, tables, settings, net.source, remarks=net.remark_texts())
 
 
 def _is_controllable(element: Element) -> bool:
@@ -161,6 +167,12 @@ class _Grid:
                 element.remark("the set point is outside the limits, and is taken as runpp takes it.")
         for element, bus in self.supplied(*injections.WITH_SHUNT):
             self._add_shunt(self._row(bus), injections.shunt_mva(element, bus).conjugate())
+
+    def cut_off_load_mw(self) -> dict[Label, float]:
+        load_mw = dict.fromkeys(self.buses, 0.0)
+        for bus, p_mw in injections.load_beyond(self._net, self._is_supplied):
+            load_mw[self._row(bus)["bus"]] += p_mw
+        return {label: p_mw for label, p_mw in load_mw.items() if p_mw}
 
     @staticmethod
     def _add_shunt(row: Cells, y: complex) -> None:
