@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ class Table:
     source: str  # the file, or the name of a table that was passed in memory
     lines: Sequence[Line]  # without empty rows; numbers have decimal points and no separators
     row_word: str = "row"  # what the lines' numbers count
+    hidden: str = field(default="", compare=False)  # what of it a spreadsheet does not show, in words
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,14 @@ class Unclear(str):
         cell = super().__new__(cls, text)
         cell.reason = f"{text[:40]!r} {reason}"
         return cell
+
+
+class Percentage(str):
+    """The number in a workbook's cell that is shown as a percentage: 0.05 for 5 %."""
+
+    @property
+    def shown(self) -> str:
+        return f"{(100 * Decimal(self)).normalize():f}%"
 
 
 def is_number(cell: str) -> bool:

@@ -9,10 +9,20 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any
 
-from sosopt.models.tables.cells import CaseTables, Label, Line, Table, Unclear, as_label, is_number
+from sosopt.models.tables.cells import (
+    CaseTables,
+    Label,
+    Line,
+    Percentage,
+    Table,
+    Unclear,
+    as_label,
+    is_number,
+)
 from sosopt.models.tables.faults import Faults, warn
 from sosopt.models.tables.header import Header, checked_factors, find_header
 from sosopt.models.tables.spellings import NAMING_HEADINGS, Vocabulary, squeezed
+from sosopt.models.tables.units import conversion
 
 _FLAGS = dict.fromkeys(("1", "true", "yes", "y", "on"), True) | dict.fromkeys(
     ("0", "false", "no", "n", "off"), False
@@ -138,13 +148,17 @@ def rows_if_readable(
         for cell, heading in zip(header.cells, header.headings, strict=True)
         if heading
     }
+    per_unit = {name for name in places if is_per_unit(vocabulary.units[name])}
+    _warn_of_percentages(
+        table.source, header, {name: places[name] for name in places if name not in per_unit}
+    )
     rows = []
     for (number, cells), misfit in _lines_of_data(table.source, header, required):
         if misfit:
             faults.add(f"{table.source}, row {number}{misfit}", (table.source, "shape"))
         # A row out of shape keeps its names and its peace, or other rows and tables would take the blame.
         values = {
-            name: converted(cells[place], factors[name]) if name in factors else cells[place]
+            name: converted(cells[place], factors.get(name, 1), name in per_unit)
             for name, place in places.items()
             if place < len(cells) and (not misfit or squeezed(name) in NAMING_HEADINGS)
         }
@@ -153,8 +167,28 @@ def rows_if_readable(
     return rows
 
 
-def converted(cell: str, factor: Decimal) -> str:
-    return str(Decimal(cell) * factor) if is_number(cell) and not isinstance(cell, Unclear) else cell
+def is_per_unit(unit: str) -> bool:
+    return conversion("%", unit) is not None
+
+
+def converted(cell: str, factor: Decimal | int, takes_percent: bool) -> str:
+    """Return a cell in our unit. A percentage has a unit of its own, whatever its heading says."""
+    if takes_percent and isinstance(cell, Percentage):
+        return cell
+    if takes_percent and cell.endswith("%") and is_number(number := cell[:-1].strip().replace(",", ".")):
+        return str(Decimal(number) / 100)
+    if factor == 1 or isinstance(cell, Unclear) or not is_number(cell):
+        return cell
+    return str(Decimal(cell) * factor)
+
+
+def _warn_of_percentages(source: str, header: Header, places: Mapping[str, int]) -> None:
+    """`places` are those of the columns that cannot be in %, where a pmin of 30 % would be 0.3 MW."""
+    for name, place in places.items():
+        for number, cells in header.body:
+            if place < len(cells) and isinstance(cell := cells[place], Percentage):
+                warn(f"{source}, row {number}, {name}: is shown as {cell.shown}, and is read as {cell}")
+                break
 
 
 def _lines_of_data(source: str, header: Header, required: Sequence[str]) -> Iterator[tuple[Line, str]]:

@@ -15,7 +15,7 @@ from sosopt.models.tables.faults import did_you_mean, warn
 from sosopt.models.tables.header import unit_factor
 from sosopt.models.tables.json_text import parsed_json
 from sosopt.models.tables.numbers import Cell
-from sosopt.models.tables.rows import converted
+from sosopt.models.tables.rows import converted, is_per_unit
 from sosopt.models.tables.spellings import Vocabulary
 from sosopt.models.tables.units import measure
 from sosopt.solvers.errors import InputError
@@ -59,9 +59,8 @@ def read_settings_table(table: Table, problem: Problem) -> dict[str, Any]:
             value for value in values if isinstance(value, Unclear) and heading.column not in _TEXTS
         ):
             faults.add(f"{where}, {heading.column}: {unclear.reason}")
-        read = [
-            _value(heading.column, value if factor == 1 else converted(value, factor)) for value in values
-        ]
+        takes_percent = is_per_unit(vocabulary.units[heading.column])
+        read = [_value(heading.column, converted(value, factor, takes_percent)) for value in values]
         settings[heading.column] = read if len(read) > 1 else read[0]
     faults.raise_any()
     return _of_our_format(table.source, settings)

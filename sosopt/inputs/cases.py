@@ -7,14 +7,15 @@ import difflib
 import fnmatch
 import os
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from sosopt.inputs.case_settings import read_settings_file, read_settings_table, warn_of_unread_settings
 from sosopt.inputs.delimited import delimited_table, read_bytes, read_table
+from sosopt.inputs.kinds import names_by_header, refuse_other_kind
 from sosopt.inputs.networks import is_network, read_network
-from sosopt.inputs.workbooks import WORKBOOK_SUFFIXES, is_workbook, read_sheets
+from sosopt.inputs.workbooks import WORKBOOK_SUFFIXES, in_use, is_workbook, read_sheets
 from sosopt.models.problem import Problem
 from sosopt.models.tables import CaseTables, Faults, Table
 from sosopt.models.tables.faults import warn
@@ -40,16 +41,23 @@ def _bundled_names() -> list[str]:
     return sorted(names, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(9), name))
 
 
-def open_case(case: Any, problem: Problem) -> CaseTables:
+def open_case(case: Any, problem: Problem, options: Collection[str] = ()) -> CaseTables:
+    """`options` names those that are given, since one may stand in for a table."""
     if not isinstance(case, str | os.PathLike):
         if is_network(case):
             return read_network(case, problem)
         from sosopt.inputs.frames import case_in_memory
 
-        return case_in_memory(case, problem)
+        return case_in_memory(case, problem, options)
     try:
         path = locate(case)
-        return _read_folder(path, problem) if path.is_dir() else _read_lone_file(path, problem)
+        if not path.is_dir():
+            return _read_lone_file(path, problem, options)
+        stems = (file.stem for file in path.iterdir() if file.suffix.lower() in _TABLE_SUFFIXES)
+        refuse_other_kind(
+            case, problem, [*_known_tables(stems), *options], lambda: _setting_keys(path, problem)
+        )
+        return _read_folder(path, problem)
     except OSError as error:
         raise InputError(f"{case}: cannot be read: {error.strerror}") from error
 
@@ -58,7 +66,8 @@ def open_with_options(
     case: Any, problem: Problem, options: Mapping[str, Any]
 ) -> tuple[CaseTables, dict[str, Any]]:
     """The case, and the options with each file or data frame read. A name of the case's own tables stays."""
-    tables, read = open_case(case, problem), dict(options)
+    read = dict(options)
+    tables = open_case(case, problem, [name for name in options if options[name] is not None])
     for name in (option.name for option in problem.options if option.is_table and option.name in options):
         given = options[name]
         if not isinstance(given, str | os.PathLike):
@@ -107,6 +116,22 @@ def _table_named(title: str, problem: Problem) -> str | None:
         if squeezed(title) == squeezed(name):
             return name
     return None
+
+
+def _known_tables(titles: Iterable[str]) -> list[str]:
+    """Return the tables of any problem that files or sheets with these titles hold."""
+    return [name for title in titles for one in PROBLEMS.values() if (name := _table_named(title, one))]
+
+
+def _setting_keys(folder: Path, problem: Problem) -> Iterator[str]:
+    for path in _settings_files(folder):
+        yield from (key for key, value in read_settings_file(path).items() if value is not None)
+    if table_file := _table_files(folder, problem).get(SETTINGS_TABLE):
+        yield from _cells_of([read_table(table_file, SETTINGS_TABLE)])
+
+
+def _cells_of(tables: Iterable[Table]) -> list[str]:
+    return [cell for table in tables for _, cells in table.lines for cell in cells]
 
 
 def _by_table(where: Path, titles: Mapping[str, str], problem: Problem) -> dict[str, str]:
@@ -172,15 +197,22 @@ def _read_folder(folder: Path, problem: Problem) -> CaseTables:
     return _with_settings(case, problem)
 
 
-def _read_lone_file(path: Path, problem: Problem) -> CaseTables:
+def _read_lone_file(path: Path, problem: Problem, options: Collection[str]) -> CaseTables:
     if is_network(path):
         return read_network(path, problem)
     content, first = read_bytes(path), problem.tables[0]
     if is_workbook(content):
-        tables = _tables_of_sheets(path, read_sheets(str(path), content), problem)
+        sheets = read_sheets(str(path), content)
+        settings = [
+            table for title, table in sheets.items() if _table_named(title, problem) == SETTINGS_TABLE
+        ]
+        refuse_other_kind(path, problem, [*_known_tables(sheets), *options], lambda: _cells_of(settings))
+        tables = _tables_of_sheets(path, sheets, problem)
         source = f"{path}, sheet {SETTINGS_TABLE}"
     else:
         tables, source = {first: delimited_table(path, content)}, str(path)
+    if len(tables.keys() - {SETTINGS_TABLE}) == 1:
+        refuse_other_kind(path, problem, names_by_header(tables[first]))
     if _table_named(path.stem, problem) == first:
         beside = [
             other.name
@@ -202,7 +234,7 @@ def _tables_of_sheets(path: Path, sheets: Mapping[str, Table], problem: Problem)
         found = f"has the sheets {', '.join(sheets)}" if sheets else "is empty"
         raise InputError(f"{path}: {found}; a case of {problem.name} needs a sheet called {first}")
     _warn_of_unread(path, {f"the sheet {title}": title for title in unread}, problem, titles, "")
-    return {name: sheets[title] for name, title in titles.items()}
+    return {name: in_use(sheets[title]) for name, title in titles.items()}
 
 
 def _with_settings(case: CaseTables, problem: Problem) -> CaseTables:

@@ -9,8 +9,9 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from sosopt.inputs.workbooks import is_workbook, read_sheets
+from sosopt.inputs.workbooks import in_use, is_workbook, read_sheets
 from sosopt.models.tables import Table
+from sosopt.models.tables.cells import Percentage
 from sosopt.models.tables.faults import warn
 from sosopt.models.tables.numbers import MOST_CELLS, make_table, readings, refuse_beyond_limits
 from sosopt.models.tables.spellings import squeezed
@@ -76,7 +77,7 @@ def read_table(path: Path, sheet: str | None = None) -> Table:
     for name in filter(None, (sheet, path.stem)):
         for title, table in sheets.items():
             if len(sheets) == 1 or squeezed(title) == squeezed(name):
-                return table
+                return in_use(table)
     found = f"has the sheets {', '.join(sheets)}" if sheets else "is empty"
     raise InputError(f"{path}: {found}; it needs a sheet called {sheet or path.stem}, or just one sheet")
 
@@ -127,6 +128,8 @@ def csv_text(rows: Iterable[Sequence[object]]) -> str:
 
 def _quoted(cell: object) -> object:
     """An apostrophe keeps a spreadsheet from running a name as a formula."""
+    if isinstance(cell, Percentage):
+        return cell.shown
     is_formula = (
         isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) and not _PLAIN_NUMBER.fullmatch(cell)
     )

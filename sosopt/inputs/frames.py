@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import fnmatch
 import numbers
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 import pandas
 
+from sosopt.inputs.kinds import names_by_header, refuse_other_kind
 from sosopt.models.problem import Problem
 from sosopt.models.schedule.periods import PERIOD_HEADINGS
 from sosopt.models.tables import CaseTables, Table
@@ -20,13 +21,16 @@ from sosopt.solvers.errors import InputError
 _TIME_INDEXES = ("datetime64", "datetime", "date", "time", "timedelta64", "timedelta", "period", "interval")
 
 
-def case_in_memory(case: Any, problem: Problem) -> CaseTables:
-    if isinstance(case, pandas.DataFrame):
+def case_in_memory(case: Any, problem: Problem, options: Collection[str] = ()) -> CaseTables:
+    is_lone_table = isinstance(case, pandas.DataFrame)
+    if is_lone_table:
         case = {problem.tables[0]: case}
     if not isinstance(case, Mapping):
         raise InputError(
             f"case: needs a name, a path, a data frame or a mapping of tables, not {type(case).__name__}"
         )
+    keys = [str(key) for key, value in case.items() if value is not None]
+    refuse_other_kind("case", problem, [*keys, *options])
     known = list(
         dict.fromkeys([*(name for name in problem.tables if "*" not in name), *problem.settings, "name"])
     )
@@ -38,6 +42,8 @@ def case_in_memory(case: Any, problem: Problem) -> CaseTables:
     if isinstance(given.get("bids"), str):  # the setting, and not the table
         names.remove("bids")
     tables = {key: table_in_memory(key, given[key], key in problem.matrices) for key in names if key in given}
+    if is_lone_table:
+        refuse_other_kind("case", problem, names_by_header(tables[problem.tables[0]]))
     settings = {key: _plain(given[key]) for key in problem.settings if key in given and key not in tables}
     return CaseTables(str(given.get("name", "case")), tables, settings, settings_source="case")
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import datetime
 import io
 import itertools
@@ -11,7 +12,8 @@ import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from sosopt.models.tables.cells import Table, Unclear, as_label, is_number
+from sosopt.models.tables.cells import Percentage, Table, Unclear, as_label, is_number, named
+from sosopt.models.tables.faults import warn
 from sosopt.models.tables.numbers import (
     MOST_CELLS,
     WORKBOOK,
@@ -29,6 +31,8 @@ _LAST_ROW = 1_048_576  # Excel's
 _LONGEST_TEXT = 32_767
 _MERGED = re.compile(rb"<(?:\w+:)?mergeCell\s+ref=.([A-Z]+\d+:[A-Z]+\d+)")
 _FORMULA = re.compile(rb"<(?:\w+:)?f[\s/>]")
+_HIDDEN = re.compile(rb"<(?:\w+:)?(row|col)\s([^<>]*?\bhidden=.(?:1|true)[^<>]*)>")
+_LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]')  # in a number format, where a % does not scale
 _NOT_CALCULATED = "is a formula without a value; recalculate and save the workbook in a spreadsheet program"
 
 
@@ -52,6 +56,13 @@ def read_sheets(source: str, content: bytes) -> dict[str, Table]:
         cause = str(error)[:80] or type(error).__name__
         raise InputError(f"{source}: is a damaged workbook ({cause}); save it again as .xlsx") from error
     return {title: table for title, table in sheets.items() if table.lines}
+
+
+def in_use(table: Table) -> Table:
+    """Return a sheet that is about to be read, after a warning of whatever in it is hidden."""
+    if table.hidden:
+        warn(f"{table.source}: what is hidden is read too: {table.hidden}")
+    return table
 
 
 def _sheets(source: str, content: bytes) -> Iterator[tuple[str, Table]]:
@@ -78,7 +89,26 @@ def _sheets(source: str, content: bytes) -> Iterator[tuple[str, Table]]:
         width = max(map(len, rows.values()), default=0)
         refuse_beyond_limits(name, len(rows), len(rows) * width)
         padded = ((number, cells + [""] * (width - len(cells))) for number, cells in sorted(rows.items()))
-        yield sheet.title, make_table(name, padded, WORKBOOK)
+        table = make_table(name, padded, WORKBOOK)
+        hidden = _hidden_parts(markup, rows) if sheet.sheet_state == "visible" else "the whole sheet"
+        yield sheet.title, dataclasses.replace(table, hidden=hidden)
+
+
+def _hidden_parts(markup: bytes, rows: Mapping[int, Sequence[Cell]]) -> str:
+    """Name the rows and columns that hold something and are hidden, by hand or by a filter."""
+    from openpyxl.utils import get_column_letter
+
+    numbers, spans = set(), set()
+    for kind, text in _HIDDEN.findall(markup) if b"hidden=" in markup else ():
+        stated = {key: int(value) for key, value in re.findall(rb"\b(r|min|max)=.(\d{1,9})", text)}
+        if kind == b"row":
+            numbers.add(stated.get(b"r", 0))
+        else:
+            spans.add(range(stated.get(b"min", 0), stated.get(b"max", 0) + 1))
+    filled = {place for row in rows.values() if spans for place, cell in enumerate(row, 1) if cell != ""}
+    letters = [get_column_letter(place) for place in sorted(filled) if any(place in span for span in spans)]
+    parts = (("row", sorted(numbers & rows.keys())), ("column", letters))
+    return " and ".join(named(kind, labels) for kind, labels in parts if labels)
 
 
 def _rows(source: str, sheet: Any, formulas: Any, is_stale: bool) -> dict[int, list[Cell]]:
@@ -114,7 +144,17 @@ def _cell(cell: Any, as_written: Any, is_stale: bool) -> Cell:
         return Unclear(f"{minutes // 60:02}:{minutes % 60:02}", "is a time, and not a number")
     if isinstance(value, datetime.date | datetime.time):
         return Unclear(_moment(value), "is a date or a time; format the cell as a number, and type it again")
-    return str(value).strip() if isinstance(value, str | bool) else value
+    if isinstance(value, str | bool):
+        return str(value).strip()
+    return Percentage(repr(value)) if _shows_percent(cell) else value
+
+
+def _shows_percent(cell: Any) -> bool:
+    try:
+        number_format = cell.number_format
+    except IndexError:  # the workbook lacks the cell's style, which does its value no harm
+        return False
+    return "%" in number_format and "%" in _LITERAL.sub("", number_format)
 
 
 def _moment(value: datetime.date | datetime.time) -> str:
@@ -134,7 +174,7 @@ def _fill_merged(source: str, rows: dict[int, list[Cell]], spans: Sequence[str])
         first = rows.get(top, [])[left - 1 : left]
         if first in ([], [""]):
             continue
-        width = 1 if isinstance(first[0], str) else right - left + 1
+        width = 1 if isinstance(first[0], str) and not isinstance(first[0], Percentage) else right - left + 1
         filled += (bottom - top + 1) * (left + width)
         if filled > MOST_CELLS:
             refuse_beyond_limits(source, 0, filled)
@@ -148,6 +188,8 @@ def table_cells(table: Table) -> list[list[Cell]]:
     names = naming_places(table.lines)
 
     def typed(place: int, cell: str) -> Cell:
+        if isinstance(cell, Percentage):
+            return cell
         if isinstance(label := as_label(cell), int) and abs(label) < 1e15:
             return label
         return float(cell) if place not in names and is_number(cell) and abs(float(cell)) < 1e300 else cell
@@ -171,8 +213,11 @@ def workbook_content(sheets: Mapping[str, Sequence[Sequence[Cell]]]) -> bytes:
                     raise InputError(f"{title}, row {number}: a workbook cannot hold {str(value)[:40]!r}")
                 # Left to itself, openpyxl takes "=..." for a formula, and rounds numbers to 16 digits.
                 cell = sheet.cell(number, place, str(value))
-                cell.data_type = "s" if isinstance(value, str) else "n"
-                if isinstance(value, str) and value.startswith(tuple("=+-@")):
+                is_text = isinstance(value, str) and not isinstance(value, Percentage)
+                cell.data_type = "s" if is_text else "n"
+                if isinstance(value, Percentage):
+                    cell.number_format = "0.00%"
+                if is_text and str(value).startswith(tuple("=+-@")):
                     cell.quotePrefix = True
                 column = sheet.column_dimensions[cell.column_letter]
                 column.width = max(column.width, min(len(str(value)) + 2, 30))
