@@ -98,8 +98,8 @@ def read_periods(table: Table, rows: Sequence[Row], stated_minutes: float | None
 
 
 def _spans(rows: Mapping[Label, Row], are_hours: bool) -> dict[Label, Span]:
-    """The periods that are named by times. Whole numbers are times only as hours, such as 0, 2, 4."""
-    if all(isinstance(label, int) for label in rows):
+    """The periods that are named by times. Whole numbers are times as hours (0, 2, 4), or as 202401010730."""
+    if all(isinstance(label, int) and label < 10**11 for label in rows):
         steps = {later - earlier for earlier, later in itertools.pairwise(sorted(map(int, rows)))}
         if not (are_hours and len(steps) == 1 and steps <= {2, 3, 4, 6, 8, 12, 24}):
             return {}

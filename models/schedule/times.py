@@ -24,6 +24,8 @@ _MOMENT = re.compile(
 _COUNTED = re.compile(
     r"(?:he|hour(?: ending)?|hr|h)[ _.-]?(\d{1,6})|(\d{1,6}(?:\.\d+)?) ?(h|hrs?|hours?|min)"
 )
+_COMPACT_DATE = re.compile(r"\b((?:19|20)\d{6})[ t]?([0-2]\d)([0-5]\d)(?:00)?(?!\d)")  # 20240101T0730
+_SPREADSHEET_EPOCH = datetime.datetime(1899, 12, 30)
 _BETWEEN = re.compile(r" ?(?:-+|to|till|until|bis|~|/|\.\.+) ?")
 _INTERVAL = re.compile(r"[(\[](.+), (.+)[)\]]")  # as pandas prints one
 _WESTERN_OFFSET = re.compile(r"[^:]*\d(?P<t>[ t])\d\d:\d\d(?P<seconds>:\d\d[.\d]*)? ?-(0\d|1[0-2]):?([03]0)?")
@@ -85,17 +87,20 @@ def _normalised(name: str) -> str:
 
 
 def _with_colons(texts: list[str], are_hours: bool) -> list[str]:
-    """Respell the times that look like numbers: 0730, 7.30, and 7.5 in a column of hours."""
+    """Respell the times that look like numbers: 0730, 7.30, 45658.3125, and 7.5 in a column of hours."""
     hhmm = r"([01]\d|2[0-4])([0-5][05])"
-    are_compact = all(re.fullmatch(rf"{hhmm}( ?- ?{hhmm})?", text) for text in texts)
+    are_compact = all(re.fullmatch(rf"{hhmm}(({_BETWEEN.pattern}){hhmm})?", text) for text in texts)
     if are_compact and any(text.startswith("0") for text in texts):
         return [re.sub(hhmm, r"\1:\2", text) for text in texts]
     if "." in "".join(texts) and all(re.fullmatch(r"\d\d?(\.(00|15|30|45))?", text) for text in texts):
         return [text.replace(".", ":") if "." in text else f"{text}:00" for text in texts]
+    if "." in "".join(texts) and all(re.fullmatch(r"[3-6]\d{4}(\.\d+)?", text) for text in texts):
+        # A spreadsheet's count of days, from a cell that has lost its format.
+        minutes = (datetime.timedelta(minutes=round(float(text) * 24 * 60)) for text in texts)
+        return [f"{_SPREADSHEET_EPOCH + since:%Y-%m-%d %H:%M}" for since in minutes]
     if are_hours and all(re.fullmatch(r"\d+([.,]\d+)?", text) for text in texts):
         return [f"{text.replace(',', '.')} hours" for text in texts]
-    # In ISO's basic format, as in 20240101T0730Z.
-    return [re.sub(r"^(\d{8}t\d\d)(\d\d)(00)?(?!\d)", r"\1:\2", text) for text in texts]
+    return [_COMPACT_DATE.sub(r"\1t\2:\3", text) for text in texts]
 
 
 def _end_in_offsets(texts: Sequence[str]) -> bool:

@@ -29,6 +29,8 @@ _MOST_LINES = 2_000_000  # with the empty ones, of which a spreadsheet may save 
 _DELIMITERS = "\t;|, "  # in order of preference; the comma may be a decimal mark
 _RULE = re.compile(r"```\w*|(?=.*[=-]{3})[\s|:+=-]*")  # as around and in a table from a Markdown page
 _PLAIN_NUMBER = re.compile(r"[+-]?[\d.]+([eE][+-]?\d+)?")
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_SPACED_DATE = re.compile(rf"\b(\d\d? {_MONTH}|{_MONTH} \d\d?) \d{{4}}\b", re.IGNORECASE)
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -142,7 +144,8 @@ def _unquoted(cell: str) -> str:
 
 def _delimiter(text: str) -> str:
     """The one that sets the most numbers apart, which no title can outvote."""
-    lines = [line.strip(" ") for line in text[:50_000].splitlines() if line.strip()]
+    sample = _SPACED_DATE.sub("date", text[:50_000])  # whose spaces set no numbers apart
+    lines = [line.strip(" ") for line in sample.splitlines() if line.strip()]
     # A comma in quotes is part of a number, or of a name.
     lines = [
         re.sub(r'"([^"]*)"', lambda quoted: "1" if readings(quoted[1].strip()) else "x", line)

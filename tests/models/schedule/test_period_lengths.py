@@ -56,6 +56,8 @@ def read(case, **options):
         ("0000-0030|0030-0100", 30),
         ("2025-03-01T23:45:00Z|2025-03-02T00:00:00.000Z", 15),
         ("20250301T2345Z|20250302T0000Z", 15),
+        ("202503012345|202503020000", 15),
+        ("45717.989583|45718|45718.010417", 15),
         ("2025-03-30 01:30+01:00|2025-03-30 03:00+02:00|2025-03-30 03:30+02:00", 30),
         ("2025-11-02T01:30:00-04:00|2025-11-02T01:00:00-05:00", 30),
         ("2025-01-05 07:00-08:00|2025-01-05 07:15-08:00", 15),
@@ -111,6 +113,12 @@ def test_times_as_a_workbook_holds_them(tmp_path):
     UNITS.to_csv(tmp_path / "units.csv", index=False)
     case = read(tmp_path)
     assert (case.period_h, case.demand_mw.tolist()) == (0.5, [1, 2, 3])
+
+
+def test_the_spaces_in_a_date_are_no_delimiters(tmp_path):
+    UNITS.to_csv(tmp_path / "units.csv", index=False)
+    (tmp_path / "demand.csv").write_text("period,demand_mw\n28 Feb 2025 23:30,60\n1 Mar 2025 00:00,70\n")
+    assert read(tmp_path).period_h == 0.5
 
 
 def test_times_are_put_in_order():
