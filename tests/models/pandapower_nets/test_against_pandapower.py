@@ -50,7 +50,10 @@ def assert_runpp_agrees(net):
 
 
 def runopp_cost(net):
+    """runopp turns the sign of a consumer's constant and quadratic costs, so they are turned beforehand."""
     net = copy.deepcopy(net)
+    even_terms = ["cp0_eur", "cp2_eur_per_mw2", "cq0_eur", "cq2_eur_per_mvar2"]
+    net.poly_cost.loc[net.poly_cost.et.isin(["load", "storage"]), even_terms] *= -1
     pp.runopp(net, numba=False)
     return net.res_cost
 
