@@ -123,6 +123,14 @@ class Tradable(Protocol):
 
 
 @runtime_checkable
+class Qualified(Protocol):
+    """A problem whose objective may leave out a part of the case."""
+
+    def caveats(self, solution: Solution) -> list[str]:
+        """Return the sentences of a result's message that say what is left out."""
+
+
+@runtime_checkable
 class Networked(Protocol):
     """A problem that reads pandapower's nets and MATPOWER's files, and writes its solutions as the latter."""
 

@@ -11,7 +11,7 @@ from typing import Any
 from sosopt.basis import Basis, basis_of
 from sosopt.input_warnings import collected_warnings, each_once
 from sosopt.inputs.cases import open_with_options
-from sosopt.models.problem import ORIGIN, Origin, Problem
+from sosopt.models.problem import ORIGIN, Origin, Problem, Qualified
 from sosopt.models.tables import CaseTables, Table
 from sosopt.registry import ANY_MODEL, problem_named
 from sosopt.result import Result
@@ -91,13 +91,16 @@ class CaseSubject:
                 if task
                 else unstarted(problem.sense, settings, clock)
             )
-        message = " ".join(filter(None, [outcome.message, *self.tables.remarks])) or None
+        solution = problem.solution(case, task.model) if task and outcome.objective is not None else None
+        caveats = problem.caveats(solution) if solution and isinstance(problem, Qualified) else []
+        notes = dict.fromkeys([outcome.message, *self.tables.remarks, *caveats])
+        message = " ".join(filter(None, notes)) or None
         return Result(
             problem=problem.name,
             case=self.name,
             method=settings.method,
             seed=settings.seed,
-            solution=problem.solution(case, task.model) if task and outcome.objective is not None else None,
+            solution=solution,
             seconds=clock.elapsed_s,
             **vars(dataclasses.replace(outcome, message=message)),
         )

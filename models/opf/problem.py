@@ -51,6 +51,7 @@ class OptimalPowerFlow:
     columns = staticmethod(report.columns)
     brief_columns = staticmethod(report.brief_columns)
     totals = staticmethod(report.totals)
+    caveats = staticmethod(report.unserved_lines)
     draw = staticmethod(report.draw)
 
     def panel_heights(self, solution: Solution) -> tuple[float, ...]:

@@ -104,6 +104,8 @@ def _figures(result: Result, objective_name: str, unit: str) -> list[tuple[str, 
     figures = []
     if result.objective is not None:
         figures.append((objective_name, f"{number_text(result.objective)} {unit}"))
+    if unserved_mw := (result.solution or {}).get("unserved_mw"):
+        figures.append(("Unserved", f"{number_text(unserved_mw)} MW of load"))
     if result.bound is not None:
         figures.append(("Bound", f"{bound_text(result.bound, result.sense)} {unit}"))
     if source := source_text(result.bound_by):

@@ -47,7 +47,8 @@ def test_load_that_is_cut_off_is_stated_and_has_no_price(file, is_exported, tmp_
     assert result.objective == pytest.approx(4 * 30)
     assert (found["unserved_mw"], found["unserved"]) == (1.5, [{"bus": 2, "p_mw": 1.5}])
     assert (found["price_p"], found["price_q"][2]) == ([pytest.approx(30), pytest.approx(30), None], None)
-    assert SAID in str(result)
+    assert result.message.count(SAID) == 1
+    assert "Unserved   1.500000 MW of load" in str(result)
     assert sum(SAID in warning for warning in result.warnings) == 1
 
 
