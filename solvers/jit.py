@@ -5,8 +5,10 @@ from __future__ import annotations
 import contextlib
 import functools
 import hashlib
+import importlib.util
 import inspect
 import logging
+import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -23,13 +25,16 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without the runtime there is no allocation, and so no reference counting in the inner loops.
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}
+# Imports are found by patterns, since parsing every module would slow each start.
+_NOT_RUN_ON_IMPORT = re.compile(r"^(?:def|class|if TYPE_CHECKING)\b.*(?:\n(?:[ )].*)?$)*", re.MULTILINE)
+_IMPORT = re.compile(r"^ *(?:from +([\w.]+) +)?import +(\([^)]*\)|(?:.*\\\n)*.*)", re.MULTILINE)
 
 
 def compiled(function: Callable[..., Any], *, allocates: bool = False) -> Any:
     """Compile a function that Python calls."""
     options = _OPTIONS | {"_nrt": allocates, "nogil": True}
     # numba checks only the function's own file for changes, but names its cache file after the
-    # function. With the helpers' sources in that name, an upgrade cannot meet old machine code.
+    # function. With the imported sources in that name, an upgrade cannot meet old machine code.
     function.__qualname__ += "_" + _fingerprint(function.__module__)
     try:
         dispatcher = numba.njit(cache=True, **options)(function)
@@ -75,21 +80,31 @@ def functions_in_tuples() -> Iterator[None]:
 
 @functools.cache
 def _fingerprint(module_name: str) -> str:
-    """A digest of a module's source and of the package's modules that it takes functions from."""
-    reached = {module_name}
+    """Return a digest of a module's source and of all that it imports from sosopt, however indirectly.
+
+    Numba builds helpers and the values of constants into the machine code. A constant does not know
+    which module it came from, so the import statements are followed, and not the imported objects.
+    """
+    digests: dict[str, bytes] = {}
     pending = [module_name]
     while pending:
-        for value in list(vars(sys.modules[pending.pop()]).values()):
-            value = getattr(value, "py_func", value)
-            if inspect.isfunction(value) or inspect.isclass(value):
-                home = value.__module__
-                if home.startswith("sosopt.") and home not in reached:
-                    reached.add(home)
-                    pending.append(home)
-    digest = hashlib.sha256()
-    for name in sorted(reached):
-        digest.update(Path(inspect.getfile(sys.modules[name])).read_bytes())
-    return digest.hexdigest()[:10]
+        if (name := pending.pop()) not in digests:
+            digests[name], imported = _digest_and_imports(name)
+            pending += imported
+    return hashlib.sha256(b"".join(digests[name] for name in sorted(digests))).hexdigest()[:10]
+
+
+@functools.cache
+def _digest_and_imports(module_name: str) -> tuple[bytes, list[str]]:
+    module = sys.modules[module_name]
+    source = Path(inspect.getfile(module)).read_text(encoding="utf-8")
+    names: list[str] = []
+    for origin, targets in _IMPORT.findall(re.sub("#.*", "", _NOT_RUN_ON_IMPORT.sub("", source))):
+        words = re.findall(r"[\w.]+", targets)
+        home = importlib.util.resolve_name(origin, module.__package__)
+        names += [home, *(f"{home}.{word}" for word in words)] if home else words
+    imported = [name for name in names if name.startswith("sosopt.") and name in sys.modules]
+    return hashlib.sha256(source.encode()).digest(), imported
 
 
 class _PauseClock(event.Listener):
