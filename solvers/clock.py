@@ -1,4 +1,4 @@
-"""The time limit of a solve, and Ctrl-C. Imports and compilation do not count as solving time."""
+"""The time limit of a solve, Ctrl-C and SIGTERM. Imports and compilation do not count as solving time."""
 
 from __future__ import annotations
 
@@ -9,6 +9,8 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+from sosopt.solvers.sigterm import on_sigterm
 
 
 class _Stopwatch(threading.local):
@@ -112,7 +114,16 @@ class Clock:
 
     @contextmanager
     def catching_ctrl_c(self) -> Iterator[None]:
-        """Turn Ctrl-C into a request to stop. A second one, or one while compiling, ends the block."""
+        """Turn Ctrl-C and SIGTERM into a request to stop.
+
+        A second Ctrl-C, or either signal during a compilation, ends the block at once.
+        """
+        depth = stopwatch.depth
+
+        def terminate() -> None:
+            self.interrupt()
+            if stopwatch.depth > depth:
+                raise KeyboardInterrupt
 
         def on_signal(*_: object) -> None:
             cannot_wait = self.interrupted or stopwatch.depth > 0
@@ -125,11 +136,11 @@ class Clock:
             threading.current_thread() is threading.main_thread()
             and signal.getsignal(signal.SIGINT) is signal.default_int_handler
         )
-        depth = stopwatch.depth
         if ours:
             signal.signal(signal.SIGINT, on_signal)
         try:
-            yield
+            with on_sigterm(terminate):
+                yield
         except KeyboardInterrupt:
             self.interrupt()
         finally:

@@ -6,6 +6,7 @@ The names in `__all__` are the public interface. Submodules are internal.
 from sosopt.api import build, solve
 from sosopt.feeders import power_flow
 from sosopt.functions import minimize
+from sosopt.outputs import OutputError
 from sosopt.pyomo_hook import register_with_pyomo
 from sosopt.result import Result
 from sosopt.solvers.errors import InputError, SolverError, SosoptError
@@ -18,6 +19,7 @@ from sosopt.studies.reproduce.command import reproduce
 __version__ = "0.1.0"
 __all__ = [
     "InputError",
+    "OutputError",
     "Result",
     "SolverError",
     "SosoptError",

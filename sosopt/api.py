@@ -8,12 +8,14 @@ from typing import Any
 from sosopt.outputs import Destinations, Paths, matpower_writer
 from sosopt.registry import problem_named
 from sosopt.result import Result
-from sosopt.runs.fingerprints import data_digest
+from sosopt.runs.fingerprints import data_digest, note_source
 from sosopt.solvers.settings import given_options
+from sosopt.solvers.sigterm import on_sigterm
 from sosopt.subjects import CaseSubject, open_subject
 from sosopt.views.provenance import Call
 
 
+@on_sigterm()
 def solve(
     problem: Any,
     case: Any = None,
@@ -29,7 +31,8 @@ def solve(
     gets the answer as its variables' values, and is otherwise left as it was.
 
     The keywords are the command line's options, such as `method`, `seed`, `time_limit` and `demand`.
-    Bad input raises `InputError`. An infeasible problem does not: see `Result.status`.
+    Bad input raises `InputError`. An infeasible problem does not: see `Result.status`. If a file cannot
+    be written at the end, the `OutputError` holds the result.
     """
     subject, settings = open_subject(problem, case, options)
     writer = None
@@ -47,4 +50,7 @@ def build(problem: str, case: Any, **options: Any) -> Any:
     """A case as a plain Pyomo `ConcreteModel`. The keywords are the problem's options, such as `demand`."""
     kind = problem_named(problem)
     options = given_options(options, [option.name for option in kind.options])
-    return CaseSubject.opened(kind, case, options).build()
+    subject = CaseSubject.opened(kind, case, options)
+    model = subject.build()
+    note_source(model, subject, case)
+    return model

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import io
 import sys
 from collections.abc import Callable
@@ -20,6 +21,7 @@ from sosopt.outputs import json_text
 from sosopt.papers import PAPERS
 from sosopt.registry import PROBLEMS
 from sosopt.solvers.settings import BOUND_METHODS, IPOPT_BACKENDS, METHODS
+from sosopt.solvers.sigterm import on_sigterm
 from sosopt.studies.compare.command import DEFAULT_METHODS
 from sosopt.studies.pareto.command import SWEEPS
 
@@ -96,16 +98,24 @@ def _run(function: Callable[..., Any], is_success: Callable[[Any], object], give
     """Call a function with what was typed, and print what it returns."""
     context, as_json = click.get_current_context(), given.pop("json")
     typed = click.core.ParameterSource.COMMANDLINE
-    report = function(
-        **{name: value for name, value in given.items() if context.get_parameter_source(name) is typed}
-    )
+    options = {name: value for name, value in given.items() if context.get_parameter_source(name) is typed}
+    try:
+        report = function(**options)
+    except sosopt.OutputError as error:
+        with contextlib.suppress(OSError):  # standard output may be on the same full disk
+            _print(error.result, as_json)
+        raise
+    _print(report, as_json)
+    context.exit(0 if is_success(report) else 1)
+
+
+def _print(report: Any, as_json: bool) -> None:
     if as_json:
         click.echo(json_text(report), nl=False)
     else:
         from sosopt.views.terminal import wide_console
 
         wide_console().print(report)
-    context.exit(0 if is_success(report) else 1)
 
 
 @click.group(
@@ -153,10 +163,12 @@ def export(case: str, target: Path) -> None:
     _REPORT,
     *_own_options(),
 )
+@on_sigterm()
 def solve(**given: Any) -> None:
     """Solve CASE: a bundled name, a folder, a table or a MATPOWER file.
 
-    Exit status: 0 with a feasible answer, 1 without one, 2 for bad input. Ctrl-C gives the best so far.
+    Exit status: 0 with a feasible answer, 1 without one, 2 for bad input or an unwritten file.
+    Ctrl-C or SIGTERM gives the best so far.
     """
     _run(sosopt.solve, lambda result: result.objective is not None, given)
 
@@ -176,6 +188,7 @@ def solve(**given: Any) -> None:
     _REPORT,
     *_own_options(),
 )
+@on_sigterm()
 def compare(**given: Any) -> None:
     """Compare methods over many seeds, beside a bound.
 
@@ -198,6 +211,7 @@ def compare(**given: Any) -> None:
     _PLOT,
     *(option for option in _own_options(Tradable) if option.name != "objective"),
 )
+@on_sigterm()
 def pareto(**given: Any) -> None:
     """Trace the trade-off between two objectives.
 
@@ -232,6 +246,7 @@ def contingency(**given: Any) -> None:
     _OUTPUT,
     *_own_options(Auditable),
 )
+@on_sigterm()
 def check(**given: Any) -> None:
     """Audit SOLUTION, a table or a JSON file, or a claimed value, or both.
 
@@ -250,6 +265,7 @@ def check(**given: Any) -> None:
     _OUTPUT,
     _REPORT,
 )
+@on_sigterm()
 def reproduce(**given: Any) -> None:
     """Run a paper's experiments, beside what it prints."""
     _run(sosopt.reproduce, lambda _: True, given)

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
 import io
 import json
 import os
-import tempfile
+import shutil
 import uuid
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -14,8 +16,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from sosopt.inputs.delimited import csv_text
 from sosopt.models.problem import Networked, Problem
 from sosopt.models.tables import CaseTables
+from sosopt.output_paths import checked_path
 from sosopt.report import Report
 from sosopt.solvers.errors import InputError
+from sosopt.solvers.sigterm import on_sigterm
 from sosopt.views.markup import latex_text, markdown_text
 
 if TYPE_CHECKING:
@@ -26,6 +30,12 @@ FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None
 MatpowerWriter = Callable[[str, Any], str]
 """Takes the function's name and a Result."""
+
+
+class OutputError(InputError):
+    """The work is done, but a file could not be written. `result` is what the call would have returned."""
+
+    result: Any
 
 
 class Destinations(NamedTuple):
@@ -43,28 +53,55 @@ class Destinations(NamedTuple):
         as_matpower: MatpowerWriter | None = None,
         *,
         report: object = None,
+        study: object = None,
     ) -> Destinations:
         suffixes = RESULT_SUFFIXES + (".m",) * bool(as_matpower)
         outputs = output if isinstance(output, list | tuple) else [output]
+        checked = functools.partial(checked_path, inputs=inputs, study=study)
         return cls(
-            [path for one in outputs if (path := _checked_path("output", one, suffixes, inputs))],
-            _checked_path("plot", plot, FIGURE_SUFFIXES, inputs),
-            _checked_path("report", report, (".html", ".htm"), inputs),
+            [path for one in outputs if (path := checked("output", one, suffixes))],
+            checked("plot", plot, FIGURE_SUFFIXES),
+            checked("report", report, (".html", ".htm")),
             as_matpower,
         )
 
-    def save(self, report: Any, call: Call | None = None) -> None:
-        """A Report. For a plot it needs `figure`; for a page, `_page` and the call that made it."""
-        for path in self.outputs:
-            write_whole(path, self._text(path, report).encode(errors="backslashreplace"))
-        if self.plot:
+    @on_sigterm()
+    def save(self, report: Any, call: Call | None = None, unwritten: Sequence[str] = ()) -> None:
+        """Write each file that can be written, and then raise an OutputError if any could not.
+
+        For a plot the Report needs `figure`; for a page, `_page` and the call that made it. `unwritten`
+        has the messages about files that failed earlier.
+        """
+        faults = list(unwritten)
+        cause: BaseException | None = None
+        for path in filter(None, [*self.outputs, self.plot, self.page]):
+            try:
+                write_whole(path, self._content(path, report, call))
+            except InputError as error:
+                faults.append(str(error))
+                cause = error
+            except (Exception, KeyboardInterrupt) as error:  # no failure of a figure may cost the answer
+                faults.append(f"cannot write {path}: {error!r}")
+                cause = error
+        if faults:
+            failure = OutputError("\n".join(faults))
+            failure.result = report
+            # A script that does not catch the error still shows the answer, in its traceback.
+            failure.add_note(f"The answer is this error's `result`:\n{report}")
+            raise failure from cause
+
+    def _content(self, path: Path, report: Any, call: Call | None) -> bytes:
+        if path == self.plot:
             image = io.BytesIO()
-            report.figure().savefig(image, format=self.plot.suffix.lower()[1:], dpi=150)
-            write_whole(self.plot, image.getvalue())
-        if self.page and call:
+            report.figure().savefig(image, format=path.suffix.lower()[1:], dpi=150)
+            return image.getvalue()
+        if path == self.page and call:
             from sosopt.views.page import page_html
 
-            write_whole(self.page, page_html(report._page(), call).encode())
+            text = page_html(report._page(), call)
+        else:
+            text = self._text(path, report)
+        return text.encode(errors="backslashreplace")
 
     def _text(self, path: Path, report: Report) -> str:
         suffix = path.suffix.lower()
@@ -99,39 +136,38 @@ def matpower_writer(
     return text
 
 
-def _checked_path(option: str, given: object, suffixes: Sequence[str], inputs: Sequence[Path]) -> Path | None:
-    if given is None:
-        return None
-    if not isinstance(given, str | os.PathLike):
-        raise InputError(f"{option}: {given!r} is not a file name")
-    path = Path(given)
-    if path.suffix.lower() not in suffixes:
-        raise InputError(f"{option}: the name {path} must end in one of {', '.join(suffixes)}")
-    try:
-        if path.exists() and any(map(path.samefile, inputs)):
-            raise InputError(f"{option}: {path} is a file of the case, and would be lost")
-        if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
-            raise InputError(f"{option}: cannot write {path}: it is a folder, or read-only")
-        tempfile.TemporaryFile(dir=path.resolve().parent).close()
-    except OSError as error:
-        raise InputError(f"{option}: cannot write {path}: {error.strerror}") from error
-    return path
-
-
 def json_text(report: Report) -> str:
     return json.dumps(report.to_dict(), allow_nan=False) + "\n"
 
 
 def write_whole(path: Path, content: bytes) -> None:
-    target = path.resolve()
-    draft = target.with_name(f".{uuid.uuid4().hex}.part")
+    """Replace a file in one step, and keep its permissions."""
     try:
-        with draft.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())  # or a power cut could leave the new name on an empty file
-        draft.replace(target)
+        target = Path(os.path.realpath(path))
+        draft, exists = target.with_name(f".{uuid.uuid4().hex}.part"), target.exists()
+        try:
+            with open(
+                draft, "xb", opener=functools.partial(os.open, mode=0o600 if exists else 0o666)
+            ) as file:
+                if exists:
+                    _copy_permissions(target, draft)
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())  # or a power cut could leave the new name on an empty file
+            draft.replace(target)
+        finally:
+            with contextlib.suppress(OSError):
+                draft.unlink()
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from error
-    finally:
-        draft.unlink(missing_ok=True)
+
+
+def _copy_permissions(source: Path, target: Path) -> None:
+    """Copy the group, the owner, the mode and any access list, as far as the system lets this user."""
+    if os.name == "posix":
+        old = source.stat()
+        for owner, group in ((-1, old.st_gid), (old.st_uid, -1)):
+            with contextlib.suppress(OSError):
+                os.chown(target, owner, group)
+    with contextlib.suppress(OSError):
+        shutil.copystat(source, target)

@@ -18,6 +18,7 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 # loky would take the memory of imports and of compilation for a leak, and restart the worker.
 _ENVIRONMENT = _ONE_THREAD | {"LOKY_MAX_MEMORY_LEAK_SIZE": "4e9"}
 _CONNECT_S = 10
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 def usable_cores() -> int:
@@ -35,7 +36,7 @@ def local_processes(workers: int) -> Iterator[Executor]:
         workers, initializer=_start_worker, initargs=(os.getpid(),), env=_ENVIRONMENT
     )
     try:
-        with _ctrl_c_held_back():
+        with _signals_held_back():
             pool.submit(int)  # starts the workers
         yield pool
     finally:
@@ -43,12 +44,12 @@ def local_processes(workers: int) -> Iterator[Executor]:
 
 
 @contextmanager
-def _ctrl_c_held_back() -> Iterator[None]:
-    """A new process inherits this, and so prints no traceback if Ctrl-C comes while it starts."""
+def _signals_held_back() -> Iterator[None]:
+    """A new process inherits this, and so outlives a Ctrl-C or a SIGTERM that comes while it starts."""
     if os.name != "posix":
         yield
         return
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
     try:
         yield
     finally:
@@ -61,8 +62,9 @@ def _start_worker(parent: int) -> None:
             time.sleep(0.5)
         os._exit(1)
 
-    # Ctrl-C reaches the whole process group. The study decides what it means.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # These reach the whole process group. The study decides what they mean, and ends its workers itself.
+    for number in _STOP_SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
     if os.name == "posix":
         import multiprocessing
 

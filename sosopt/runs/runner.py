@@ -5,17 +5,18 @@ from __future__ import annotations
 import contextlib
 import logging
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from concurrent import futures
 from typing import Any
 
 import sosopt
 from sosopt.runs.executors import dask_cluster, local_processes, usable_cores
-from sosopt.runs.fingerprints import data_digest
+from sosopt.runs.fingerprints import fingerprint_of
 from sosopt.runs.jobs import Job, Trial, run_job
-from sosopt.runs.store import Store
+from sosopt.runs.store import Inputs, Store
 from sosopt.solvers.errors import InputError, SolverError
 from sosopt.solvers.settings import Settings, checked_count
+from sosopt.solvers.sigterm import on_sigterm
 from sosopt.subjects import ModelSubject, Subject, as_data
 from sosopt.views.progress import status_line
 
@@ -25,9 +26,11 @@ _MOST_RESTARTS = 3  # of the local processes, without a finished job between the
 
 
 class Runner(contextlib.ExitStack):
-    """Use it in a `with` block. Ctrl-C ends that block, and leaves `trials` as far as they got."""
+    """Use it in a `with` block. Ctrl-C or SIGTERM ends that block, and leaves `trials` as far as they got."""
 
-    def __init__(self, workers: int | None, scheduler: Any, study: object, inputs: Callable[[], Any]) -> None:
+    def __init__(
+        self, workers: int | None, scheduler: Any, study: object, inputs: Callable[[], Inputs]
+    ) -> None:
         """`inputs` gives what a study must not change, and is called only if there is one."""
         super().__init__()
         if workers is not None and scheduler is not None:
@@ -43,6 +46,8 @@ class Runner(contextlib.ExitStack):
         self.trials: dict[str, Trial] = {}
         self.resumed = 0
         self.is_interrupted = False
+        self.unsaved: list[str] = []
+        """Why runs could not be saved in the study, for the command to report after its answer."""
 
     def __exit__(self, kind: Any, error: Any, traceback: Any) -> bool:
         self.is_interrupted = isinstance(error, KeyboardInterrupt)
@@ -55,31 +60,38 @@ class Runner(contextlib.ExitStack):
             remarks.append(f"Interrupted after {len(self.trials):,} of {self._expected:,} runs.")
         if self.resumed:
             remarks.append(f"Runs taken from the study: {self.resumed:,}.")
+        if self._store:
+            remarks += self._store.remarks
         if others := sorted({trial.version for trial in self.trials.values()} - {sosopt.__version__}):
             remarks.append(f"Some runs are by sosopt {', '.join(others)}.")
         return remarks
 
+    @property
+    def unproved(self) -> Collection[str]:
+        """The saved trials that were taken without their bounds, which may be for other data."""
+        return self._store.unproved if self._store else ()
+
     def run(self, jobs: Mapping[str, Job]) -> None:
         """Add a trial to `trials` for each job. Names become file names, and are used once in a study."""
         self._expected += len(jobs)
-        waiting = {}
-        for name, job in jobs.items():
-            if trial := self._store and self._store.load(name):
-                self.trials[name] = trial
-                self.resumed += 1
-            else:
-                waiting[name] = job
+        with on_sigterm(_interrupt):
+            saved = self._store.load(jobs) if self._store else {}
+        self.trials |= saved
+        self.resumed += len(saved)
+        waiting = {name: job for name, job in jobs.items() if name not in saved}
         self._report()
         spent_s, done = 0.0, 0
         while waiting and not self._goes_to_workers(waiting, spent_s / max(done, 1)):
             name = next(iter(waiting))
-            self._keep(name, *run_job(waiting.pop(name), sosopt.__version__, is_here=True))
+            job = waiting.pop(name)
+            self._keep(name, job, *run_job(job, sosopt.__version__, is_here=True))
             spent_s, done = spent_s + self.trials[name].result.seconds, done + 1
         restarts = 0
         while waiting:
             before = len(waiting)
             try:
-                self._run_on_workers(waiting)
+                with on_sigterm(_interrupt):
+                    self._run_on_workers(waiting)
             except futures.BrokenExecutor as error:
                 restarts = restarts + 1 if len(waiting) == before else 1
                 if restarts > _MOST_RESTARTS:
@@ -117,7 +129,7 @@ class Runner(contextlib.ExitStack):
         }
         try:
             for future in futures.as_completed(names):
-                self._keep(names[future], *future.result())
+                self._keep(names[future], waiting[names[future]], *future.result())
                 del waiting[names[future]]
         except futures.CancelledError as error:
             raise SolverError("the Dask scheduler was lost, or has cancelled the runs") from error
@@ -125,14 +137,19 @@ class Runner(contextlib.ExitStack):
             # What finished beside a failure, or beside Ctrl-C, is kept too.
             for future, name in names.items():
                 if name in waiting and future.done() and not future.cancelled() and not future.exception():
-                    self._keep(name, *future.result())
+                    self._keep(name, waiting[name], *future.result())
                     del waiting[name]
 
-    def _keep(self, name: str, trial: Trial, warnings: list[str]) -> None:
+    def _keep(self, name: str, job: Job, trial: Trial, warnings: list[str]) -> None:
         if trial.result.stop_reason == "interrupted":
             raise KeyboardInterrupt
-        if self._store:
-            self._store.save(name, trial)
+        try:
+            if self._store:
+                self._store.save(name, job, trial)
+        except InputError as error:
+            if not self.unsaved:
+                self.unsaved.append(f"study: not all runs are saved: {error}")
+                warnings = [*warnings, f"{error}. The runs go on, and may not be saved."]
         self.trials[name] = trial
         for warning in warnings:
             logging.getLogger("sosopt").warning("%s", warning)
@@ -145,17 +162,21 @@ class Runner(contextlib.ExitStack):
 
 
 def study_inputs(
-    command: str, subject: Subject, settings: Settings, own: Mapping[str, Any]
-) -> Callable[[], Any]:
+    command: str, subject: Subject, case: Any, settings: Settings, own: Mapping[str, Any]
+) -> Callable[[], Inputs]:
     """Defaults are left out, so that a later release with more options finds the same inputs."""
 
-    def inputs() -> Any:
+    def inputs() -> Inputs:
         shared = {name: value for name, value in vars(settings).items() if value != getattr(Settings, name)}
         options = {name: value for name, value in {**subject.options, **own}.items() if value is not None}
-        head = {"command": command, "problem": subject.problem, "data": data_digest(subject)}
-        return as_data(head | shared | options)
+        head = {"command": command, "problem": subject.problem}
+        return Inputs(as_data(head | shared | options), fingerprint_of(subject, case), subject, case)
 
     return inputs
+
+
+def _interrupt() -> None:
+    raise KeyboardInterrupt
 
 
 def _why_not_sent(subject: ModelSubject) -> str | None:

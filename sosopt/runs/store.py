@@ -9,26 +9,46 @@ import os
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import sosopt
+from sosopt.output_paths import STUDY_FILE, TRIALS_FOLDER
 from sosopt.outputs import write_whole
-from sosopt.result import Result
-from sosopt.runs.jobs import Trial
+from sosopt.runs.fingerprints import Fingerprint, digest_of
+from sosopt.runs.first_release import BY_DIGEST, BY_SOLUTIONS, recognition
+from sosopt.runs.jobs import Job, Trial
+from sosopt.runs.remeasuring import Gauge
+from sosopt.runs.trial_files import Stamp, read_trial, trial_content
 from sosopt.solvers.errors import InputError
+from sosopt.subjects import Subject, as_data
 
 STUDY_FORMAT = 1
 
 
+class Inputs(NamedTuple):
+    """What a study must not change."""
+
+    options: Mapping[str, Any]  # as JSON
+    fingerprint: Fingerprint
+    subject: Subject | None = None  # if all runs have the same data
+    case: Any = None  # the argument from which that was opened
+
+
 class Store:
-    def __init__(self, folder: object, inputs: Mapping[str, Any]) -> None:
-        """Opens the study in a folder, or starts one. `inputs` is JSON, and must be what it was."""
+    def __init__(self, folder: object, inputs: Inputs) -> None:
+        """Open the study in a folder, or start one."""
         if not isinstance(folder, str | os.PathLike):
             raise InputError(f"study: {folder!r} is not a folder's name")
-        self._trials, head = Path(folder) / "trials", Path(folder) / "study.json"
+        self._folder, self._fingerprint = Path(folder), inputs.fingerprint
+        self._head_path, self._trials = self._folder / STUDY_FILE, self._folder / TRIALS_FOLDER
+        self._gauge: Gauge | None = None
+        self._remeasured = self._outdated = 0
+        self.unproved: list[str] = []
+        self._head: dict[str, Any] = {"inputs": {**inputs.options, "data": self._fingerprint.data}}
         try:
-            if head.exists():
-                self._check_inputs(head, inputs)
-            elif self._trials.is_dir() and any(self._trials.iterdir()):
+            if self._head_path.exists():
+                self._head = self._checked_head(inputs)
+            elif self._has_trials():
                 raise InputError(
                     f"study: {folder} has trials but no study.json to say of what; name a new folder"
                 )
@@ -36,43 +56,169 @@ class Store:
             tempfile.TemporaryFile(dir=self._trials).close()
         except OSError as error:
             raise InputError(f"study: cannot use {folder}: {error.strerror}") from error
-        if not head.exists():
-            _write(head, {"inputs": inputs})
+        self._identity = digest_of(self._head["inputs"])
+        if not self._awaits_evidence:
+            self._record_digests()
 
-    def load(self, name: str) -> Trial | None:
-        path = self._trials / f"{name}.json"
+    @property
+    def remarks(self) -> list[str]:
+        texts = {
+            "This version reads the data otherwise than the study did. Saved runs that were measured again, "
+            "and agree": self._remeasured,
+            "A changed limit need not show in a solution. Saved bounds that are therefore not used": len(
+                self.unproved
+            ),
+            "Saved runs that do not hold for the data as they are read now, and are replaced": self._outdated,
+        }
+        return [f"{text}: {count:,}." for text, count in texts.items() if count]
+
+    def load(self, jobs: Mapping[str, Job]) -> dict[str, Trial]:
+        """Return the saved trials that hold for these jobs. A trial of other inputs is an InputError."""
+        saved = {name: found for name, job in jobs.items() if (found := self._saved(name, job))}
+        verdicts = {name: self._holds(name, jobs[name], *found) for name, found in saved.items()}
+        if self._awaits_evidence:
+            self._weigh_evidence(verdicts)
+        trials, is_in_doubt = {}, False in verdicts.values()
+        for name, (trial, stamp) in saved.items():
+            if verdicts[name] is False or (verdicts[name] is None and is_in_doubt):
+                logging.getLogger("sosopt").warning(
+                    "%s does not hold for the data as they are read now, so that trial runs again.",
+                    self._path(name),
+                )
+                self._outdated += 1
+                continue
+            self._remeasured += bool(verdicts[name]) and self._reading(stamp) != self._fingerprint.data
+            trials[name] = trial if stamp else self._from_first_release(name, jobs[name], trial)
+        return trials
+
+    def save(self, name: str, job: Job, trial: Trial) -> None:
+        if (
+            not self._head_path.exists()
+            or (_read(self._head_path) or {}).get("inputs") != self._head["inputs"]
+        ):
+            raise InputError(f"{self._folder} was deleted, or now holds another study")
+        _write(self._path(name), trial_content(trial, self._stamp(name, job)))
+
+    @property
+    def _awaits_evidence(self) -> bool:
+        return self._head.get("recognised_by") == BY_SOLUTIONS and "digests" not in self._head
+
+    def _path(self, name: str) -> Path:
+        return self._trials / f"{name}.json"
+
+    def _has_trials(self) -> bool:
+        return self._trials.is_dir() and any(self._trials.iterdir())
+
+    def _stamp(self, name: str, job: Job) -> Stamp:
+        aim = as_data([job.subject.options.get(key) for key in ("objective", "at_most")])
+        return Stamp(self._identity, name, self._fingerprint.data, aim)
+
+    def _checked_head(self, inputs: Inputs) -> dict[str, Any]:
+        head = _read(self._head_path) or {}
+        saved, digests = head.get("inputs"), head.get("digests", [])
+        if not (
+            isinstance(saved, dict)
+            and isinstance(digests, list)
+            and head.get("recognised_by") in (None, BY_DIGEST, BY_SOLUTIONS)
+        ):
+            raise InputError(
+                f"study: {self._head_path} is damaged, or is not a study of sosopt; name a new folder"
+            )
+        changes = [
+            f"{key} was {_shown(saved.get(key))} and is now {_shown(inputs.options.get(key))}"
+            for key in {**saved, **inputs.options}
+            if key != "data" and saved.get(key) != inputs.options.get(key)
+        ]
+        if "digests" in head:
+            is_same = any(digest in digests for digest in inputs.fingerprint if digest)
+        else:
+            # Release 0.1.0 started this study, and so its trials have no stamps.
+            way = BY_DIGEST if saved.get("data") == inputs.fingerprint.data else None
+            if not way and inputs.subject:
+                way = recognition(inputs.subject, inputs.case, saved.get("data"))
+            head["recognised_by"], is_same = way, bool(way)
+        if changes or not is_same:
+            raise self._refusal("; ".join(["the data have changed"] * (not is_same) + changes))
+        return head
+
+    def _refusal(self, changes: str) -> InputError:
+        return InputError(
+            f"study: {self._folder} was started with other inputs: {changes}. "
+            "Restore them, or name a new folder."
+        )
+
+    def _record_digests(self) -> None:
+        """Remember each form in which the data were recognised, since a later version may know only one."""
+        known = self._head.get("digests", [])
+        if new := [digest for digest in dict.fromkeys(self._fingerprint) if digest and digest not in known]:
+            self._head["digests"] = [*known, *new]
+            _write(self._head_path, self._head)
+
+    def _weigh_evidence(self, verdicts: Mapping[str, bool | None]) -> None:
+        """Accept a study whose digest can no longer be computed, if its solutions fit today's data."""
+        for name in (name for name, holds in verdicts.items() if holds is False):
+            raise self._refusal(f"the data have changed, as the solution in {self._path(name)} shows")
+        if self._has_trials() and not any(verdicts.values()):
+            raise self._refusal(
+                "the data have changed, or are now read otherwise; no saved solution tells which"
+            )
+        self._record_digests()
+
+    def _saved(self, name: str, job: Job) -> tuple[Trial, Stamp | None] | None:
+        path = self._path(name)
         if not path.exists():
             return None
-        saved = _read(path) or {}
-        try:
-            names = {field.name for field in dataclasses.fields(Result)}
-            fields = {name: saved["result"][name] for name in names if name in saved["result"]}
-            fields["history"] = tuple(map(tuple, fields["history"]))
-            return Trial(Result(**fields), saved["solver_calls"], saved["solver_seconds"], saved["version"])
-        except (KeyError, TypeError):
+        if not (found := read_trial(_read(path) or {})):
             logging.getLogger("sosopt").warning("%s is damaged, so that trial runs again.", path)
             return None
-
-    def save(self, name: str, trial: Trial) -> None:
-        _write(self._trials / f"{name}.json", trial._asdict() | {"result": trial.result.to_dict()})
-
-    @staticmethod
-    def _check_inputs(head: Path, inputs: Mapping[str, Any]) -> None:
-        saved = (_read(head) or {}).get("inputs")
-        if not isinstance(saved, dict):
-            raise InputError(f"study: {head} is damaged, or is not a study of sosopt; name a new folder")
-        changes = [
-            "the data have changed"
-            if key == "data"
-            else f"{key} was {_shown(saved.get(key))} and is now {_shown(inputs.get(key))}"
-            for key in {**saved, **inputs}
-            if saved.get(key) != inputs.get(key)
-        ]
-        if changes:
+        trial, stamp = found
+        if stamp:
+            is_own = (stamp.study, stamp.name) == (self._identity, name)
+        else:
+            is_its_run = (trial.result.method, trial.result.seed) == (job.settings.method, job.settings.seed)
+            is_own = is_its_run and bool(self._head.get("recognised_by"))
+        if not is_own:
             raise InputError(
-                f"study: {head.parent} was started with other inputs: {'; '.join(changes)}. "
-                "Restore them, or name a new folder."
+                f"study: {path} is a trial of other inputs, perhaps from a run that outlived an earlier "
+                "study in this folder. Delete that file to run the trial again, or name a new folder."
             )
+        return found
+
+    def _reading(self, stamp: Stamp | None) -> str | None:
+        """Return the digest of the data that a trial was solved for, or None if that is not known."""
+        if stamp:
+            return stamp.data
+        return self._head["digests"][0] if self._head["recognised_by"] == BY_DIGEST else None
+
+    def _holds(self, name: str, job: Job, trial: Trial, stamp: Stamp | None) -> bool | None:
+        """Say whether a trial of this study holds today. None means that it has no solution to show that."""
+        expected, reading = self._stamp(name, job), self._reading(stamp)
+        if stamp == expected and trial.version == sosopt.__version__:
+            return True
+        if stamp and stamp.aim != expected.aim:
+            return False
+        if trial.result.solution is None:
+            return False if reading not in (None, expected.data) and _has_proof(trial) else None
+        return self._gauge_of(job).agrees(trial.result, in_full=reading != expected.data)
+
+    def _gauge_of(self, job: Job) -> Gauge:
+        if not (self._gauge and self._gauge.subject is job.subject):
+            self._gauge = Gauge(job.subject)
+        return self._gauge
+
+    def _from_first_release(self, name: str, job: Job, trial: Trial) -> Trial:
+        """Add what that release did not record, and take away a bound that may be for other data."""
+        basis = self._gauge_of(job).basis
+        result = dataclasses.replace(trial.result, assumptions=basis.assumptions, warnings=basis.warnings)
+        if self._head["recognised_by"] == BY_SOLUTIONS and _has_proof(trial):
+            self.unproved.append(name)
+            status = "feasible" if result.solution else "no_solution"
+            result = dataclasses.replace(result, status=status, bound=None, gap=None, message=None)
+        return trial._replace(result=result)
+
+
+def _has_proof(trial: Trial) -> bool:
+    return trial.result.bound is not None or trial.result.status == "infeasible"
 
 
 def _shown(value: Any) -> str:
@@ -84,18 +230,17 @@ def _write(path: Path, content: Mapping[str, Any]) -> None:
 
 
 def _read(path: Path) -> dict[str, Any] | None:
-    """None if it is damaged."""
+    """Return a file's content, or None if it is damaged."""
     try:
         content = json.loads(path.read_bytes())
     except OSError as error:
         raise InputError(f"study: cannot read {path}: {error.strerror}") from error
     except (ValueError, RecursionError):
         return None
-    if not isinstance(content, dict) or "format_version" not in content:
-        return None
-    if content["format_version"] != STUDY_FORMAT:
+    version = content.get("format_version") if isinstance(content, dict) else None
+    if type(version) is int and version > STUDY_FORMAT:
         raise InputError(
-            f"study: {path} has format_version {content['format_version']!r}, and this sosopt reads "
-            f"{STUDY_FORMAT}; upgrade sosopt"
+            f"study: {path} has format_version {version}, and this sosopt reads {STUDY_FORMAT}; "
+            "upgrade sosopt"
         )
-    return content
+    return content if version == STUDY_FORMAT else None

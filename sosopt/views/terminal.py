@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -22,10 +23,16 @@ def wide_console() -> Console:
 
 
 def as_text(content: RenderableType) -> str:
+    """Return text that `print` can write, whatever the encoding of standard output."""
     console = Console(file=io.StringIO(), width=200, color_system=None, force_jupyter=False)
     with console.capture() as captured:
         console.print(content)
-    return "\n".join(line.rstrip() for line in captured.get().splitlines())
+    # Rules are ASCII everywhere, since the text may also go to a file in the system's own encoding.
+    rule = box.SIMPLE_HEAD.head_row_horizontal
+    lines = (line.rstrip() for line in captured.get().splitlines())
+    text = "\n".join("-" * len(line) if set(line) == {rule} else line for line in lines)
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def plain_table(headings: Sequence[str], rows: Iterable[Sequence[Any]], *, justify: Any = "right") -> Table:

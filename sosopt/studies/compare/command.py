@@ -21,6 +21,7 @@ from sosopt.solvers.settings import (
     checked_count,
     listed,
 )
+from sosopt.solvers.sigterm import on_sigterm
 from sosopt.studies.compare.report import Comparison, Entry, comparison_of
 from sosopt.subjects import Subject, open_subject
 from sosopt.views.provenance import Call
@@ -28,8 +29,10 @@ from sosopt.views.provenance import Call
 DEFAULT_METHODS = ("sos", "pso", "ipopt", "hybrid")
 _MOST_RUNS = 20_000
 _BOUND = "bound"
+_NEW_BOUND = "bound-anew"  # beside a saved bound that may be for other data
 
 
+@on_sigterm()
 def compare(
     problem: Any,
     case: Any = None,
@@ -55,16 +58,18 @@ def compare(
     with warnings_once():
         subject, settings = open_subject(problem, case, options)
         plan = _Plan.checked(subject, settings, methods, trials, populations)
-        destinations = Destinations.checked(output, plot, subject.files, report=report)
+        destinations = Destinations.checked(output, plot, subject.files, report=report, study=study)
         chosen = {"methods": plan.methods, "populations": plan.populations}
-        inputs = study_inputs("compare", subject, settings, chosen)
+        inputs = study_inputs("compare", subject, case, settings, chosen)
         with Runner(workers, scheduler, study, inputs) as runner:
-            runner.run(plan.jobs())
+            jobs = plan.jobs()
+            runner.run(jobs)
+            if _BOUND in runner.unproved:
+                runner.run({_NEW_BOUND: jobs[_BOUND]})
     comparison = plan.comparison(runner)
     given = {**chosen, "trials": trials, "seed": settings.seed, **options}
-    destinations.save(
-        comparison, Call("compare", (problem, case), given, data_digest(subject) if report else None)
-    )
+    call = Call("compare", (problem, case), given, data_digest(subject) if report else None)
+    destinations.save(comparison, call, runner.unsaved)
     return comparison
 
 
@@ -123,11 +128,11 @@ class _Plan:
         return jobs
 
     def comparison(self, runner: Runner) -> Comparison:
-        trials, entries = runner.trials, {}
+        entries, trials = {}, runner.trials
         for name, runs in self._rows():
             done = [trials[key] for key in (self._job_name(name, run) for run in runs) if key in trials]
             entries[name] = Entry(runs[0], done)
-        proof = trials.get(_BOUND)
+        proof = trials.get(_NEW_BOUND) or trials.get(_BOUND)
         return comparison_of(
             self.subject,
             self.trials,

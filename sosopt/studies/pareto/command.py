@@ -17,6 +17,7 @@ from sosopt.runs.runner import Runner, study_inputs
 from sosopt.solvers.errors import InputError
 from sosopt.solvers.fronts import best_compromise, efficient, fuzzy_memberships
 from sosopt.solvers.settings import checked_choice, checked_count, listed
+from sosopt.solvers.sigterm import on_sigterm
 from sosopt.studies.pareto.tracing import Tracer
 from sosopt.subjects import open_case_subject
 
@@ -81,6 +82,7 @@ class Front(Report):
         return [Column(name, name, [row.get(name) for row in rows]) for name in names]
 
 
+@on_sigterm()
 def pareto(
     problem: str,
     case: Any,
@@ -110,13 +112,14 @@ def pareto(
     with warnings_once():
         subject, settings = open_case_subject(problem, case, options)
         subject.checked(settings)
-        destinations = Destinations.checked(output, plot, subject.files)
+        destinations = Destinations.checked(output, plot, subject.files, study=study)
         chosen = {"objectives": [one.name for one in pair], "points": points, "sweep": sweep}
-        with Runner(workers, scheduler, study, study_inputs("pareto", subject, settings, chosen)) as runner:
+        inputs = study_inputs("pareto", subject, case, settings, chosen)
+        with Runner(workers, scheduler, study, inputs) as runner:
             tracer = Tracer(subject, settings, pair, runner)
             tracer.trace(sweep, points)
     front = front_of(tracer, sweep)
-    destinations.save(front)
+    destinations.save(front, unwritten=runner.unsaved)
     return front
 
 

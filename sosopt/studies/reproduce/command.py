@@ -14,10 +14,12 @@ from sosopt.outputs import Destinations, Paths
 from sosopt.papers import PAPERS
 from sosopt.papers.paper import Compromise, Experiment, Paper, Search, bundled
 from sosopt.registry import presentation_of, problem_named
-from sosopt.runs.fingerprints import data_digest, digest_of
+from sosopt.runs.fingerprints import Fingerprint, data_digest, digest_of
 from sosopt.runs.jobs import Job, warnings_once
 from sosopt.runs.runner import Runner
+from sosopt.runs.store import Inputs
 from sosopt.solvers.settings import Settings, checked_choice, checked_flag
+from sosopt.solvers.sigterm import on_sigterm
 from sosopt.studies.compare.report import Entry, comparison_of
 from sosopt.studies.pareto.command import front_of, objectives_named
 from sosopt.studies.pareto.tracing import Tracer
@@ -30,6 +32,7 @@ _SEARCH_LIMIT_S = 600.0  # a plain search ends by its budget
 _HYBRID_EVALUATIONS = 500  # for a point of a front, which has no bound to stop it
 
 
+@on_sigterm()
 def reproduce(
     paper: str,
     *,
@@ -48,17 +51,16 @@ def reproduce(
     checked_choice("paper", paper, PAPERS)
     quick = checked_flag("quick", quick)
     hybrid = Settings(seed=seed, time_limit=_QUICK_LIMIT_S if quick else Settings.time_limit)
-    destinations = Destinations.checked(output, None, (), report=report)
+    destinations = Destinations.checked(output, None, (), report=report, study=study)
     described: Paper = importlib.import_module(f"sosopt.papers.{paper}").PAPER
     with warnings_once():
         plan = _Plan(described, hybrid, quick)
         jobs = plan.jobs()
 
-        def inputs() -> Any:
+        def inputs() -> Inputs:
             data = digest_of([[data_digest(job.subject), job.subject.options] for job in jobs.values()])
-            return as_data(
-                {"command": "reproduce", "paper": paper, "quick": quick, "seed": seed, "data": data}
-            )
+            options = {"command": "reproduce", "paper": paper, "quick": quick, "seed": seed}
+            return Inputs(as_data(options), Fingerprint(data))
 
         tracers = []
         with Runner(workers, scheduler, study, inputs) as runner:
@@ -83,7 +85,9 @@ def reproduce(
         experiments=rows,
         recomputed=[] if runner.is_interrupted else list(_recomputed(described)),
     )
-    destinations.save(reproduction, Call("reproduce", (paper,), {"quick": quick, "seed": seed}))
+    destinations.save(
+        reproduction, Call("reproduce", (paper,), {"quick": quick, "seed": seed}), runner.unsaved
+    )
     return reproduction
 
 

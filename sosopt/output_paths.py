@@ -1,0 +1,73 @@
+"""Refuses, before any work is done, an output file that cannot be written or that would do harm."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+from sosopt.inputs.cases import case_files
+from sosopt.solvers.errors import InputError
+
+STUDY_FILE, TRIALS_FOLDER = "study.json", "trials"
+
+
+def checked_path(
+    option: str, given: object, suffixes: Sequence[str], inputs: Sequence[Path], study: object
+) -> Path | None:
+    """Return the path of an output. `inputs` are the files that were read, and `study` may not exist yet."""
+    if given is None:
+        return None
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"{option}: {given!r} is not a file name")
+    path = Path(given)
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"{option}: the name {path} must end in one of {', '.join(suffixes)}")
+    try:
+        target = Path(os.path.realpath(path))
+        if path.exists() and any(map(path.samefile, inputs)):
+            raise InputError(f"{option}: {path} is a file of the case, and would be lost")
+        if _belongs_to_study(target, study):
+            raise InputError(
+                f"{option}: {path} is among a study's own files; choose a name other than {STUDY_FILE}, "
+                f"outside its folder {TRIALS_FOLDER}"
+            )
+        if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
+            raise InputError(f"{option}: cannot write {path}: it is a folder, or read-only")
+        tempfile.TemporaryFile(dir=target.parent).close()
+        if _would_join_case(target, inputs):
+            raise InputError(
+                f"{option}: {path} would be read as a part of the case in that folder; choose another name"
+            )
+    except OSError as error:
+        raise InputError(f"{option}: cannot write {path}: {error.strerror}") from error
+    return path
+
+
+def _belongs_to_study(target: Path, study: object) -> bool:
+    own = Path(os.path.realpath(study)) if isinstance(study, str | os.PathLike) else None
+
+    def is_study(folder: Path) -> bool:
+        return folder == own or ((folder / STUDY_FILE).is_file() and (folder / TRIALS_FOLDER).is_dir())
+
+    return (
+        target == own
+        or (target.name.lower() == STUDY_FILE and is_study(target.parent))
+        or (target.parent.name.lower() == TRIALS_FOLDER and is_study(target.parent.parent))
+    )
+
+
+def _would_join_case(target: Path, inputs: Sequence[Path]) -> bool:
+    folder = target.parent
+    beside = [path for path in inputs if path.parent.samefile(folder)]
+    return any(_is_read_with_folder(path.name, folder) for path in beside) and _is_read_with_folder(
+        target.name, folder
+    )
+
+
+def _is_read_with_folder(name: str, writable: Path) -> bool:
+    """Show the reader a folder with only this name in it, since it alone knows all spellings of tables."""
+    with tempfile.TemporaryDirectory(prefix=".", dir=writable) as folder:
+        Path(folder, name).touch()
+        return bool(case_files(Path(folder)))

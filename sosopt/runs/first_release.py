@@ -1,0 +1,102 @@
+"""Recognises the data of a study that release 0.1.0 started.
+
+That release kept only a digest of our own tables or of our equations' text. Once we convert a network or
+write a model otherwise, the digest differs although the user changed nothing. Samples whose old digests are
+known tell whether that has happened, or whether a difference must be the user's.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+import sosopt
+from sosopt.input_warnings import collected_warnings
+from sosopt.inputs.cases import BUNDLED
+from sosopt.models.problem import ORIGIN
+from sosopt.models.tables import CaseTables
+from sosopt.runs.fingerprints import data_digest, network_suffix, source_of, tables_digest
+from sosopt.solvers.errors import InputError
+from sosopt.subjects import CaseSubject, ModelSubject, Subject, open_case_subject
+
+BY_DIGEST, BY_SOLUTIONS = "digest", "solutions"
+
+# All that follows describes release 0.1.0, and must never be brought up to date.
+_FEEDER_PROBLEMS = ("reconfig", "dg")
+_FEEDER_COLUMNS = {
+    "buses": ("bus", "p_kw", "q_kvar", "generation_kw", "generation_kvar"),
+    "branches": ("branch", "from_bus", "to_bus", "r_ohm", "x_ohm", "closed", "switchable", "imax_a"),
+}
+_FEEDER_SETTINGS = ("base_kv", "source_buses", "source_pu")
+_FEEDER_SAMPLES = {".m": "665fff5f1b22", ".json": "08e2f227911d"}
+_OPF_SAMPLES = {".m": "d93afc1b6988", ".json": "e88edf356cea"}
+_ALL_INDICES = {"objective": "loss=1,deviation=1,stability=1", "min_power_factor": 0.8}
+_ALL_TERMS = {"objective": "valve-cost=1,loss=1,emission=1", "place": "tcsc=1"}
+_MODEL_SAMPLES: dict[str, list[tuple[str, dict[str, Any], str]]] = {
+    "eld": [("eld6poz", {}, "a7bd7b29097f"), ("eld10mf", {}, "5daf5a75c024"), ("ded5", {}, "4f547ea254e5")],
+    "bbded": [("bbded10_losses", {}, "31275c2dda3e")],
+    "reconfig": [("feeder16", {}, "e96b9e09f962"), ("feeder16", {"soft_limits": True}, "5975cf31816f")],
+    "dg": [
+        ("feeder33", _ALL_INDICES, "489826d72be1"),
+        ("feeder16", {"units": 1, "uncertain": "solar"}, "bb411a7012e5"),
+    ],
+    "opf": [("ieee30_facts", _ALL_TERMS, "eb96c45ca0d7")],
+}
+_NEUTRAL_CELLS = ({""}, {"0"}, {"0.0"}, {"", "0"}, {"", "0.0"}, {"1"}, {"1.0"})
+
+
+def recognition(subject: Subject, case: Any, digest: object) -> str | None:
+    """Say how a study whose digest is not today's may yet prove to be of this subject, or return None."""
+    if not isinstance(subject, CaseSubject):
+        return BY_SOLUTIONS if _is_built_otherwise(subject.model) else None
+    if not (suffix := network_suffix(subject, case)):
+        return None  # the digest is of the user's own cells
+    tables, is_whole = _without_later_columns(subject)
+    if tables_digest(subject.problem, tables) == digest:
+        return BY_DIGEST if is_whole else BY_SOLUTIONS
+    return BY_SOLUTIONS if _is_converted_otherwise(subject.problem, suffix) else None
+
+
+def _without_later_columns(subject: CaseSubject) -> tuple[CaseTables, bool]:
+    """Return a network's tables in their old form, and whether all that is left out is empty, 0 or 1."""
+    case = subject.tables
+    if subject.problem not in _FEEDER_PROBLEMS:
+        return case, True
+    tables, is_whole = {}, True
+    for name, table in case.tables.items():
+        columns = list(zip(*(cells for _, cells in table.lines), strict=True))
+        kept = [column for column in columns if column[0] in _FEEDER_COLUMNS.get(name, ())]
+        is_whole &= all(set(column[1:]) in _NEUTRAL_CELLS for column in columns if column not in kept)
+        if kept:
+            tables[name] = dataclasses.replace(table, lines=list(enumerate(zip(*kept, strict=True))))
+    settings = {key: value for key, value in case.settings.items() if key in _FEEDER_SETTINGS}
+    # Later settings count only if the problem reads them, as in the digest.
+    is_whole &= tables_digest(subject.problem, case) == tables_digest(
+        subject.problem, dataclasses.replace(case, settings=settings)
+    )
+    return dataclasses.replace(case, tables=tables, settings=settings), is_whole
+
+
+def _is_converted_otherwise(problem: str, suffix: str) -> bool:
+    old = (_FEEDER_SAMPLES if problem in _FEEDER_PROBLEMS else _OPF_SAMPLES)[suffix]
+    try:
+        with collected_warnings(is_quiet=True):
+            sample = open_case_subject(problem, Path(__file__).parent / "samples" / f"sample{suffix}", {})[0]
+    except InputError:
+        return True
+    return not tables_digest(problem, _without_later_columns(sample)[0]).startswith(old)
+
+
+def _is_built_otherwise(model: Any) -> bool:
+    if not (origin := getattr(model, ORIGIN, None)):
+        return False  # the digest is of the user's own equations
+    source = source_of(model)
+    if source and source.network_suffix and _is_converted_otherwise(origin.problem, source.network_suffix):
+        return True
+    with collected_warnings(is_quiet=True):
+        samples = (
+            (ModelSubject(sosopt.build(origin.problem, BUNDLED / case, **options), {}), old)
+            for case, options, old in _MODEL_SAMPLES.get(origin.problem, [])
+        )
+        return not all(data_digest(sample).startswith(old) for sample, old in samples)
