@@ -227,14 +227,7 @@ def random_grid(seed, *, for_runopp=False):
             make.add("poly_cost", index, kind, cp1_eur_per_mw=prices[kind])
         else:
             more = {"cp0_eur": 7.0, "cp2_eur_per_mw2": 0.3, "cq1_eur_per_mvar": 0.2, "cq2_eur_per_mvar2": 0.5}
-            sign = -1 if kind in ("load", "storage") else 1
-            make.add(
-                "poly_cost",
-                index,
-                kind,
-                cp1_eur_per_mw=prices[kind],
-                **{key: sign * value for key, value in more.items()},
-            )
+            make.add("poly_cost", index, kind, cp1_eur_per_mw=prices[kind], **more)
     net.ext_grid[["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]] = -50.0, 50.0, -50.0, 50.0
     net.ext_grid.index = [0]  # runopp takes this index for a place
     net.poly_cost.loc[net.poly_cost.et == "ext_grid", "element"] = 0
