@@ -8,6 +8,7 @@ from typing import Any
 
 from sosopt.models.tables import Faults, Label, Table, named
 
+RAN_WITHOUT_ANGLES = "ran_without_angles"  # among a net's settings
 _LARGEST, _SMALLEST = 1e12, 1e-12
 Fields = Mapping[str, Any]  # None where a value is missing
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from sosopt.models.pandapower_nets.net import Fields, Net, plain
+from sosopt.models.pandapower_nets.net import RAN_WITHOUT_ANGLES, Fields, Net, plain
 from sosopt.models.tables.json_text import parsed_json
 from sosopt.solvers.errors import InputError
 
@@ -54,6 +54,17 @@ def net_in_json(source: str, text: str) -> Net:
     return _net(source, frames, content)
 
 
+def ran_without_angles(net: Mapping[str, Any]) -> bool:
+    """Say whether the net's last calculation was a `runpp` without voltage angles.
+
+    runpp notes that in the net, with an argument of "auto" already decided by its rule of 70 kV.
+    """
+    last = net.get("_options")
+    if not (isinstance(last, Mapping) and last.get("mode") == "pf" and last.get("ac")):
+        return False
+    return not last.get("calculate_voltage_angles", True)
+
+
 def _is_result(kind: Any) -> bool:
     return str(kind).startswith(("res_", "_"))
 
@@ -88,7 +99,8 @@ def _net(source: str, frames: Mapping[str, _Frame], content: Mapping[str, Any]) 
     return Net(
         source,
         {kind: _rows(f"{source}, {kind}", *frame) for kind, frame in frames.items()},
-        {key: plain(content.get(key)) for key in ("name", "sn_mva", "f_hz")},
+        {key: plain(content.get(key)) for key in ("name", "sn_mva", "f_hz")}
+        | {RAN_WITHOUT_ANGLES: ran_without_angles(content)},
         {key: plain(value) for key, value in options.items()},
     )
 

@@ -6,7 +6,7 @@ import cmath
 import math
 from typing import NamedTuple
 
-from sosopt.models.pandapower_nets.net import Element
+from sosopt.models.pandapower_nets.net import RAN_WITHOUT_ANGLES, Element
 
 
 class Circuit(NamedTuple):
@@ -68,6 +68,13 @@ def stated_angle_deg(element: Element, column: str) -> float:
     elif not options.flag("calculate_voltage_angles", True):
         if angle_deg:
             element.remark(f"{column} is taken as 0, since calculate_voltage_angles is False.")
+        return 0.0
+    elif not options.has("calculate_voltage_angles") and element.net.settings.flag(RAN_WITHOUT_ANGLES, False):
+        if angle_deg:
+            element.remark(
+                f"{column} is taken as 0, as in the net's last runpp; to count it, call "
+                "set_user_pf_options(net, calculate_voltage_angles=True)."
+            )
         return 0.0
     return angle_deg
 

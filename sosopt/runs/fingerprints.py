@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from sosopt.inputs.delimited import read_bytes
 from sosopt.inputs.networks import is_network
+from sosopt.models.pandapower_nets.reading import ran_without_angles
 from sosopt.models.problem import ORIGIN
 from sosopt.models.tables import CaseTables
 from sosopt.registry import problem_named
@@ -104,6 +105,8 @@ def _net_contents(net: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
     import pandas
 
     yield from ((key, net.get(key)) for key in ("sn_mva", "f_hz", "user_pf_options"))
+    if ran_without_angles(net):
+        yield "calculate_voltage_angles", False
     for kind, frame in net.items():
         if isinstance(frame, pandas.DataFrame) and not str(kind).startswith(("res_", "_")):
             for name, column in frame.items():

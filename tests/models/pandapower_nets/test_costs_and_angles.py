@@ -62,8 +62,9 @@ def test_a_consumers_linear_cost_is_that_of_runopp_and_draws_no_warning(is_piece
     assert "runopp" not in result.message
 
 
+@pytest.mark.parametrize("is_argument", [False, True])
 @pytest.mark.parametrize("angles", [True, False, "auto"])
-def test_a_phase_shift_in_a_mesh_counts_as_in_runpp(angles):
+def test_a_phase_shift_in_a_mesh_counts_as_in_runpp(angles, is_argument):
     net = pp.create_empty_network()
     pp.create_ext_grid(net, pp.create_bus(net, 60.0), va_degree=10)
     near, far = pp.create_buses(net, 2, 20.0)
@@ -78,8 +79,19 @@ def test_a_phase_shift_in_a_mesh_counts_as_in_runpp(angles):
     }
     pp.create_transformer_from_parameters(net, 0, near, 40, 60, 20, 0.3, 12, 0, 0)
     pp.create_transformer_from_parameters(net, 0, far, 40, 60, 20, 0.3, 12, 0, 0, shift_degree=3, **tap)
-    pp.set_user_pf_options(net, calculate_voltage_angles=angles)
-    found = sosopt.solve("opf", net, method="ipopt").solution
-    pp.runpp(net, numba=False)
+    if is_argument:
+        pp.runpp(net, numba=False, calculate_voltage_angles=angles)
+    else:
+        pp.set_user_pf_options(net, calculate_voltage_angles=angles)
+        pp.runpp(net, numba=False)
+    result = sosopt.solve("opf", net, method="ipopt")
+    found = result.solution
+    is_dropped = angles is False or (is_argument and angles == "auto")
+    assert any("shift_degree is taken as 0" in text for text in result.warnings) == is_dropped
     assert found["loss_mw"] == pytest.approx(net.res_ext_grid.p_mw[0] - 5, abs=1e-6)
     assert found["va_deg"] == pytest.approx(list(net.res_bus.va_degree), abs=1e-5)
+    if is_argument:
+        pp.set_user_pf_options(net, calculate_voltage_angles=True)
+        loss_mw = sosopt.solve("opf", net, method="ipopt").solution["loss_mw"]
+        pp.runpp(net, numba=False)
+        assert loss_mw == pytest.approx(net.res_ext_grid.p_mw[0] - 5, abs=1e-6)
