@@ -46,12 +46,20 @@ _MODEL_SAMPLES: dict[str, list[tuple[str, dict[str, Any], str]]] = {
 _NEUTRAL_CELLS = ({""}, {"0"}, {"0.0"}, {"", "0"}, {"", "0.0"}, {"1"}, {"1.0"})
 
 
+def is_digest_of_our_work(subject: Subject, case: Any) -> bool:
+    """Say whether the old digest is of a converted network or a built model, and not of the user's input."""
+    if isinstance(subject, CaseSubject):
+        return network_suffix(subject, case) is not None
+    return hasattr(subject.model, ORIGIN)
+
+
 def recognition(subject: Subject, case: Any, digest: object) -> str | None:
     """Say how a study whose digest is not today's may yet prove to be of this subject, or return None."""
+    if not is_digest_of_our_work(subject, case):
+        return None
     if not isinstance(subject, CaseSubject):
         return BY_SOLUTIONS if _is_built_otherwise(subject.model) else None
-    if not (suffix := network_suffix(subject, case)):
-        return None  # the digest is of the user's own cells
+    suffix = network_suffix(subject, case) or ""
     tables, is_whole = _without_later_columns(subject)
     if tables_digest(subject.problem, tables) == digest:
         return BY_DIGEST if is_whole else BY_SOLUTIONS
@@ -89,9 +97,7 @@ def _is_converted_otherwise(problem: str, suffix: str) -> bool:
 
 
 def _is_built_otherwise(model: Any) -> bool:
-    if not (origin := getattr(model, ORIGIN, None)):
-        return False  # the digest is of the user's own equations
-    source = source_of(model)
+    origin, source = getattr(model, ORIGIN), source_of(model)
     if source and source.network_suffix and _is_converted_otherwise(origin.problem, source.network_suffix):
         return True
     with collected_warnings(is_quiet=True):

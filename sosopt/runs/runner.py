@@ -68,7 +68,7 @@ class Runner(contextlib.ExitStack):
 
     @property
     def unproved(self) -> Collection[str]:
-        """The saved trials that were taken without their bounds, which may be for other data."""
+        """The saved trials that were taken without their bounds, which cannot be relied on."""
         return self._store.unproved if self._store else ()
 
     def run(self, jobs: Mapping[str, Job]) -> None:

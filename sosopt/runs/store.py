@@ -7,6 +7,7 @@ import json
 import logging
 import os
 import tempfile
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,8 +15,9 @@ from typing import Any, NamedTuple
 import sosopt
 from sosopt.output_paths import STUDY_FILE, TRIALS_FOLDER
 from sosopt.outputs import write_whole
+from sosopt.registry import ANY_MODEL
 from sosopt.runs.fingerprints import Fingerprint, digest_of
-from sosopt.runs.first_release import BY_DIGEST, BY_SOLUTIONS, recognition
+from sosopt.runs.first_release import BY_DIGEST, BY_SOLUTIONS, is_digest_of_our_work, recognition
 from sosopt.runs.jobs import Job, Trial
 from sosopt.runs.remeasuring import Gauge
 from sosopt.runs.trial_files import Stamp, read_trial, trial_content
@@ -43,7 +45,9 @@ class Store:
         self._head_path, self._trials = self._folder / STUDY_FILE, self._folder / TRIALS_FOLDER
         self._gauge: Gauge | None = None
         self._remeasured = self._outdated = 0
-        self.unproved: list[str] = []
+        self._is_confirmed = False  # by a saved solution that was measured again
+        self.unproved: dict[str, str] = {}
+        """By trial, why its saved bound is not used."""
         self._head: dict[str, Any] = {"inputs": {**inputs.options, "data": self._fingerprint.data}}
         try:
             if self._head_path.exists():
@@ -65,10 +69,8 @@ class Store:
         texts = {
             "This version reads the data otherwise than the study did. Saved runs that were measured again, "
             "and agree": self._remeasured,
-            "A changed limit need not show in a solution. Saved bounds that are therefore not used": len(
-                self.unproved
-            ),
-            "Saved runs that do not hold for the data as they are read now, and are replaced": self._outdated,
+            **Counter(f"{why} Saved bounds that are therefore not used" for why in self.unproved.values()),
+            "Saved runs that are not confirmed on the data as read now, and are replaced": self._outdated,
         }
         return [f"{text}: {count:,}." for text, count in texts.items() if count]
 
@@ -78,12 +80,19 @@ class Store:
         verdicts = {name: self._holds(name, jobs[name], *found) for name, found in saved.items()}
         if self._awaits_evidence:
             self._weigh_evidence(verdicts)
-        trials, is_in_doubt = {}, False in verdicts.values()
+        # The same cells may mean more to this version, as the names of periods do. Only a solution shows
+        # that, so a proof that none exists needs another trial's to vouch for it.
+        is_in_doubt = False in verdicts.values() or (
+            not self._is_confirmed
+            and any(holds is None and _has_proof(saved[name][0]) for name, holds in verdicts.items())
+        )
+        trials = {}
         for name, (trial, stamp) in saved.items():
             if verdicts[name] is False or (verdicts[name] is None and is_in_doubt):
                 logging.getLogger("sosopt").warning(
-                    "%s does not hold for the data as they are read now, so that trial runs again.",
+                    "%s %s hold for the data as they are read now, so that trial runs again.",
                     self._path(name),
+                    "may not" if verdicts[name] is None else "does not",
                 )
                 self._outdated += 1
                 continue
@@ -129,6 +138,7 @@ class Store:
             for key in {**saved, **inputs.options}
             if key != "data" and saved.get(key) != inputs.options.get(key)
         ]
+        other_data = "the data have changed"
         if "digests" in head:
             is_same = any(digest in digests for digest in inputs.fingerprint if digest)
         else:
@@ -136,9 +146,11 @@ class Store:
             way = BY_DIGEST if saved.get("data") == inputs.fingerprint.data else None
             if not way and inputs.subject:
                 way = recognition(inputs.subject, inputs.case, saved.get("data"))
+                if is_digest_of_our_work(inputs.subject, inputs.case):
+                    other_data += ", or release 0.1.0 misread them"
             head["recognised_by"], is_same = way, bool(way)
         if changes or not is_same:
-            raise self._refusal("; ".join(["the data have changed"] * (not is_same) + changes))
+            raise self._refusal("; ".join([other_data] * (not is_same) + changes))
         return head
 
     def _refusal(self, changes: str) -> InputError:
@@ -199,7 +211,9 @@ class Store:
             return False
         if trial.result.solution is None:
             return False if reading not in (None, expected.data) and _has_proof(trial) else None
-        return self._gauge_of(job).agrees(trial.result, in_full=reading != expected.data)
+        agrees = self._gauge_of(job).agrees(trial.result, in_full=reading != expected.data)
+        self._is_confirmed |= agrees
+        return agrees
 
     def _gauge_of(self, job: Job) -> Gauge:
         if not (self._gauge and self._gauge.subject is job.subject):
@@ -207,11 +221,16 @@ class Store:
         return self._gauge
 
     def _from_first_release(self, name: str, job: Job, trial: Trial) -> Trial:
-        """Add what that release did not record, and take away a bound that may be for other data."""
+        """Add what that release did not record, and take away a bound that cannot be relied on."""
         basis = self._gauge_of(job).basis
         result = dataclasses.replace(trial.result, assumptions=basis.assumptions, warnings=basis.warnings)
-        if self._head["recognised_by"] == BY_SOLUTIONS and _has_proof(trial):
-            self.unproved.append(name)
+        why = None
+        if self._head["recognised_by"] == BY_SOLUTIONS:
+            why = "A changed limit need not show in a solution."
+        elif result.problem == ANY_MODEL.name:
+            why = "Release 0.1.0 could prove a wrong bound for a model of your own."
+        if why and _has_proof(trial):
+            self.unproved[name] = why
             status = "feasible" if result.solution else "no_solution"
             result = dataclasses.replace(result, status=status, bound=None, gap=None, message=None)
         return trial._replace(result=result)

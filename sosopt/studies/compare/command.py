@@ -29,7 +29,7 @@ from sosopt.views.provenance import Call
 DEFAULT_METHODS = ("sos", "pso", "ipopt", "hybrid")
 _MOST_RUNS = 20_000
 _BOUND = "bound"
-_NEW_BOUND = "bound-anew"  # beside a saved bound that may be for other data
+_NEW_BOUND = "bound-anew"  # beside a saved bound that cannot be relied on
 
 
 @on_sigterm()

@@ -89,6 +89,23 @@ def test_a_half_finished_front_solves_only_what_is_missing(solves):
     assert front.points[0]["solution"] == json.loads(before["end0"])["result"]["solution"]
 
 
+def test_an_infeasibility_that_came_from_a_misreading_is_not_kept():
+    # Release 0.1.0 took the periods for hours, in which the unit cannot rise by 70 MW.
+    comparison = resume("long_periods", "eld", "long_periods", trials=1)
+    assert (comparison.status, comparison.best_known) == ("optimal", pytest.approx(2 * 10 * (50 + 120)))
+    assert "are replaced: 2." in comparison.message
+
+
+def test_a_bound_of_the_old_general_route_is_proved_anew(solves):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(bounds=(0, 4))
+    model.cost = pyo.Objective(expr=3 + (model.x - 1) ** 2)
+    comparison = resume("own_model", model, trials=1)
+    assert solves == [("hybrid", 0)]
+    assert "could prove a wrong bound for a model of your own" in comparison.message
+    assert comparison.bound == pytest.approx(3, rel=1e-4)
+
+
 def replace_in(path, old, new):
     text = Path(path).read_text()
     assert old in text
