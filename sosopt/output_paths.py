@@ -60,10 +60,12 @@ def _belongs_to_study(target: Path, study: object) -> bool:
 
 def _would_join_case(target: Path, inputs: Sequence[Path]) -> bool:
     folder = target.parent
-    beside = [path for path in inputs if path.parent.samefile(folder)]
-    return any(_is_read_with_folder(path.name, folder) for path in beside) and _is_read_with_folder(
-        target.name, folder
-    )
+    if not _is_read_with_folder(target.name, folder):
+        return False
+    # Tables alone may be earlier outputs. With settings they are a case, even if this run reads another.
+    suffixes = {path.suffix.lower() for path in case_files(folder)}
+    beside = (path for path in inputs if path.parent.samefile(folder))
+    return {".json"} < suffixes or any(_is_read_with_folder(path.name, folder) for path in beside)
 
 
 def _is_read_with_folder(name: str, writable: Path) -> bool:

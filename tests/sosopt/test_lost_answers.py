@@ -77,6 +77,8 @@ def test_outputs_stay_out_of_studies_and_cases(cli):
         f"compare eld mine {RUNS} --study study --plot study/trials/a.png": "study's own files",
         "solve eld mine --output mine/../study/trials/sos-seed9.json": "study's own files",
         "solve eld mine --output mine/Zones.csv": "part of the case",
+        "solve eld eld5 --output mine/zones.csv": "part of the case",
+        "solve eld eld5 --output mine/units.csv": "part of the case",
         "solve eld mine --output mine/settings.csv": "part of the case",
         "check eld mine --claimed 1 --output mine/feeder.json": "part of the case",
     }.items():
@@ -84,6 +86,8 @@ def test_outputs_stay_out_of_studies_and_cases(cli):
         assert (run.exit_code, cause in run.stderr) == (2, True), line
     assert {path: path.read_bytes() for path in Path().rglob("*.*")} == before
     line = f"compare eld mine {RUNS} --study study --output study/table.csv --output mine/table.csv"
+    assert [cli(line).exit_code for _ in range(2)] == [0, 0]
+    line = "solve eld mine --output empty/units.csv --output empty/demand.csv"
     assert [cli(line).exit_code for _ in range(2)] == [0, 0]
 
 
