@@ -14,6 +14,7 @@ import numpy as np
 from sosopt.models.schedule.periods import PERIOD_HEADINGS, Periods, duration_text, read_periods
 from sosopt.models.tables import Faults, Label, Row, Table, read_rows
 from sosopt.models.tables.faults import warn
+from sosopt.models.tables.spellings import squeezed
 from sosopt.models.thermal.losses import Losses
 from sosopt.models.thermal.units import Unit
 from sosopt.solvers.arrays import Floats
@@ -127,6 +128,7 @@ def with_bids(
             f"{table.source}: of dmin and dmax, one is a power and one an energy; give both in MW"
         )
     customers = tuple(dict.fromkeys(customer for _, customer in bids))
+    _warn_of_alike_names(table.source, customers)
     empty, units = Bids._make(np.zeros((4, 0, 0))), tuple(unit.over(period_h) for unit in units)
     case = ScheduleCase(units, losses, labels, np.zeros(len(labels)), customers, empty, period_h)
     numbers = np.array(
@@ -134,6 +136,14 @@ def with_bids(
     )
     numbers *= [period_h, period_h, *(_factor_to_mw(rows[0], end, period_h) for end in ("dmin", "dmax"))]
     return dataclasses.replace(case, bids=Bids._make(numbers.transpose(2, 0, 1).copy()))
+
+
+def _warn_of_alike_names(source: str, customers: Sequence[Label]) -> None:
+    """A name is typed anew in each period, so a slip makes another customer."""
+    firsts: dict[str, Label] = {}
+    for customer in customers:
+        if (first := firsts.setdefault(squeezed(str(customer)), customer)) != customer:
+            warn(f"{source}: {first!r} and {customer!r} are read as two customers")
 
 
 def _periods(table: Table, rows: Sequence[Row], period_minutes: Any, faults: Faults) -> Periods:

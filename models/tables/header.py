@@ -118,7 +118,8 @@ def checked_factors(
     for cell in unread[:_MOST_WARNINGS]:
         warn_of_unknown(where, cell, vocabulary.units.keys() - read.keys())
     if factors and len(faults) == before:
-        changes = (f"{name} from {read[name].unit} to {vocabulary.units[name]}" for name in factors)
+        ours = {name: vocabulary.units[name].partition(" or ")[0] for name in factors}
+        changes = (f"{name} from {read[name].unit} to {ours[name]}" for name in factors)
         warn(f"{where}: converted {', '.join(changes)}. Other tables, options and results keep their units.")
     return factors
 

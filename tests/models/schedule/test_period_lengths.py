@@ -238,3 +238,9 @@ def test_a_built_model_keeps_the_length_through_edits():
     assert pyo.value(model.cost) == pytest.approx(least_cost(edited, 0.25))
     model.fuel = pyo.Constraint(expr=model.period_h * sum(model.p[:, "coal"]) <= 60)
     assert sosopt.solve(model, method="exact").objective == pytest.approx(least_cost(edited, 0.25, 60))
+
+
+def test_a_customer_who_is_spelt_in_two_ways_draws_a_warning():
+    bids = {"period": [1, 1, 2, 2], "customer": ["Mill", "town", "mill", "town"], "c1": 60, "dmax": 20}
+    result = sosopt.solve("bbded", {"units": UNITS, "bids": bids}, method="ipopt")
+    assert result.warnings == ["bids: 'Mill' and 'mill' are read as two customers"]
