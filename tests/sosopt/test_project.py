@@ -63,6 +63,7 @@ def test_a_wheel_built_from_the_sdist_solves_elsewhere(python, tmp_path):
     python("-m", "build", "--no-isolation", "--outdir", "dist", ROOT)
     with zipfile.ZipFile(next(tmp_path.glob("dist/*.whl"))) as wheel:
         assert {name.split("/")[0].split("-")[0] for name in wheel.namelist()} == {"sosopt"}
+        assert {f"sosopt/runs/samples/sample.{suffix}" for suffix in ("m", "json")} <= set(wheel.namelist())
         wheel.extractall(tmp_path / "site")
     site = {"PYTHONPATH": str(tmp_path / "site")}
     assert str(tmp_path) in python("-c", "import sosopt.models as m; print(m.__file__)", **site).stdout
