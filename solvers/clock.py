@@ -87,9 +87,9 @@ class Clock:
             return "interrupted"
         return "time_limit" if self.remaining_s == 0.0 else None
 
-    def share(self, fraction: float) -> Clock:
+    def share(self, fraction: float, most_s: float = math.inf) -> Clock:
         """A clock for a part of the remaining time, which hears the same Ctrl-C."""
-        part = Clock(self.remaining_s * fraction)
+        part = Clock(min(self.remaining_s * fraction, most_s))
         part._interrupt = self._interrupt
         return part
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sosopt.models.opf.algebra import flows_at
 from sosopt.models.opf.case import OpfCase
 from sosopt.models.opf.state import Ranges, State, whole_ranges
 from sosopt.solvers.arrays import Floats, Integers
@@ -24,7 +25,7 @@ class Pieces(NamedTuple):
 
 class Decisions:
     def __init__(self, case: OpfCase) -> None:
-        self._network, controls = case.network, case.network.controls
+        self._case, self._network, controls = case, case.network, case.network.controls
         rippled = np.flatnonzero(case.network.curves.valve_amp * case.uses("ripple")).tolist()
         self.pieces = [self._pieces_of(generator) for generator in rippled]
         self.stepped = np.flatnonzero(controls.step)
@@ -92,3 +93,10 @@ class Decisions:
             rank = int(np.sum(self.site_kinds[:gene] == self.site_kinds[gene]))
             sites.append(present[rank] if rank < present.size else OPEN)
         return np.array([*pieces, *np.rint(self.positions(state)), *sites], np.int64)
+
+    def busiest_sites(self, state: State) -> list[int]:
+        """For each new device the site where it works most, at a state in which every candidate is free."""
+        places, kinds = self._network.controls.place, self.site_kinds
+        flows: Floats = np.abs(flows_at(self._case, state).p_from)
+        ranked = [np.argsort(-np.abs(state.setting[own]) * flows[places[own]]) for own in self.candidates]
+        return [order[np.sum(kinds[:gene] == kinds[gene])] for gene, order in enumerate(ranked)]

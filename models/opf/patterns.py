@@ -6,13 +6,13 @@ import math
 
 import numpy as np
 
-from sosopt.models.opf.algebra import flows_at
 from sosopt.models.opf.case import OpfCase
 from sosopt.models.opf.decisions import OPEN, Decisions
+from sosopt.models.opf.early_proof import EarlyProof
 from sosopt.models.opf.screening import Screen
 from sosopt.models.opf.state import State, whole_ranges
 from sosopt.models.opf.subproblem import Solved, Subproblem
-from sosopt.solvers.arrays import Floats, Integers
+from sosopt.solvers.arrays import Integers
 from sosopt.solvers.clock import Clock
 
 _MOST_REMEMBERED_VALUES = 20_000_000
@@ -50,13 +50,19 @@ class Patterns:
             return estimate, 0.0
         return self.solve(genes, clock)[1:3]
 
-    def rounded(self, start: State, clock: Clock) -> Solved | None:
-        """Solve with all decisions open, and settle them a few at a time. None if the time runs out first."""
+    def rounded(self, start: State, clock: Clock, proof: EarlyProof | None = None) -> Solved | None:
+        """Solve with all decisions open, and settle them a few at a time. None if the time runs out first.
+
+        None too if the `proof`, which watches the first solve, rules the case out.
+        """
         decisions = self.decisions
         genes = np.full(decisions.counts.size, OPEN)
-        found = self.solve(genes, clock, start)
+        found = self.solve(genes, proof or clock, start)
+        if found.violation and proof and proof.after_failure():
+            return None
         if decisions.site_genes.size and found.violation:
-            genes[decisions.site_genes] = self._sites_that_work_most(start, clock)
+            # Slopes say little where the case is infeasible without the devices.
+            genes[decisions.site_genes] = decisions.busiest_sites(self._with_every_device(start, clock).state)
             found = self.solve(genes, clock, start)
         elif decisions.valve_genes.size and genes.size > decisions.valve_genes.size:
             self._screen.learn(self._with_every_device(start, clock).state)
@@ -86,17 +92,3 @@ class Patterns:
 
     def _with_every_device(self, start: State, clock: Clock) -> Solved:
         return self._subproblem.solve(start, whole_ranges(self.case.network), 0.0, clock)
-
-    def _sites_that_work_most(self, start: State, clock: Clock) -> list[int]:
-        """For a case that is infeasible without them, where slopes say little."""
-        state, controls, kinds = (
-            self._with_every_device(start, clock).state,
-            self.case.network.controls,
-            self.decisions.site_kinds,
-        )
-        flows: Floats = np.abs(flows_at(self.case, state).p_from)
-        ranked = [
-            np.argsort(-np.abs(state.setting[own]) * flows[controls.place[own]])
-            for own in self.decisions.candidates
-        ]
-        return [order[np.sum(kinds[:gene] == kinds[gene])] for gene, order in enumerate(ranked)]

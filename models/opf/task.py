@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sosopt.models.opf.case import OpfCase
+from sosopt.models.opf.early_proof import EarlyProof
 from sosopt.models.opf.formulation import build_model, load_state, variables_of
 from sosopt.models.opf.state import State, flat_start, point_of, state_of
 from sosopt.models.tables import named
 from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import Clock, untimed
+from sosopt.solvers.conflicts import Diagnosis, ExplainedProver, declare_infeasible
 from sosopt.solvers.ledger import Ledger
 from sosopt.solvers.settings import DEFAULT_GAP, FEASIBLE_VIOLATION, Settings
 from sosopt.solvers.task import Encoding, Prover
@@ -46,8 +48,11 @@ class OpfTask:
             labels = [network.labels.bus[row] for row in buses.row[buses.island == island]]
             where = f" at {named('bus', labels)}" * (len(labels) < buses.row.size)
             load_mw, most_mw = network.base_mva * loads[island], network.base_mva * most[island]
+            rows = generators.row[buses.island[generators.bus] == island]
+            units = named("generator", [network.labels.generator[row] for row in rows])
             return (
-                f"The load of {load_mw:,.6g} MW{where} is above the {most_mw:,.6g} MW that can be generated."
+                f"The load of {load_mw:,.6g} MW{where} is above the {most_mw:,.6g} MW that can be generated, "
+                f"the upper P limit of {units}. At least {load_mw - most_mw:,.6g} MW is lacking."
             )
         return None
 
@@ -59,7 +64,12 @@ class OpfTask:
     def begin_hybrid(self, ledger: Ledger, clock: Clock) -> None:
         """Nothing else is of use without a first point, so it may take all the time."""
         ledger.report("solving with Ipopt")
-        ledger.offer(self.solve_locally(ledger.clock), "ipopt")
+        proof = None if self._settings.no_bound else EarlyProof(self._case, ledger.clock)
+        first = self._solve_from(flat_start(self._case.network), ledger.clock, proof)
+        ledger.offer(point_of(first) if first else None, "ipopt")
+        if proof and proof.is_infeasible and ledger.best is None:
+            declare_infeasible(ledger, self._diagnosis())
+            return
         random, network = np.random.default_rng(self._settings.seed), self._case.network
         for _ in range(_FURTHER_STARTS):
             if ledger.best is None and not clock.stop_reason:
@@ -91,10 +101,16 @@ class OpfTask:
     def prover(self) -> Prover:
         with untimed():
             from sosopt.models.opf.proof.prover import OpfProver
-        return OpfProver(self._case, self._solve_from)
+        prover = OpfProver(self._case, self._solve_from)
+        return ExplainedProver(prover, self._diagnosis, is_last_resort=self._settings.method == "hybrid")
 
-    def _solve_from(self, start: State, clock: Clock) -> State | None:
-        found = None if clock.stop_reason else self._patterns.rounded(start, clock)
+    def _diagnosis(self) -> Diagnosis:
+        with untimed():
+            from sosopt.models.opf.diagnosis import OpfDiagnosis
+        return OpfDiagnosis(self._case, self._settings.ipopt_backend)
+
+    def _solve_from(self, start: State, clock: Clock, proof: EarlyProof | None = None) -> State | None:
+        found = None if clock.stop_reason else self._patterns.rounded(start, clock, proof)
         return None if found is None or found.violation else found.state
 
     @functools.cached_property

@@ -33,6 +33,14 @@ class _Box(NamedTuple):
     is_lifted: bool = False
 
 
+def is_ruled_out(case: OpfCase, is_lifted: bool, clock: Clock) -> bool:
+    """Whether one relaxation, solved in the time left, proves that the case has no solution."""
+    network = case.network
+    if clock.stop_reason or (is_lifted and not 2 * lifted_seconds(network) < clock.remaining_s):
+        return False
+    return relax(case, whole_ranges(network), flat_start(network), is_lifted, clock).bound == math.inf
+
+
 class OpfProver:
     """`repair` is Ipopt from a relaxed state."""
 
@@ -47,7 +55,6 @@ class OpfProver:
     def prove(self, ledger: Ledger, gap: float, clock: Clock, effort: int | None = None) -> None:
         if effort is not None:
             return  # the search is short, and the bound gains from knowing its answer
-        ledger.note("infeasible", "Even the convex relaxation of the network cannot keep all the limits.")
         while self._boxes and ledger.gap > gap and not clock.stop_reason:
             ledger.report("bounding")
             if not (children := self._step(self._boxes[0], ledger, gap, clock)):

@@ -1,0 +1,163 @@
+"""Finds the limits that make a case infeasible, by Ipopt on the AC equations with those limits elastic."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import cast
+
+import casadi
+import numpy as np
+
+from sosopt.models.opf.case import OpfCase
+from sosopt.models.opf.decisions import OPEN, Decisions
+from sosopt.models.opf.elastic_limits import CAPS, LOADS, Key, groups_of, with_limits
+from sosopt.models.opf.equations import NETWORK_OPTIONS, Equations, constants
+from sosopt.models.opf.proof.prover import is_ruled_out
+from sosopt.models.opf.state import Ranges, State, flat_start, whole_ranges
+from sosopt.solvers.arrays import Floats, Integers
+from sosopt.solvers.clock import Clock
+from sosopt.solvers.conflicts import Attempt, Limit, Nearest, rounded_outward
+from sosopt.solvers.elastic import ElasticProgram, Stretched
+from sosopt.solvers.settings import FEASIBLE_VIOLATION
+
+_WIDEST_PU = (0.5, 1.5)  # beyond them a voltage is not worth naming, and the load is the cause
+_MANY_LIMITS = 20
+_PRICE_SCALE = 100.0  # keeps the least price clear of Ipopt's tolerance
+_LEAST_PRESSURE = 0.05  # as a share of a broken limit's price: a limit that presses less is not in the way
+
+
+class OpfDiagnosis:
+    verdict = "Even the convex relaxation of the network cannot keep all the limits."
+
+    def __init__(self, case: OpfCase, backend: str | None) -> None:
+        self._case, self._backend = case, backend
+        self._search: _ElasticSearch | None = None
+
+    def nearest(self, clock: Clock) -> Nearest | None:
+        self._search = _ElasticSearch(self._case, self._backend)
+        return self._search.nearest(clock)
+
+    def remedy(self, nearest: Nearest | None, clock: Clock) -> Sequence[Limit]:
+        """The loads behind the conflict, which say little of a cap or of a network broken all over."""
+        broken = nearest.broken if nearest else ()
+        is_cap = broken and all(_is_in(limit, CAPS) for limit in broken)
+        if is_cap or len(broken) > _MANY_LIMITS or self._search is None:
+            return ()
+        return self._search.lesser_loads(clock)
+
+    def attempt(self, moved: Sequence[Limit], clock: Clock) -> Attempt:
+        case = with_limits(self._case, moved)
+        return Attempt(is_ruled_out(case, False, clock) or is_ruled_out(case, True, clock))
+
+
+class _ElasticSearch:
+    def __init__(self, case: OpfCase, backend: str | None) -> None:
+        self._case, self._equations, buses = case, Equations(case), case.network.buses
+        equations, served = self._equations, casadi.SX.sym("served", buses.row.size)
+        self._groups = groups_of(case, equations, served)
+        balances = [
+            (left - constants(load) * served, 0.0, 0.0)
+            for left, load in zip(equations.left_for_loads, (buses.pd, buses.qd), strict=True)
+        ]
+        symbols = [casadi.vertcat(equations.variables, served), equations.signs]
+        laws = [*balances, (equations.above_cost_lines, 0.0, math.inf)]
+        limits = [group.smoothed or group.rows for group in self._groups]
+        self._program = ElasticProgram(symbols[0], symbols[1], laws, limits, backend, NETWORK_OPTIONS)
+        self._measure = casadi.Function("measure", symbols, [group.rows[0] for group in self._groups])
+
+    def nearest(self, clock: Clock) -> Nearest | None:
+        found, _, signs = self._search(np.ones(self._case.network.buses.row.size), clock)
+        return self._read(found, signs) if found else None
+
+    def lesser_loads(self, clock: Clock) -> list[Limit]:
+        """Shed the least load with all limits held, round what is left, and confirm the rounded loads."""
+        found, ranges, signs = self._search(None, clock)
+        if found is None:
+            return []
+        loads = [rounded_outward(limit) for limit in self._read(found, signs).broken if _is_in(limit, LOADS)]
+        served = np.ones(self._case.network.buses.row.size)
+        for load in loads:
+            served[cast(Key, load.key).place] = load.value / load.given
+        found = self._solve(self._state(found), ranges, signs, served, clock)
+        is_confirmed = found and all(_is_in(limit, LOADS) for limit in self._read(found, signs).broken)
+        return loads if is_confirmed else []
+
+    def _search(self, served: Floats | None, clock: Clock) -> tuple[Stretched | None, Ranges, Floats]:
+        """Solve with the discrete decisions open, and again with them settled."""
+        network, decisions = self._case.network, Decisions(self._case)
+        ranges, signs = whole_ranges(network), np.zeros(network.generators.row.size)
+        found = self._solve(flat_start(network), ranges, signs, served, clock)
+        if found and np.any((genes := self._settled(decisions, start := self._state(found))) != OPEN):
+            ranges, signs, _ = decisions.held(genes)
+            found = self._solve(start, ranges, signs, served, clock)
+        return found, ranges, signs
+
+    def _state(self, found: Stretched) -> State:
+        flat = flat_start(self._case.network)
+        return self._equations.state_at(found.values, flat.is_present, flat.prices)
+
+    def _settled(self, decisions: Decisions, state: State) -> Integers:
+        """The nearest steps, the sites whose devices work most, and valve pieces if a cap counts them."""
+        genes = decisions.nearest(state)
+        genes[decisions.site_genes] = decisions.busiest_sites(state)
+        if not any(weights.ripple for weights, _ in self._case.caps.values()):
+            genes[decisions.valve_genes] = OPEN
+        return genes
+
+    def _solve(
+        self, start: State, ranges: Ranges, signs: Floats, served: Floats | None, clock: Clock
+    ) -> Stretched | None:
+        """`served` is the share of each bus's load. If it is None, the limits hold and the loads give way."""
+        buses, free = self._case.network.buses, np.full(signs.size, math.inf)
+        vm = np.minimum(buses.vmin, _WIDEST_PU[0]), np.maximum(buses.vmax, _WIDEST_PU[1])
+        # An output is held only to a valve piece, outside which its sine would have the wrong sign.
+        least = np.where(self._case.network.generators.pmin > 0, 0.0, -free)  # no generator becomes a motor
+        ranges = ranges._replace(
+            pmin=np.where(signs, ranges.pmin, least), pmax=np.where(signs, ranges.pmax, free)
+        )
+        lower, upper = self._equations.ends(vm, (-free, free), ranges)
+        sheds_load, most_served = served is None, np.ones(buses.row.size) if served is None else served
+        least_served, prices = most_served.copy(), []
+        for group in self._groups:
+            if group.table == LOADS:
+                least_served[list(group.places)] *= not sheds_load
+                prices.append(group.prices * sheds_load)
+            else:
+                prices.append(group.prices * (math.inf if sheds_load else 1.0))
+        values = np.r_[self._equations.values_at(start), most_served]
+        ends = np.r_[lower, least_served], np.r_[upper, most_served]
+        return self._program.solve(values, signs, *ends, _PRICE_SCALE * np.hstack(prices), clock)
+
+    def _read(self, found: Stretched, signs: Floats) -> Nearest:
+        broken: list[tuple[float, Limit]] = []
+        reached: list[tuple[float, Limit]] = []
+        starts, dearest = np.cumsum([group.sizes.size for group in self._groups])[:-1], 0.0
+        measured = (values.full().ravel() for values in self._measure.call([found.values, signs]))
+        for group, values, pressures in zip(
+            self._groups, measured, np.split(found.pressures, starts), strict=True
+        ):
+            for side, sign in enumerate((-1, 1)):
+                excesses = sign * (values - group.ends[side])
+                for row in np.flatnonzero(excesses > -100 * FEASIBLE_VIOLATION).tolist():
+                    limit, size = group.limit(row, side, values[row]), group.sizes[row]
+                    if excesses[row] > FEASIBLE_VIOLATION:
+                        broken.append((excesses[row] * group.prices[side, row], limit))
+                        dearest = max(dearest, _PRICE_SCALE * group.prices[side, row] * size)
+                    elif group.table != LOADS:
+                        reached.append((sign * pressures[row] * size, limit))
+        keys = {limit.key for _, limit in broken}
+        reached = [one for one in reached if one[0] > _LEAST_PRESSURE * dearest and one[1].key not in keys]
+        return Nearest("The nearest point found", _weightiest_first(broken), _weightiest_first(reached))
+
+
+def _is_in(limit: Limit, table: str) -> bool:
+    return cast(Key, limit.key).table == table
+
+
+def _weightiest_first(weighted: list[tuple[float, Limit]]) -> list[Limit]:
+    """A rating is listed once, for the end that carries more."""
+    by_key: dict[object, Limit] = {}
+    for _, limit in sorted(weighted, key=lambda pair: -pair[0]):
+        by_key.setdefault(limit.key, limit)
+    return list(by_key.values())
