@@ -124,10 +124,10 @@ class Tradable(Protocol):
 
 @runtime_checkable
 class Qualified(Protocol):
-    """A problem whose objective may leave out a part of the case."""
+    """A problem whose answer may mislead without a remark, as when its objective leaves out some load."""
 
-    def caveats(self, solution: Solution) -> list[str]:
-        """Return the sentences of a result's message that say what is left out."""
+    def caveats(self, case: Any, solution: Solution) -> list[str]:
+        """Return the sentences of a result's message that qualify its answer."""
 
 
 @runtime_checkable

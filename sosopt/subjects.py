@@ -92,7 +92,7 @@ class CaseSubject:
                 else unstarted(problem.sense, settings, clock)
             )
         solution = problem.solution(case, task.model) if task and outcome.objective is not None else None
-        caveats = problem.caveats(solution) if solution and isinstance(problem, Qualified) else []
+        caveats = problem.caveats(case, solution) if solution and isinstance(problem, Qualified) else []
         notes = dict.fromkeys([outcome.message, *self.tables.remarks, *caveats])
         message = " ".join(filter(None, notes)) or None
         return Result(

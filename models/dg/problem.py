@@ -83,6 +83,12 @@ class DgPlacement:
 
         return solved_feeder(tables.matpower, report.feeder_with_units(case, solution), solution)
 
+    def caveats(self, case: PlacementCase, solution: Solution) -> list[str]:
+        from sosopt.models.dg.room import why_nothing_is_placed
+
+        reason = why_nothing_is_placed(case, [unit["p_kw"] for unit in solution["dg"]])
+        return [reason] if reason else []
+
     def build_model(self, case: PlacementCase) -> Any:
         from sosopt.models.dg.formulation import build_model
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -26,8 +27,12 @@ _SCHEMES = {"2m": "2m points", "2m+1": "2m+1 points", "monte_carlo": "Monte Carl
 
 def solution(case: PlacementCase, model: Any) -> dict[str, Any]:
     from sosopt.models.dg.formulation import placement_in
+    from sosopt.models.dg.room import why_nothing_is_placed
 
-    return solution_at(case, placement_in(case, model), float(model.penalty()))
+    placement = placement_in(case, model)
+    if reason := why_nothing_is_placed(case, (BASE_KVA * placement.p).tolist()):
+        logging.getLogger("sosopt").warning("%s", reason)
+    return solution_at(case, placement, float(model.penalty()))
 
 
 def solution_at(case: PlacementCase, placement: Placement, penalty: float) -> dict[str, Any]:

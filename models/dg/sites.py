@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import math
 from typing import NamedTuple
@@ -18,8 +19,9 @@ from sosopt.models.dg.placement import (
     plan_of,
     point_of,
     score_placement,
+    typical_objective,
 )
-from sosopt.models.dg.scenarios import without_load_scenarios
+from sosopt.models.dg.scenarios import Scenarios, point_estimates, without_load_scenarios
 from sosopt.models.dg.sizing import NO_UNIT, Sizer, new_sizer, resize, size_afresh
 from sosopt.models.dg.sizing_step import step_shape
 from sosopt.solvers.arrays import Floats, Integers
@@ -91,6 +93,24 @@ class Sites:
     @functools.cached_property
     def _thorough(self) -> Sizer:
         return new_sizer(self._finest, self.typical_objective, is_thorough=True)
+
+
+def sites_of(case: PlacementCase) -> Sites:
+    plan = plan_of(case, point_estimates(case))
+    return Sites(case, plan, typical_objective(plan))
+
+
+def case_at_mean(case: PlacementCase) -> PlacementCase:
+    """What a case asks at its mean inputs: every limit but the caps, which are on expected values."""
+    return dataclasses.replace(case, caps=NO_CAPS) if case.randomness else case
+
+
+def sites_at_mean(case: PlacementCase) -> Sites:
+    """Sites for `case_at_mean`, with that one scenario. If no plan is feasible here, none is in the case."""
+    at_mean = Scenarios._make(column[:1].copy() for column in point_estimates(case))
+    case = case_at_mean(case)
+    plan = plan_of(case, at_mean._replace(weight=np.ones(1)))
+    return Sites(case, plan, typical_objective(plan))
 
 
 def depth_first(plan: Plan, buses: tuple[int, ...]) -> Integers:

@@ -19,11 +19,12 @@ from sosopt.models.dg.placement import (
     score_placement,
     typical_objective,
 )
+from sosopt.models.dg.room import why_smallest_do_not_fit
 from sosopt.models.dg.scenarios import point_estimates
-from sosopt.models.feeder.network import BASE_KVA, LIMIT_MARGIN
 from sosopt.models.feeder.options import why_sources_break_limits
 from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import Clock, untimed
+from sosopt.solvers.conflicts import Diagnosis, ExplainedProver, declare_infeasible
 from sosopt.solvers.ledger import Ledger
 from sosopt.solvers.settings import DEFAULT_GAP, FEASIBLE_VIOLATION, Settings
 from sosopt.solvers.task import Encoding, Prover, load_values
@@ -51,10 +52,8 @@ class PlacementTask:
         load_values(self.variables, values_at(self._case, self._plan, placement_of(point)))
 
     def why_infeasible(self) -> str | None:
-        least_kw, most_kw = self._plan.mean_output.sum() * self._case.min_kw, self._case.max_total_kw
-        if least_kw > most_kw + BASE_KVA * LIMIT_MARGIN:
-            return f"The smallest units give {least_kw:,.6g} kW, above the {most_kw:,.6g} kW allowed in all."
-        return why_sources_break_limits(self._case.feeder, self._case.limits)
+        case = self._case
+        return why_smallest_do_not_fit(case) or why_sources_break_limits(case.feeder, case.limits)
 
     def plain_encoding(self, ledger: Ledger) -> Encoding:
         with untimed():
@@ -62,7 +61,13 @@ class PlacementTask:
         return plain_encoding(self._plan, self._case.candidates)
 
     def begin_hybrid(self, ledger: Ledger, clock: Clock) -> None:
-        """Nothing is cheaper than the search."""
+        """Before the search, try a short proof that no plan keeps the limits."""
+        if self._settings.no_bound or clock.stop_reason:
+            return
+        with untimed():
+            from sosopt.models.dg.diagnosis import is_ruled_out_at_mean
+        if is_ruled_out_at_mean(self._case, clock):
+            declare_infeasible(ledger, self._diagnosis())
 
     def hybrid_encodings(self, ledger: Ledger) -> list[Encoding]:
         with untimed():
@@ -99,7 +104,13 @@ class PlacementTask:
     def prover(self) -> Prover:
         with untimed():
             from sosopt.models.dg.proof.prover import PlacementProver
-        return PlacementProver(self._case, self._sites)
+        prover = PlacementProver(self._case, self._sites)
+        return ExplainedProver(prover, self._diagnosis, is_last_resort=self._settings.method == "hybrid")
+
+    def _diagnosis(self) -> Diagnosis:
+        with untimed():
+            from sosopt.models.dg.diagnosis import PlacementDiagnosis
+        return PlacementDiagnosis(self._case)
 
     @functools.cached_property
     def _sites(self) -> Sites:

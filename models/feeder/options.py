@@ -45,11 +45,18 @@ def refuse_limits_on_no_load_voltages(tables: CaseTables, limits: Limits) -> Non
 
 def why_sources_break_limits(feeder: Feeder, limits: Limits) -> str | None:
     low_pu, high_pu = limits.hard_range_pu
-    if outside := [
-        bus for bus in feeder.sources if not low_pu <= (feeder.buses[bus].source_pu or 0) <= high_pu
-    ]:
-        return f"The source at {named_buses(feeder, outside)} is outside {low_pu:g} to {high_pu:g} pu."
-    return None
+    volts = {bus: feeder.buses[bus].source_pu or 0.0 for bus in feeder.sources}
+    excesses = {bus: max(low_pu - vm_pu, vm_pu - high_pu) for bus, vm_pu in volts.items()}
+    if not (outside := [bus for bus, excess in excesses.items() if excess > 0]):
+        return None
+    worst = max(outside, key=excesses.__getitem__)
+    side = "below --vmin" if volts[worst] < low_pu else "above --vmax"
+    return (
+        f"The source at {named_buses(feeder, outside)} is outside {low_pu:g} to {high_pu:g} pu: "
+        f"{named_buses(feeder, [worst])} is held at {volts[worst]:g} pu"
+        + f", which is {excesses[worst]:.4g} pu {side}" * (not limits.soft)
+        + "."
+    )
 
 
 def refuse_scip(settings: Settings) -> None:

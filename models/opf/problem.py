@@ -51,7 +51,6 @@ class OptimalPowerFlow:
     columns = staticmethod(report.columns)
     brief_columns = staticmethod(report.brief_columns)
     totals = staticmethod(report.totals)
-    caveats = staticmethod(report.unserved_lines)
     draw = staticmethod(report.draw)
 
     def panel_heights(self, solution: Solution) -> tuple[float, ...]:
@@ -89,6 +88,9 @@ class OptimalPowerFlow:
         from sosopt.models.opf.matpower import solved_network
 
         return solved_network(case, tables.matpower, solution)
+
+    def caveats(self, case: OpfCase, solution: Solution) -> list[str]:
+        return report.unserved_lines(solution)
 
     def build_model(self, case: OpfCase) -> Any:
         from sosopt.models.opf.formulation import build_model

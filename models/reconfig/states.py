@@ -38,17 +38,5 @@ class States:
             return None
         return point_of(grid, tree, flow)
 
-    def why_none_is_feasible(self) -> str:
-        """For when a proof has shown that."""
-        if self.grid.soft:
-            return (
-                "The feeder cannot carry its load: in every radial state the voltage collapses or nearly so."
-            )
-        currents = " and the currents within their limits" if np.isfinite(self.grid.imax_sq).any() else ""
-        return (
-            f"No radial state keeps the voltages from {self.grid.vmin:g} to {self.grid.vmax:g} pu{currents}. "
-            "--soft-limits finds the best one that breaks a limit."
-        )
-
     def state_of(self, point: Floats) -> Flags:
         return point[: self.first.size] > 0.5

@@ -16,11 +16,13 @@ from sosopt.models.reconfig.formulation import build_model, flat_start, variable
 from sosopt.models.reconfig.states import States
 from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import Clock, untimed
+from sosopt.solvers.conflicts import ExplainedProver, declare_infeasible
 from sosopt.solvers.ledger import Ledger
 from sosopt.solvers.settings import DEFAULT_GAP, Settings
 from sosopt.solvers.task import Encoding, Prover, load_values
 
 if TYPE_CHECKING:
+    from sosopt.models.reconfig.diagnosis import ReconfigDiagnosis
     from sosopt.models.reconfig.encoding import TreeCode
     from sosopt.models.reconfig.subproblem import HeldSwitches
 
@@ -52,9 +54,16 @@ class ReconfigTask:
         return plain_encoding(self._states)
 
     def begin_hybrid(self, ledger: Ledger, clock: Clock) -> None:
-        """The answer is then never worse than the feeder as it stands. A check takes as long as a build."""
+        """The answer is then never worse than the feeder as it stands. A check takes as long as a build.
+
+        If the feeder as it stands breaks a limit, a short proof may show that every state does.
+        """
         if clock.remaining_s > self._build_s:
             ledger.offer(self._states.point(self._states.first), "search")
+        if ledger.best is None and not (self._settings.no_bound or clock.stop_reason):
+            diagnosis, code = self._diagnosis(), self._code
+            if diagnosis.is_ruled_out(code.encoding(), code.genes_of(self._states.first), clock):
+                declare_infeasible(ledger, diagnosis)
 
     def hybrid_encodings(self, ledger: Ledger) -> list[Encoding]:
         return [self._code.encoding()]
@@ -74,17 +83,27 @@ class ReconfigTask:
         return found[0] if found else None
 
     def prover(self) -> Prover:
-        grid = self._states.grid
+        is_last_resort = self._settings.method == "hybrid"
+        return ExplainedProver(self._prover_for(self._states), self._diagnosis, is_last_resort=is_last_resort)
+
+    def _diagnosis(self) -> ReconfigDiagnosis:
+        with untimed():
+            from sosopt.models.reconfig.diagnosis import ReconfigDiagnosis
+        return ReconfigDiagnosis(self._case, self._prover_for)
+
+    def _prover_for(self, states: States) -> Prover:
+        grid = states.grid
         with untimed():
             from sosopt.models.reconfig.loops import count_states
-        is_small = count_states(self._states.loops, grid.r.size) * grid.p.size <= _MOST_BUSES_ENUMERATED
+        is_small = count_states(states.loops, grid.r.size) * grid.p.size <= _MOST_BUSES_ENUMERATED
         if is_small and self._settings.bound_method != "milp":
             with untimed():
                 from sosopt.models.reconfig.proof.enumeration import Enumeration
-            return Enumeration(self._states)
+            return Enumeration(states)
         with untimed():
+            from sosopt.models.reconfig.encoding import TreeCode
             from sosopt.models.reconfig.proof.prover import ConeProver
-        return ConeProver(self._states, self._code)
+        return ConeProver(states, self._code if states is self._states else TreeCode(states))
 
     @functools.cached_property
     def _code(self) -> TreeCode:

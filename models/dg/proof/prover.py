@@ -12,13 +12,15 @@ import numpy as np
 from sosopt.models.dg.case import PlacementCase
 from sosopt.models.dg.encoding import best_of_slices
 from sosopt.models.dg.proof.relaxation import ConeRelaxation
-from sosopt.models.dg.sites import Sites
+from sosopt.models.dg.sites import Sites, case_at_mean, sites_at_mean
 from sosopt.models.feeder.network import PENALTY_KW_PER_PU
 from sosopt.solvers.branch_and_cut import BranchAndCut
 from sosopt.solvers.clock import Clock
+from sosopt.solvers.conflicts import feasibility_proof
 from sosopt.solvers.ledger import Ledger
 
 _FLOWS_PER_SOLVE = 500
+_MOST_FLOWS_AT_MEAN = 10_000_000
 _MOST_BUSES_TRIED = 1.5e8  # summed over the power flows of all sets: about ten seconds
 
 
@@ -31,21 +33,29 @@ class PlacementProver:
         return True
 
     def prove(self, ledger: Ledger, gap: float, clock: Clock, effort: int | None = None) -> None:
-        if effort is not None:
-            if effort >= 100 * _FLOWS_PER_SOLVE:
-                self._branch(ledger, gap, clock, effort // _FLOWS_PER_SOLVE)
+        if effort is not None and effort < 100 * _FLOWS_PER_SOLVE:
             return
         is_loose = self._sites.plan.scenarios.weight.size > 1
+        if is_loose and ledger.best is None and self._is_ruled_out_at_mean(clock.share(0.5), effort):
+            ledger.raise_bound(math.inf)
+            return
+        if effort is not None:
+            self._branch(ledger, gap, clock, effort // _FLOWS_PER_SOLVE)
+            return
         self._branch(ledger, gap, clock.share(0.5) if is_loose else clock)
         if ledger.gap > gap and ledger.bound < math.inf:
             self._try_every_set(ledger, clock)
             self._branch(ledger, gap, clock)
 
+    def _is_ruled_out_at_mean(self, clock: Clock, effort: int | None) -> bool:
+        """Test the limits on voltages and currents, which the relaxation of random inputs leaves out."""
+        at_mean = PlacementProver(case_at_mean(self._case), sites_at_mean(self._case))
+        return feasibility_proof(at_mean, clock, effort or _MOST_FLOWS_AT_MEAN)[0]
+
     def _branch(self, ledger: Ledger, gap: float, clock: Clock, most_solves: float = math.inf) -> None:
         if clock.stop_reason:
             return
         if self._tree is None:
-            ledger.note("infeasible", "No sites and sizes keep all the limits.")
             ledger.raise_bound(0.0)
             relaxation = ConeRelaxation(self._sites, ledger.score / PENALTY_KW_PER_PU + 1e-6)
             self._tree = BranchAndCut(relaxation, ledger, is_exact=False)

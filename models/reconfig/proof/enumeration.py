@@ -55,7 +55,6 @@ class Enumeration:
 
     def prove(self, ledger: Ledger, gap: float, clock: Clock, effort: int | None = None) -> None:
         grid = self._states.grid
-        ledger.note("infeasible", self._states.why_none_is_feasible())
         last = math.inf if effort is None else self.visited + effort * _STATES_PER_EVALUATION
         outcome = _PAUSED
         while outcome != _ENDED and self.visited < last and not clock.stop_reason:

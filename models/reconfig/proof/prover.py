@@ -32,7 +32,6 @@ class ConeProver:
         if solves < 2 or clock.stop_reason:
             return
         if self._tree is None:
-            ledger.note("infeasible", self._states.why_none_is_feasible())
             if ledger.best is None:
                 self._find_a_start(ledger, clock.share(0.2))
             relaxation = ConeRelaxation(

@@ -1,0 +1,230 @@
+"""Finds the limits that make a feeder problem infeasible. Each problem supplies its search and its proof.
+
+The problems' own searches rank infeasible plans by how far they break the limits, and so are elastic already.
+"""
+
+from __future__ import annotations
+
+import abc
+import dataclasses
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sosopt.models.feeder.grid import grid_of, tree_of
+from sosopt.models.feeder.network import BASE_KVA, LIMIT_MARGIN, WIDEST_PU, Feeder, Limits
+from sosopt.models.feeder.sweep import empty_flow, solve_state
+from sosopt.solvers.arrays import Floats
+from sosopt.solvers.clock import Clock
+from sosopt.solvers.conflicts import Attempt, Limit, Nearest, amount_text, rounded_outward
+from sosopt.solvers.search.engine import Search
+from sosopt.solvers.task import Encoding
+
+LOAD, GENERATION = "load", "generation"
+_SEARCH_FLOWS, _LEAST_EVALUATIONS, _POPULATION = 5_000, 150, 20
+_LOCAL_FLOWS = 3_000
+_FIRST_EFFORT, _ATTEMPT_EFFORT = 100_000, 1_000_000  # for a proof, in power flows
+_FACTORS = (0.5, 0.25, 0.06, 4e-3, 1e-5)  # tried in turn, until one gives a remedy
+_PRECISION = 0.002  # of a remedy, as a share of its change
+_MOST_HALVINGS = 14
+_AT_LIMIT = 1e-5
+
+Change = Callable[[float], Sequence[Limit]]
+"""Data moved further and further as a factor falls from 1 towards 0."""
+
+
+class Operation(NamedTuple):
+    """A plan of either problem, as the radial feeder that it leaves."""
+
+    name: str  # the subject of a sentence
+    feeder: Feeder | None  # None if the plan is known to have no power flow
+    own_limits: Sequence[tuple[Limit, float]] = ()  # each with its excess, as a share of it
+
+
+class FeederDiagnosis(abc.ABC):
+    """Explains an infeasible case, which must be a frozen dataclass with a `feeder` and its `limits`."""
+
+    def __init__(self, case: Any) -> None:
+        self._case = case
+        self._genes: Floats | None = None
+
+    @abc.abstractmethod
+    def _landscape(self, case: Any) -> tuple[Encoding, Callable[[Floats], Operation]]:
+        """The hybrid's encoding for a case, and the operation that some genes stand for."""
+
+    @abc.abstractmethod
+    def _prove(self, case: Any, clock: Clock, effort: int) -> tuple[bool, Floats | None]:
+        """Whether a short proof rules the case out, and otherwise the genes of any solution that it met."""
+
+    def _elastic_landscape(self) -> tuple[Encoding, Callable[[Floats], Operation]]:
+        """The landscape in which the nearest plan is sought."""
+        return self._landscape(self._case)
+
+    def _own_changes(self, nearest: Nearest | None) -> Iterator[Change]:
+        """Remedies to try before less load or less generation."""
+        yield from ()
+
+    def _moved(self, moved: Sequence[Limit]) -> Any:
+        """The case with these limits at their `value`."""
+        feeder, limits = self._case.feeder, self._case.limits
+        values = {limit.key: limit.value for limit in moved}
+        load, generation = (
+            math.prod(limit.value / limit.given for limit in moved if limit.key == key)
+            for key in (LOAD, GENERATION)
+        )
+        buses = tuple(
+            bus._replace(
+                p_kw=load * bus.p_kw,
+                q_kvar=load * bus.q_kvar,
+                generation_kw=generation * bus.generation_kw,
+                generation_kvar=generation * bus.generation_kvar,
+            )
+            for bus in feeder.buses
+        )
+        branches = tuple(
+            branch._replace(imax_a=values.get(("imax_a", branch.label), branch.imax_a))
+            for branch in feeder.branches
+        )
+        return dataclasses.replace(
+            self._case,
+            feeder=dataclasses.replace(feeder, buses=buses, branches=branches),
+            limits=limits._replace(**{end: values[end] for end in ("vmin_pu", "vmax_pu") if end in values}),
+        )
+
+    def is_ruled_out(self, encoding: Encoding, genes: Floats, clock: Clock) -> bool:
+        """The test before the search: a short proof, unless a local search from the genes finds a plan."""
+        return _descend(encoding, genes, clock) > 0 and self._prove(self._case, clock, _FIRST_EFFORT)[0]
+
+    def nearest(self, clock: Clock) -> Nearest | None:
+        encoding, operation = self._elastic_landscape()
+        evaluations = max(_SEARCH_FLOWS // encoding.weight, _LEAST_EVALUATIONS)
+        search = Search(encoding.landscape, algorithm="sos", population=_POPULATION, seed=0)
+        search.advance(evaluations, clock.share(0.5))
+        self._genes = search.best_genes
+        _descend(encoding, self._genes, clock)
+        return measured(operation(self._genes), self._case.limits)
+
+    def attempt(self, moved: Sequence[Limit], clock: Clock) -> Attempt:
+        is_impossible, genes = self._prove(self._moved(moved), clock, _ATTEMPT_EFFORT)
+        if genes is None or any(limit.key in (LOAD, GENERATION) for limit in moved):
+            return Attempt(is_impossible)
+        encoding, operation = self._elastic_landscape()
+        _descend(encoding, genes, clock)
+        return Attempt(False, measured(operation(genes), self._case.limits))
+
+    def remedy(self, nearest: Nearest | None, clock: Clock) -> Sequence[Limit]:
+        changes = [*self._own_changes(nearest), *self._less_power(nearest)]
+        for tried, change in enumerate(changes):
+            if found := self._least(change, clock.share(1 / min(len(changes) - tried, 2))):
+                return found
+        return ()
+
+    def _less_power(self, nearest: Nearest | None) -> Iterator[Change]:
+        """Less load, and less fixed generation, which comes first if a voltage is too high."""
+        buses, broken = self._case.feeder.buses, {limit.key for limit in nearest.broken} if nearest else set()
+        if nearest and not any(map(_is_network_limit, broken)):
+            return  # a cap on an index is no reason to serve less
+        totals = [
+            _total(LOAD, "of load", [complex(bus.p_kw, bus.q_kvar) for bus in buses]),
+            _total(
+                GENERATION,
+                "of fixed generation",
+                [complex(bus.generation_kw, bus.generation_kvar) for bus in buses],
+            ),
+        ]
+        for total in totals[:: -1 if "vmax_pu" in broken else 1]:
+            if total.given:
+                yield lambda factor, total=total: [total._replace(value=factor * total.given)]  # type: ignore[misc]
+
+    def _least(self, change: Change, clock: Clock) -> Sequence[Limit]:
+        """The least change, by bisection, with which a local search finds a plan within the limits."""
+        genes, too_little, enough = self._genes, 1.0, 0.0
+        factors = iter(_FACTORS)
+        found: list[Limit] = []
+        for _ in range(len(_FACTORS) + _MOST_HALVINGS):
+            factor = math.sqrt(too_little * enough) if enough else next(factors, 0.0)
+            is_precise = too_little - enough < _PRECISION * min(enough, 1.0 - enough)
+            if genes is None or not factor or is_precise or clock.stop_reason:
+                break
+            trial, moved = genes.copy(), [rounded_outward(limit) for limit in change(factor)]
+            encoding, operation = self._landscape(self._moved(moved))
+            if _descend(encoding, trial, clock) == 0:
+                genes, enough, found = trial, factor, _as_used(moved, operation(trial))
+            else:
+                too_little = factor
+        return found
+
+
+def measured(operation: Operation, limits: Limits) -> Nearest | None:
+    """The limits that an operation breaks or reaches. None if it has no power flow."""
+    network = _network_limits(operation.feeder, limits) if operation.feeder else None
+    if network is None:
+        return None
+    ranked = sorted([*network, *operation.own_limits], key=lambda pair: -pair[1])
+    broken = [limit for limit, excess in ranked if excess > LIMIT_MARGIN]
+    reached = [limit for limit, excess in ranked if -_AT_LIMIT < excess <= LIMIT_MARGIN]
+    is_soft_enough = all(_is_network_limit(limit.key) for limit in broken)
+    advice = "With --soft-limits, voltages and currents may break their limits at a price." * is_soft_enough
+    return Nearest(operation.name, broken, reached, advice)
+
+
+def _as_used(moved: Sequence[Limit], operation: Operation) -> list[Limit]:
+    """Take each moved limit back to what the plan uses, and leave out those that it keeps as given."""
+    used = {limit.key: limit.value for limit, _ in operation.own_limits}
+    needed = []
+    for limit in moved:
+        low, high = sorted((limit.given, limit.value))
+        value = used.get(limit.key, limit.value)
+        needed.append(rounded_outward(limit._replace(value=min(max(value, low), high))))
+    return [limit for limit in needed if limit.value != limit.given]
+
+
+def _is_network_limit(key: object) -> bool:
+    return key in ("vmin_pu", "vmax_pu") or (isinstance(key, tuple) and key[0] == "imax_a")
+
+
+def _total(key: str, name: str, powers: list[complex]) -> Limit:
+    total = sum(powers)
+    given, unit = (total.real, "kW") if total.real else (total.imag, "kvar")
+    return Limit(key, name, unit, given, given)
+
+
+def _descend(encoding: Encoding, genes: Floats, clock: Clock) -> float:
+    """Improve the genes by the problem's local search. Returns their violation."""
+    assert encoding.improve is not None
+    return encoding.improve(genes, max(_LOCAL_FLOWS // encoding.weight, _LEAST_EVALUATIONS), clock)[1]
+
+
+def _network_limits(feeder: Feeder, limits: Limits) -> list[tuple[Limit, float]] | None:
+    """Each hard limit with its excess. None without a power flow whose voltages any limits could allow."""
+    grid = grid_of(feeder, limits)
+    tree, flow = tree_of(grid), empty_flow(grid)
+    if solve_state(grid, tree, flow) == math.inf:
+        return None
+    vm_pu, fed = np.sqrt(flow.v_sq), tree.order[grid.sources.size :]
+    if vm_pu.min() < WIDEST_PU[0] or vm_pu.max() > WIDEST_PU[1]:
+        return None
+    if limits.soft:
+        return []
+    found = []
+    for key, name, given, bus, sign in (
+        ("vmin_pu", "lower voltage limit (--vmin)", limits.vmin_pu, fed[vm_pu[fed].argmin()], -1),
+        ("vmax_pu", "upper voltage limit (--vmax)", limits.vmax_pu, fed[vm_pu[fed].argmax()], 1),
+    ):
+        limit = Limit(key, name, "pu", given, float(vm_pu[bus]), f" at bus {feeder.buses[bus].label}")
+        found.append((limit, sign * (limit.value - given)))
+    behind_kw = BASE_KVA * grid.p
+    for bus in fed[::-1].tolist():
+        behind_kw[tree.parent[bus]] += behind_kw[bus]
+        branch, current_a = feeder.branches[tree.feed[bus]], feeder.base_a * math.sqrt(flow.current_sq[bus])
+        if math.isfinite(branch.imax_a):
+            power = amount_text(round(abs(behind_kw[bus]), 1), "kW")
+            kind = "load" if behind_kw[bus] >= 0 else "generation"
+            place = f", with {power} of net {kind} from bus {feeder.buses[bus].label} on"
+            name = f"current limit of branch {branch.label}"
+            limit = Limit(("imax_a", branch.label), name, "A", branch.imax_a, current_a, place)
+            excess = current_a / branch.imax_a - 1
+            found.append((limit if excess > LIMIT_MARGIN else limit._replace(place=""), excess))
+    return found
