@@ -1,4 +1,4 @@
-"""Names for the array types in signatures, and ranges as arrays."""
+"""Names for the array types in signatures, ranges as arrays, and the margin for rounding."""
 
 from collections.abc import Iterable
 
@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
+
+ROUNDING = 1e-14
+"""A computed number is taken to err by at most this share of the numbers behind it: 45 machine epsilons."""
 
 
 def ends_of(ranges: Iterable[tuple[float, float]]) -> tuple[Floats, Floats]:

@@ -28,7 +28,7 @@ from sosopt.solvers.clock import Clock, checkpoint
 from sosopt.solvers.general.tape import Tape, objective_and_violation, tape_of
 from sosopt.solvers.general.task import ModelTask
 from sosopt.solvers.jit import compiled, functions_in_tuples
-from sosopt.solvers.ledger import Ledger
+from sosopt.solvers.ledger import OWN_PROOF, Ledger
 from sosopt.solvers.search.engine import GENES_TYPE, KERNEL_RESULT_TYPE
 from sosopt.solvers.settings import Settings
 from sosopt.solvers.task import Encoding, Prover, Task
@@ -143,7 +143,7 @@ class _RestrictedTask(ModelTask):
         self._has_own_bound = True
         own_ledger = Ledger(self._own, clock)
         self._own.prover().prove(own_ledger, self._own_gap / 100, clock)
-        ledger.raise_bound(own_ledger.bound)
+        ledger.raise_bound(own_ledger.bound, own_ledger.bound_by or OWN_PROOF)
         if own_ledger.best:
             point = self._from_own(own_ledger.best.point)
             if ledger.offer(point, "bound") == math.inf:
@@ -206,7 +206,7 @@ class _AfterOwnBound:
 
     def prove(self, ledger: Ledger, gap: float, clock: Clock, effort: int | None = None) -> None:
         self._own_bound(ledger, clock.share(0.5))
-        if ledger.gap > gap and ledger.bound < math.inf:
+        if not ledger.is_settled(gap):
             self._general.prove(ledger, gap, clock, effort)
 
 

@@ -1,20 +1,28 @@
-"""How a score, which is minimised, stands to a bound."""
+"""How a score, which is minimised, stands to a bound.
+
+`unit` is the size of the objective's parts: 1 unless they are all tiny, or all huge.
+"""
 
 from __future__ import annotations
 
 import math
 
-SAME_OBJECTIVE = 1e-9  # an objective and a bound this close have no gap
+_SAME_OBJECTIVE = 1e-9
 
 
-def relative_gap(score: float, bound: float) -> float:
+def least_difference(unit: float = 1.0) -> float:
+    """A score and a bound this close have no gap. Without it, an optimum of 0 could not be proved."""
+    return _SAME_OBJECTIVE * min(unit, 1.0)
+
+
+def relative_gap(score: float, bound: float, unit: float = 1.0) -> float:
     if not (math.isfinite(score) and math.isfinite(bound)):
         return math.inf
-    if abs(score - bound) <= SAME_OBJECTIVE:
+    if abs(score - bound) <= least_difference(unit):
         return 0.0
     return abs(score - bound) / abs(score) if score else math.inf
 
 
-def lies_beyond(score: float, bound: float, violation: float) -> bool:
+def lies_beyond(score: float, bound: float, violation: float, unit: float = 1.0) -> bool:
     """Whether a feasible point refutes a bound. It may gain a little from its violation."""
-    return score < bound - (1e-8 * max(abs(score), 1.0) + 1e5 * violation)
+    return score < bound - (1e-8 * max(abs(score), unit) + 1e5 * violation * unit)

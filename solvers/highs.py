@@ -40,6 +40,7 @@ FOR_REFINEMENT = {
     "mip_allow_restart": False,
     "mip_pscost_minreliable": 0,
 }
+_LEAST_BREACH = 1e-7  # ten times HiGHS's tolerance
 _Status = highspy.HighsModelStatus
 _STATUSES_WITH_BOUND = (_Status.kOptimal, _Status.kTimeLimit, _Status.kInterrupt, _Status.kSolutionLimit)
 
@@ -57,10 +58,13 @@ class LinearSolution:
 class HighsModel:
     """One HiGHS instance for the model's life. A solve sends new rows and columns, and all bounds.
 
-    Rows and the objective are read once, so they may be added but not changed or removed.
+    Rows and the objective are read once, so they may be added but not changed or removed. HiGHS gets the
+    objective in `cost_unit`, which by default follows from the costs.
     """
 
-    def __init__(self, model: pyo.Block, options: Mapping[str, Any] | None = None) -> None:
+    def __init__(
+        self, model: pyo.Block, options: Mapping[str, Any] | None = None, cost_unit: float | None = None
+    ) -> None:
         objective = the_objective(model)
         self._model = model
         self._variables: list[Any] = []
@@ -68,7 +72,7 @@ class HighsModel:
         self._rows: dict[int, Any] = {}
         self._highs = new_highs(options or {})
         columns, costs, constant = self._linear(objective.expr, objective)
-        self._unit = float(objective.sense) * _unit_of_costs(np.abs(costs[costs != 0]))
+        self._unit = float(objective.sense) * (cost_unit or _unit_of_costs(np.abs(costs[costs != 0])))
         costs = costs / self._unit
         # HiGHS takes a cost near its dual tolerance for zero, so such a cost counts at its least.
         faint = (np.abs(costs) < 1e-6) & (costs != 0)
@@ -122,12 +126,14 @@ class HighsModel:
                 highs.setOptionValue("presolve", presolve)
         finally:
             hook.unsubscribe(poll)
-        return self._read_solution(is_milp)
+        if highs.getModelStatus() != _Status.kInfeasible:
+            return self._read_solution(is_milp)
+        if _must_break_a_row(highs.getLp(), is_milp, clock):
+            return LinearSolution(self._unit * math.inf, has_point=False)
+        return LinearSolution(-self._unit * math.inf, False, "Infeasible, which could not be confirmed")
 
     def _read_solution(self, is_milp: bool) -> LinearSolution:
         status, info = self._highs.getModelStatus(), self._highs.getInfo()
-        if status == _Status.kInfeasible:
-            return LinearSolution(self._unit * math.inf, has_point=False)
         bound = -math.inf
         if is_milp and status in _STATUSES_WITH_BOUND:
             bound = info.mip_dual_bound
@@ -186,6 +192,44 @@ class HighsModel:
             raise SolverError(f"HiGHS refused {owner.name}: a coefficient is too large or not a number")
 
 
+def _must_break_a_row(program: Any, is_milp: bool, clock: Clock) -> bool:
+    """Confirm infeasibility by another program, which lets every row be broken and minimises by how much.
+
+    That one always has solutions, so its bound does not come from the steps that can wrongly find none.
+    """
+    highs = new_highs({**FOR_REFINEMENT, "time_limit": clock.remaining_s, "mip_rel_gap": 0.0})
+    highs.passModel(program)
+    highs.changeObjectiveOffset(0.0)
+    _make_elastic(highs)
+
+    def poll(event: Any) -> None:
+        is_decided = is_milp and not (
+            event.data_out.mip_dual_bound <= _LEAST_BREACH < event.data_out.mip_primal_bound
+        )
+        event.interrupt(clock.interrupted or is_decided)
+
+    (highs.cbMipInterrupt if is_milp else highs.cbSimplexInterrupt).subscribe(poll)
+    with solver_call():
+        highs.run()
+    status, info = highs.getModelStatus(), highs.getInfo()
+    if status == _Status.kInfeasible:  # only a column's own range can cause that
+        lower, upper = np.array(program.col_lower_), np.array(program.col_upper_)
+        is_whole = np.array([kind == highspy.HighsVarType.kInteger for kind in program.integrality_] or False)
+        return bool(np.any(np.where(is_whole, np.ceil(lower), lower) > upper))
+    if is_milp:
+        return status in _STATUSES_WITH_BOUND and info.mip_dual_bound > _LEAST_BREACH
+    return status == _Status.kOptimal and info.objective_function_value > _LEAST_BREACH
+
+
+def _make_elastic(highs: Any) -> None:
+    """Replace the objective by the sum of the amounts by which the rows are broken."""
+    count, height = highs.getNumCol(), highs.getNumRow()
+    highs.changeColsCost(count, np.arange(count, dtype=np.int32), np.zeros(count))
+    each, ones = np.arange(height, dtype=np.int32), np.ones(height)
+    for sign in (1.0, -1.0):
+        highs.addCols(height, ones, 0 * ones, math.inf * ones, height, each, each, sign * ones)
+
+
 def unit_for(size: float, least: float, most: float) -> float:
     """The power of two nearest 1 in which a size lies between two others. Dividing by it is exact."""
     if size == 0 or not math.isfinite(size) or least <= size <= most:
@@ -227,10 +271,7 @@ def solve_lp(
     with solver_call():
         highs.run()
     if highs.getModelStatus() != _Status.kOptimal:
-        highs.changeColsCost(count, np.arange(count, dtype=np.int32), np.zeros(count))
-        each, ones = np.arange(height, dtype=np.int32), np.ones(height)
-        for sign in (1.0, -1.0):
-            highs.addCols(height, ones, 0 * ones, math.inf * ones, height, each, each, sign * ones)
+        _make_elastic(highs)
         with solver_call():
             highs.run()
     return (

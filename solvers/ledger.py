@@ -16,7 +16,14 @@ from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.gaps import lies_beyond, relative_gap
 from sosopt.solvers.settings import FEASIBLE_VIOLATION
-from sosopt.solvers.task import Task
+from sosopt.solvers.task import ScaledTask, Task
+
+WITHDRAWN = (
+    "A feasible point lies beyond the bound from {}, so that bound is withdrawn. "
+    "The case is badly scaled, or this is a fault in sosopt."
+)
+OWN_PROOF = "sosopt"
+"""The source of a bound that was derived here, with margins for rounding, and rests on no solver's word."""
 
 
 class Incumbent(NamedTuple):
@@ -24,11 +31,7 @@ class Incumbent(NamedTuple):
     violation: float
     point: Floats
     found_by: str
-
-    @property
-    def merit(self) -> float:
-        """The score, marked up so that a point does not win just by using up the tolerance."""
-        return self.score + 0.1 * max(abs(self.score), 1.0) * self.violation
+    relative_violation: float  # no less than `violation`; more where a row is tiny
 
 
 class Progress(NamedTuple):
@@ -51,8 +54,11 @@ class Ledger:
         self.evaluations = 0
         self.earlier_evaluations = 0  # of searches that have ended
         self.history: list[tuple[int, float]] = []
-        self._bound = -math.inf
-        self._bound_refuted = False
+        self.is_unbounded = False
+        self._scaled = task if isinstance(task, ScaledTask) else None
+        self.objective_unit = self._scaled.objective_unit if self._scaled else 1.0
+        self._bounds = {OWN_PROOF: -math.inf}  # by their source
+        self._refuted: set[str] = set()
 
     @property
     def score(self) -> float:
@@ -61,58 +67,119 @@ class Ledger:
     @property
     def bound(self) -> float:
         """No score is lower. Infinite if there is no solution, and minus infinite if nothing is known."""
-        return -math.inf if self._bound_refuted else min(self._bound, self.score)
+        return min(max(self._bounds.values(), default=-math.inf), self.score)
+
+    @property
+    def bound_by(self) -> str | None:
+        """Whose word the bound is: "sosopt", "highs" or "scip"."""
+        bound = self.bound
+        return next((by for by, own in self._bounds.items() if own >= bound > -math.inf), None)
 
     @property
     def gap(self) -> float:
-        return relative_gap(self.score, self.bound)
+        return relative_gap(self.score, self.bound, self.objective_unit)
+
+    def is_settled(self, gap: float) -> bool:
+        """Whether the problem is proved optimal within the gap, infeasible, or unbounded."""
+        return self.gap <= gap or self.bound == math.inf or self.is_unbounded
 
     def offer(self, point: Floats | None, found_by: str, tolerance: float = FEASIBLE_VIOLATION) -> float:
         """Keep a point if it is feasible and the best so far. Returns its score, infinite if infeasible."""
         if point is None or not np.isfinite(point).all():
             return math.inf
-        score, violation = self._measure(point)
-        if not (violation <= tolerance and math.isfinite(score)):
+        candidate = self._measured(point, found_by)
+        if not (candidate.relative_violation <= tolerance and math.isfinite(candidate.score)):
             return math.inf
-        candidate = Incumbent(score, violation, point.copy(), found_by)
-        # A gain in the last digits is rounding, and should not take the credit for the point.
-        if self.best is None or candidate.merit < self.best.merit - 1e-11 * abs(score):
-            self.best = candidate
-            self.record_score(self.evaluations, score)
-            self._check_bound()
-        return score
+        self.keep_if_better(candidate)
+        return candidate.score
 
-    def _measure(self, point: Floats) -> tuple[float, float]:
-        """The score and the violation. On a large model that takes seconds, which the clock keeps back."""
+    def keep_if_better(self, candidate: Incumbent) -> bool:
+        """Make a measured, feasible point the best one, if it is."""
+        # A gain in the last digits is rounding, and should not take the credit for the point.
+        if self.best and not self._merit(candidate) < self._merit(self.best) - 1e-11 * abs(candidate.score):
+            return False
+        self.best = candidate
+        self.record_score(self.evaluations, candidate.score)
+        self._withdraw_refuted_bounds()
+        return True
+
+    def given_point(self) -> Incumbent | None:
+        """The values that the task's variables hold now, if they are feasible. `point` has all of them."""
+        values = np.array([variable.value for variable in self._task.variables], float)
+        if not np.isfinite(values).all():
+            return None
+        given = self._measured_in_model(values, "start")
+        return (
+            given if given.relative_violation <= FEASIBLE_VIOLATION and math.isfinite(given.score) else None
+        )
+
+    def _merit(self, candidate: Incumbent) -> float:
+        """The score, marked up so that a point does not win just by using up the tolerance."""
+        size = max(abs(candidate.score), self.objective_unit)
+        return candidate.score + 0.1 * size * candidate.relative_violation
+
+    def _measured(self, point: Floats, found_by: str) -> Incumbent:
+        """On a large model a measurement takes seconds, which the clock keeps back."""
         if self.best and np.array_equal(point, self.best.point):
-            return self.best.score, self.best.violation
+            return self.best
         measuring = Clock()
         self._task.load(point)
-        with np.errstate(all="ignore"):
-            violation = max_violation(self._task.model, self._task.variables)
-            score = 0.0 if self._objective is None else self.sign * value_of(self._objective)
+        candidate = self._measured_in_model(point.copy(), found_by)
         self.clock.keep_back(measuring.elapsed_s)
-        return score, violation
+        return candidate
 
-    def raise_bound(self, bound: float) -> None:
-        if bound > self._bound:
-            self._bound = bound
-            self._check_bound()
+    def _measured_in_model(self, point: Floats, found_by: str) -> Incumbent:
+        with np.errstate(all="ignore"):
+            violation = relative = max_violation(self._task.model, self._task.variables)
+            score = 0.0 if self._objective is None else self.sign * value_of(self._objective)
+            if self._scaled and violation:
+                relative = max(violation, self._scaled.relative_violation())
+        return Incumbent(score, violation, point, found_by, relative)
 
-    def raise_inexact_bound(self, bound: float, margin: float) -> None:
-        """A finite bound that holds up to a solver's tolerances, lowered by a margin for them."""
-        if abs(bound) < 1e-7:
+    def raise_bound(self, bound: float, by: str = OWN_PROOF) -> None:
+        if by not in self._refuted and bound > self._bounds.get(by, -math.inf):
+            self._bounds[by] = bound
+            self._withdraw_refuted_bounds()
+
+    def raise_inexact_bound(self, bound: float, margin: float, by: str) -> None:
+        """A finite bound that holds up to a solver's tolerances, lowered by a relative margin for them."""
+        unit = self.objective_unit
+        if abs(bound) < 1e-7 * unit:
             bound = min(bound, 0.0)
-        if 0 < bound - self.score <= 1e-6 * max(abs(bound), 1.0):
+        if 0 < bound - self.score <= 1e-6 * max(abs(bound), unit):
             bound = self.score
-        lowered = bound - margin * (abs(bound) + 1.0)
+        lowered = bound - margin * (abs(bound) + unit)
         # Below zero, an optimum of zero could never be proved.
-        self.raise_bound(max(lowered, 0.0) if bound >= 0 else lowered)
+        self.raise_bound(max(lowered, 0.0) if bound >= 0 else lowered, by)
+
+    def scratch(self) -> Ledger:
+        """A ledger with the same best point, whose bounds and notes stay apart from this one's."""
+        other = Ledger(self._task, self.clock, self._watch)
+        other.best, other.evaluations = self.best, self.evaluations
+        return other
+
+    def take_over(self, other: Ledger, *, with_bound: bool) -> None:
+        """Take a scratch ledger's best point, and if asked, what it has proved."""
+        if other.best:
+            self.keep_if_better(other.best)
+        if with_bound:
+            self.raise_bound(other.bound, other.bound_by or OWN_PROOF)
+            self.is_unbounded |= other.is_unbounded
+            self.notes |= {topic: text for topic, text in other.notes.items() if topic != "bound"}
+
+    def load_best(self) -> None:
+        """Give the model the values of the best point, if there is one."""
+        if self.best:
+            self._task.load(self.best.point)
+
+    def forget_bounds(self) -> None:
+        self._bounds = {OWN_PROOF: -math.inf}
 
     def note(self, topic: str, remark: str) -> None:
         """A remark for the result's message.
 
-        One on the "bound" is dropped if the gap closes after all. One on "infeasible" shows only if it is.
+        One on the "bound" is dropped if the gap closes after all. One on "infeasible" or "no_solution"
+        shows only with that status.
         """
         self.notes[topic] = remark
 
@@ -127,16 +194,16 @@ class Ledger:
             ]
             self._watch(Progress(step, known[0], known[1], self.evaluations))
 
-    def _check_bound(self) -> None:
-        """A point that is clearly below the bound shows that the bound is wrong."""
-        if self.best is None or self._bound_refuted:
+    def _withdraw_refuted_bounds(self) -> None:
+        """A point that is clearly below a bound shows that it is wrong, and its source is not heard again."""
+        if self.best is None:
             return
-        if lies_beyond(self.score, self._bound, self.best.violation):
-            self._bound_refuted = True
-            logging.getLogger("sosopt").warning(
-                "A feasible point lies beyond the computed bound, so no bound is reported. "
-                "The case is badly scaled, or this is a fault in sosopt."
-            )
+        for by, bound in list(self._bounds.items()):
+            if lies_beyond(self.score, bound, self.best.relative_violation, self.objective_unit):
+                self._refuted.add(by)
+                del self._bounds[by]
+                self.note("withdrawn", WITHDRAWN.format(by))
+                logging.getLogger("sosopt").warning(WITHDRAWN.format(by))
 
 
 def max_violation(model: Any, variables: Iterable[Any]) -> float:

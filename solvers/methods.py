@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from sosopt.solvers.clock import Clock, untimed
 from sosopt.solvers.ledger import Ledger, Progress
 from sosopt.solvers.settings import DEFAULT_GAP, DEFAULT_POPULATION, Settings
-from sosopt.solvers.task import Encoding, Prover, Task
+from sosopt.solvers.task import Encoding, Prover, Task, load_values
 
 if TYPE_CHECKING:
     from sosopt.solvers.search.engine import Search
@@ -39,13 +39,21 @@ class Outcome:
     evaluations: int
     found_by: str | None
     history: tuple[tuple[int, float], ...]
+    bound_by: str | None = None
 
 
 def run_method(
-    task: Task, settings: Settings, clock: Clock, watch: Callable[[Progress], None] | None = None
+    task: Task,
+    settings: Settings,
+    clock: Clock,
+    watch: Callable[[Progress], None] | None = None,
+    *,
+    keep_start: bool = False,
 ) -> Outcome:
+    """With `keep_start`, the values that the model holds are the answer if nothing better is found."""
     ledger = Ledger(task, clock, watch)
     gap = task.default_gap if settings.gap is None else settings.gap
+    start = ledger.given_point() if keep_start else None
     stop_reason = None
     if message := task.why_infeasible():
         ledger.raise_bound(math.inf)
@@ -53,8 +61,13 @@ def run_method(
     else:
         with clock.running():
             stop_reason = _METHODS[settings.method](task, settings, gap, ledger, clock)
-    if ledger.best:
-        task.load(ledger.best.point)
+    if start and ledger.best is None and ledger.bound == math.inf and start.violation:
+        ledger.forget_bounds()  # the start is feasible only within the tolerance
+        stop_reason, message = "proof_stalled", None
+    if start and ledger.keep_if_better(start):
+        load_values(task.variables, start.point)
+    else:
+        ledger.load_best()
     return _outcome(ledger, gap, stop_reason or clock.stop_reason or "interrupted", message)
 
 
@@ -92,7 +105,7 @@ def _hybrid(task: Task, settings: Settings, gap: float, ledger: Ledger, clock: C
     settled_gap = min(gap, _SETTLED_SHARE * task.default_gap)
     task.begin_hybrid(ledger, clock.share(0.3))
     reason = "local_solve_ended"
-    encodings = [] if _is_settled(ledger, settled_gap) else task.hybrid_encodings(ledger)
+    encodings = [] if ledger.is_settled(settled_gap) else task.hybrid_encodings(ledger)
     for encoding in encodings:
         is_last = encoding is encodings[-1]
         budget = _budget(settings.max_evaluations, ledger.evaluations, is_last)
@@ -155,7 +168,7 @@ def _search_in_rounds(
                 prover.prove(
                     ledger, gap, search_clock.share(0.5), effort=search.evaluations * encoding.weight
                 )
-        if _is_settled(ledger, gap):
+        if ledger.is_settled(gap):
             return "bound_reached"
         if exhausted:
             search.restart()
@@ -183,17 +196,13 @@ def _prove(
     prover: Prover, task: Task, gap: float, ledger: Ledger, clock: Clock, after: str = "proof_stalled"
 ) -> str:
     before = ledger.best
-    if not _is_settled(ledger, gap):
+    if not ledger.is_settled(gap):
         prover.prove(ledger, gap, clock)
-    if ledger.best and ledger.best is not before and not clock.stop_reason:
+    if ledger.best and ledger.best is not before and not (clock.stop_reason or ledger.is_unbounded):
         ledger.offer(task.polish(ledger.best.point, clock), ledger.best.found_by)
-    if _is_settled(ledger, gap):
-        return "gap_closed" if ledger.best else "infeasible"
+    if ledger.is_settled(gap):
+        return "unbounded" if ledger.is_unbounded else "gap_closed" if ledger.best else "infeasible"
     return clock.stop_reason or ("proof_stalled" if prover.can_prove(ledger) else after)
-
-
-def _is_settled(ledger: Ledger, gap: float) -> bool:
-    return ledger.gap <= gap or ledger.bound == math.inf
 
 
 def _new_search(encoding: Encoding, algorithm: str, settings: Settings) -> Search:
@@ -225,13 +234,17 @@ def _outcome(ledger: Ledger, gap: float, stop_reason: str, message: str | None) 
     why_infeasible = notes.pop(
         "infeasible", "The relaxation has no solution, so the constraints cannot all hold."
     )
-    if best:
+    why_no_point = notes.pop("no_solution", None)
+    if ledger.is_unbounded:
+        status, message = "unbounded", notes["unbounded"]
+    elif best:
         status = "optimal" if ledger.gap <= gap else "bounded" if has_bound else "feasible"
     elif ledger.bound == math.inf:
         status = "infeasible"
         message = message or why_infeasible
     else:
         status = "no_solution"
+        notes |= {"no_solution": why_no_point} if why_no_point else {}
     return Outcome(
         status=status,
         stop_reason=stop_reason,
@@ -239,7 +252,7 @@ def _outcome(ledger: Ledger, gap: float, stop_reason: str, message: str | None) 
         or " ".join(text for topic, text in notes.items() if topic != "bound" or status != "optimal")
         or None,
         sense="minimize" if ledger.sign > 0 else "maximize",
-        objective=ledger.sign * best.score if best else None,
+        objective=ledger.sign * best.score + 0.0 if best else None,
         bound=ledger.sign * ledger.bound if has_bound else None,
         gap=ledger.gap if math.isfinite(ledger.gap) else None,
         target_gap=gap,
@@ -247,6 +260,7 @@ def _outcome(ledger: Ledger, gap: float, stop_reason: str, message: str | None) 
         evaluations=ledger.evaluations,
         found_by=best.found_by if best else None,
         history=tuple((evaluations, ledger.sign * score) for evaluations, score in ledger.history),
+        bound_by=ledger.bound_by,
     )
 
 

@@ -42,9 +42,14 @@ class Relaxation(Protocol):
 class Refinement:
     """A prover. `repair` turns a point of the relaxation into a feasible one nearby, where it can."""
 
-    def __init__(self, relaxation: Relaxation, repair: Callable[[Floats, Clock], Floats | None]) -> None:
+    def __init__(
+        self,
+        relaxation: Relaxation,
+        repair: Callable[[Floats, Clock], Floats | None],
+        cost_unit: float | None = None,
+    ) -> None:
         self._relaxation, self._repair = relaxation, repair
-        self._highs = HighsModel(relaxation.model, None if relaxation.is_exact else FOR_REFINEMENT)
+        self._highs = HighsModel(relaxation.model, None if relaxation.is_exact else FOR_REFINEMENT, cost_unit)
         self._round_gap = 0.0 if relaxation.is_exact else _FIRST_ROUND_GAP
         self._tightened_for = math.inf
 
@@ -92,9 +97,9 @@ class Refinement:
         elif bound == math.inf and ledger.best:
             ledger.note("bound", "The bound stops here: the answer is feasible only within the tolerance.")
         elif math.isfinite(bound):
-            ledger.raise_inexact_bound(bound, _TOLERANCE_MARGIN)
+            ledger.raise_inexact_bound(bound, _TOLERANCE_MARGIN, "highs")
         else:
-            ledger.raise_bound(bound)
+            ledger.raise_bound(bound, "highs")
         return solution
 
     def _take_point(self, ledger: Ledger, clock: Clock) -> None:

@@ -20,6 +20,8 @@ from sosopt.solvers.ipopt_backends import Backend, Buffered, Instance, Program, 
 IPOPT_OPTIONS = {
     "print_level": 0,
     "sb": "yes",
+    # An ipopt.opt in the working folder could stop every solve, or empty a file that it names.
+    "option_file_name": "",
     # MUMPS can crash the process on a matrix that is not finite.
     "check_derivatives_for_naninf": "yes",
     # By default Ipopt widens all bounds a little, and its answers may break them.
@@ -125,13 +127,15 @@ class SmoothProgram:
         holds = (limits[0] - _ROW_TOLERANCE <= found.rows) & (found.rows <= limits[1] + _ROW_TOLERANCE)
         return found if holds[checked].all() else found._replace(status="infeasible")
 
-    def solve_linear(self, start: Floats, lower: Floats, upper: Floats, clock: Clock) -> Floats:
+    def solve_linear(
+        self, start: Floats, lower: Floats, upper: Floats, row_limits: tuple[Floats, Floats], clock: Clock
+    ) -> Floats:
         """The optimum, if the rest is linear; if there is none, a point that breaks the rows least."""
         with untimed():
             from sosopt.solvers.highs import solve_lp
 
         point = np.where(self._free, 0.0, start)
-        instance = self._instance(point, lower, upper, self._row_limits)
+        instance = self._instance(point, lower, upper, row_limits)
         origin = np.zeros(instance.start.size)
         at_origin = self._found("solved", point, instance, origin, np.zeros(instance.row_lower.size))
         matrix = (*self._pattern, self._jacobian())

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import Clock
@@ -82,6 +82,17 @@ class Task(Protocol):
         """The method `ipopt`."""
 
     def prover(self) -> Prover: ...
+
+
+@runtime_checkable
+class ScaledTask(Protocol):
+    """A task for a model in units of its user's choosing, in which a fixed tolerance may mean anything."""
+
+    objective_unit: float
+    """The size of the objective's parts: 1 unless they are all tiny, or all huge."""
+
+    def relative_violation(self) -> float:
+        """The most by which the model's values break a tiny row or range, as a share of its size."""
 
 
 def load_values(variables: Sequence[Any], values: Floats) -> None:

@@ -15,6 +15,7 @@ from pyomo.core import NumericLabeler, Objective, SymbolMap, maximize
 from pyomo.opt import Solution, SolverResults, SolverStatus, TerminationCondition
 from pyomo.opt import SolutionStatus as LegacySolutionStatus
 
+from sosopt.solvers.algebra.components import clear_duals
 from sosopt.solvers.errors import InputError
 
 # These concern the files that other solvers exchange with Pyomo. There are none here.
@@ -84,6 +85,8 @@ class _LegacySolver:
         keywords.setdefault("raise_exception_on_nonoptimal_result", False)
         found = self.solver_class().solve(model, load_solutions=False, **keywords)
         results = _summary(model, found)
+        if load_solutions:
+            clear_duals(model)
         if found.solution_loader.get_number_of_solutions():
             if load_solutions:
                 found.solution_loader.load_solution()

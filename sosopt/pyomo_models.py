@@ -13,7 +13,7 @@ from sosopt.input_warnings import collected_warnings, each_once
 from sosopt.models.problem import ORIGIN, Origin, Problem
 from sosopt.registry import ANY_MODEL, PROBLEMS
 from sosopt.result import Result
-from sosopt.solvers.algebra.components import check_components, the_objective
+from sosopt.solvers.algebra.components import check_components, clear_duals, the_objective
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.edited import task_for_edited
 from sosopt.solvers.errors import InputError
@@ -25,11 +25,17 @@ from sosopt.views.progress import progress_line
 
 
 def solve_model(
-    model: Any, settings: Settings, search: Any = None, *, load: bool = True
+    model: Any, settings: Settings, search: Any = None, *, load: bool = True, keep_start: bool = True
 ) -> tuple[Result, Any]:
-    """The result, and the answer as a ComponentMap of values. Without `load` the model keeps its own."""
+    """Return the result, and the answer as a ComponentMap of values.
+
+    Without `load` the model keeps its own values. With `keep_start` they are the answer if they are feasible
+    and nothing better is found.
+    """
     with collected_warnings() as warnings:
-        result, answer = _solve(model, settings, search, load)
+        result, answer = _solve(model, settings, search, load, keep_start)
+    if load:
+        clear_duals(model)
     basis = model_basis(model)
     warnings = each_once([*basis.warnings, *warnings])
     return dataclasses.replace(result, assumptions=basis.assumptions, warnings=warnings), answer
@@ -45,7 +51,7 @@ def model_basis(model: Any) -> Basis:
     return basis_of(problem, case, copy.deepcopy(origin.assumptions), origin.warnings)
 
 
-def _solve(model: Any, settings: Settings, search: Any, load: bool) -> tuple[Result, Any]:
+def _solve(model: Any, settings: Settings, search: Any, load: bool, keep_start: bool) -> tuple[Result, Any]:
     check_components(model)
     objective = the_objective(model)
     clock = Clock(settings.time_limit)
@@ -73,10 +79,10 @@ def _solve(model: Any, settings: Settings, search: Any, load: bool) -> tuple[Res
     solution = answer = None
     try:
         with progress_line(clock) as watch:
-            outcome = run_method(task, settings, clock, watch)
+            outcome = run_method(task, settings, clock, watch, keep_start=keep_start)
         if outcome.objective is not None:
             # The problem's own model may know more of the same point, such as its prices.
-            is_own = own and special and not isinstance(special, ModelTask)
+            is_own = own and special and not isinstance(special, ModelTask) and outcome.found_by != "start"
             solution = _problems_solution(problem, case, own.model if own and is_own else model)
             special = special if solution else None
             solution["variables"] = {variable.name: variable.value for variable in task.variables}

@@ -26,6 +26,7 @@ from pyomo.contrib.solver.common.util import (
 
 import sosopt
 from sosopt.pyomo_legacy import legacy_class
+from sosopt.solvers.algebra.components import clear_duals
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.errors import InputError
 from sosopt.solvers.settings import IPOPT_BACKENDS, SETTING_NAMES, Settings, checked_choice, given_options
@@ -64,7 +65,8 @@ class _Loader(SolutionLoader):
         return _selected(self._reduced_costs, vars_to_load, NoReducedCostsError)
 
     def load_import_suffixes(self) -> None:
-        """A search has no duals, and a suffix that asks for them is left as it is."""
+        """A search has no duals, so a suffix that asks for them is left empty."""
+        clear_duals(self._pyomo_model)
         if self._duals is not None:
             super().load_import_suffixes()
 
@@ -91,6 +93,8 @@ class _Solver(SolverBase):
         results.solver_name, results.solver_version, results.solver_config = self.name, self.version(), config
         self._run(model, config, results)
         results.timing_info.wall_time = time.perf_counter() - started
+        if config.load_solutions:
+            clear_duals(model)
         if config.raise_exception_on_nonoptimal_result and results.solution_status != SolutionStatus.optimal:
             raise NoOptimalSolutionError()
         if config.load_solutions:
@@ -133,6 +137,8 @@ class HybridSolver(_Solver):
             results.solution_status = SolutionStatus.optimal
         elif result.status == "infeasible":
             results.termination_condition = TerminationCondition.provenInfeasible
+        elif result.status == "unbounded":
+            results.termination_condition = TerminationCondition.unbounded
 
 
 class IpoptSolver(_Solver):

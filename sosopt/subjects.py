@@ -130,10 +130,13 @@ class ModelSubject:
         return model_basis(self.model)
 
     def solve(self, settings: Settings, *, load: bool = False) -> Result:
-        """With `load`, the model gets the answer as its values."""
+        """With `load`, the model gets the answer as its values.
+
+        Without it this is a study's trial, which must not pass the model's own values off as its finding.
+        """
         from sosopt.pyomo_models import solve_model
 
-        return solve_model(self.model, settings, load=load, **self.options)[0]
+        return solve_model(self.model, settings, load=load, keep_start=load, **self.options)[0]
 
 
 Subject = CaseSubject | ModelSubject

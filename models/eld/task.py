@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from sosopt.models.eld.case import DispatchCase
 from sosopt.models.eld.feasibility import why_infeasible
 from sosopt.models.eld.formulation import build_model, load_dispatch
+from sosopt.solvers.algebra.reading import read_model
 from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import Clock, untimed
 from sosopt.solvers.ledger import Ledger
@@ -58,8 +59,6 @@ class DispatchTask:
         return self._smooth.solve_locally(clock)
 
     def prover(self) -> Prover:
-        if self._settings.bound_method == "scip":
-            return ScipBound(self.model, list(self.model.p.values()), self.polish)
         if self._settings.bound_method == "milp":
             with untimed():
                 from sosopt.models.eld.proof.relaxation import DispatchRelaxation
@@ -67,7 +66,10 @@ class DispatchTask:
             return Refinement(DispatchRelaxation(self._case), self.polish)
         with untimed():
             from sosopt.models.eld.proof.prover import BranchAndBound
-        return BranchAndBound(self._case, self._fleet, self.polish)
+        own = BranchAndBound(self._case, self._fleet, self.polish)
+        if self._settings.bound_method == "scip":
+            return ScipBound(read_model(self.model), list(self.model.p.values()), self.polish, own)
+        return own
 
     @functools.cached_property
     def _fleet(self) -> Fleet:

@@ -12,6 +12,7 @@ from pyomo.core.base.component import ActiveComponent
 from sosopt.solvers.errors import InputError
 
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
+_DUAL_SUFFIXES = ("dual", "rc", "lrc", "urc", "slack", "ipopt_zL_out", "ipopt_zU_out")
 _CURES = {
     "Disjunct": "apply a GDP transformation such as gdp.bigm first",
     "Disjunction": "apply a GDP transformation such as gdp.bigm first",
@@ -51,6 +52,13 @@ def check_components(model: Any) -> None:
             raise InputError(
                 f"{suffix.name}: a special ordered set cannot be solved; {_CURES['SOSConstraint']}"
             )
+
+
+def clear_duals(model: Any) -> None:
+    """Empty the suffixes that hold an earlier solve's multipliers, which would pass for this one's."""
+    for suffix in model.component_objects(pyo.Suffix, active=True):
+        if suffix.local_name in _DUAL_SUFFIXES and suffix.import_enabled():
+            suffix.clear_all_values()
 
 
 def limits_of(variable: Any) -> tuple[float, float]:

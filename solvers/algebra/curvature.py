@@ -105,7 +105,9 @@ def _as_squares(graph: Graph, form: Affine) -> Affine:
         members = [quadratics[quantity] for quantity in quantities]
         if all(term.exponent == 2 for _, term in members):
             continue
-        matrix, rest = _expanded(members, variables)
+        # Around the origin, a form on a distant box would be a small difference of huge squares.
+        centre = {n: min(max(0.0, float(graph.lower[n])), float(graph.upper[n])) for n in variables}
+        matrix, rest = _expanded(members, centre)
         squares = _definite_squares(matrix)
         if squares is None:
             continue
@@ -114,11 +116,15 @@ def _as_squares(graph: Graph, form: Affine) -> Affine:
         for factor, start, end in zip(factors.tolist(), axes.indptr[:-1], axes.indptr[1:], strict=True):
             parts.append((factor, single(count + len(graph.terms))))
             weights = zip(axes.indices[start:end].tolist(), axes.data[start:end].tolist(), strict=True)
-            graph.terms.append(
-                Term("power", (Affine(0.0, tuple(sorted((variables[n], w) for n, w in weights if w))),), 2.0)
-            )
+            axis = Affine(0.0, tuple(sorted((variables[n], w) for n, w in weights if w)))
+            graph.terms.append(Term("power", (_from_centre(axis, centre),), 2.0))
             graph.sources.append(graph.sources[quantities[0] - count])
     return combination(parts)
+
+
+def _from_centre(form: Affine, centre: dict[int, float]) -> Affine:
+    """The form's change from its value at the centre."""
+    return Affine(0.0 - Affine(0.0, form.weights).at(centre), form.weights)
 
 
 def _definite_squares(matrix: Any) -> tuple[Floats, Any] | None:
@@ -146,10 +152,10 @@ def _definite_squares(matrix: Any) -> tuple[Floats, Any] | None:
 
 
 def _expanded(
-    members: list[tuple[float, Term]], variables: list[int]
+    members: list[tuple[float, Term]], centre: dict[int, float]
 ) -> tuple[Any, list[tuple[float, Affine]]]:
-    """The symmetric matrix of weighted products of affine forms, and their linear and constant rest."""
-    place = {variable: index for index, variable in enumerate(variables)}
+    """Expand weighted products of affine forms around a centre into a symmetric matrix and a linear rest."""
+    place = {variable: index for index, variable in enumerate(centre)}
 
     def factors(position: int) -> Any:
         entries = [
@@ -158,11 +164,11 @@ def _expanded(
             for variable, weight in term.arguments[position].weights
         ]
         rows, columns, weights = zip(*entries, strict=True)
-        return sparse.csr_array((weights, (rows, columns)), shape=(len(members), len(variables)))
+        return sparse.csr_array((weights, (rows, columns)), shape=(len(members), len(centre)))
 
     rest = []
     for weight, term in members:
         one, other = term.arguments[0], term.arguments[-1]
-        rest += [(weight * one.constant, other), (weight * other.constant, Affine(0.0, one.weights))]
+        rest += [(weight * one.at(centre), other), (weight * other.at(centre), _from_centre(one, centre))]
     matrix = factors(0).T @ factors(-1)
     return (matrix + matrix.T) / 2, rest

@@ -8,7 +8,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -21,7 +21,7 @@ class Affine(NamedTuple):
     constant: float
     weights: tuple[tuple[int, float], ...] = ()  # (quantity, weight), in order, without zeros
 
-    def at(self, values: Sequence[Any] | Floats) -> Any:
+    def at(self, values: Sequence[Any] | Mapping[int, Any] | Floats) -> Any:
         return self.constant + sum(weight * values[quantity] for quantity, weight in self.weights)
 
 
@@ -80,6 +80,12 @@ class Graph:
     def rounded(self, point: Floats) -> Floats:
         """A point with its integer variables made whole."""
         return np.where(self.integer, np.rint(point), point)
+
+    @functools.cached_property
+    def size(self) -> int:
+        """A measure of the work that one pass over the graph takes. At least 1."""
+        bodies = (self.objective, *(row.body for row in self.rows))
+        return 1 + 2 * len(self.terms) + sum(len(body.weights) for body in bodies)
 
     @functools.cached_property
     def must_be_defined(self) -> list[bool]:

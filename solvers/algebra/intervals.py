@@ -8,12 +8,14 @@ import numpy as np
 
 from sosopt.solvers.algebra.elementary import Elementary
 from sosopt.solvers.algebra.graph import Affine, Graph, Term
+from sosopt.solvers.arrays import ROUNDING
 from sosopt.solvers.clock import checkpoint
 
 Range = tuple[float, float]
 _ALL: Range = (-math.inf, math.inf)
-_ROUNDING = 1e-14  # every computed end moves outwards by this share of the numbers behind it
 _TOLERANCE = 1e-6  # ends that cross by less prove nothing
+_EPSILON = 2.0**-53  # each addition of a long sum errs by up to this share
+_RUNAWAY = 1e20
 _MOST_PASSES = 20
 _MOST_WORK = 300_000  # weights visited, after which no further pass starts
 
@@ -49,13 +51,7 @@ class Ranges:
     def tighten(self, cutoff: float = math.inf, passes: int = _MOST_PASSES) -> Ranges:
         """Use the rows too, and keep only the points whose objective is at most `cutoff`."""
         graph = self._graph
-        work = (
-            1
-            + len(graph.terms)
-            + sum(len(row.body.weights) for row in graph.rows)
-            + len(graph.objective.weights)
-        )
-        for _ in range(min(max(_MOST_WORK // work, 1), passes)):
+        for _ in range(min(max(_MOST_WORK // graph.size, 1), passes)):
             checkpoint()
             self._changed = False
             for row, constraint in zip(graph.rows, graph.constraints, strict=True):
@@ -91,7 +87,8 @@ class Ranges:
                 high_size + abs(most),
             )
         # x and x + 1 keep an end of exactly 0, on which a function's domain or shape can depend.
-        rounding = 0.0 if len(form.weights) == 1 and abs(form.weights[0][1]) == 1 else _ROUNDING
+        is_exact = len(form.weights) == 1 and abs(form.weights[0][1]) == 1
+        rounding = 0.0 if is_exact else ROUNDING + len(form.weights) * _EPSILON
         return _outwards(low, high, rounding and rounding * low_size, rounding and rounding * high_size)
 
     def of_arguments(self, quantity: int, term: Term) -> list[Range]:
@@ -125,7 +122,7 @@ class Ranges:
                     function.image(*_meet((function.least_argument, math.inf), (low, high)))
                 )
                 # A sine near zero is as inexact as its argument, which relative padding misses.
-                slack = _ROUNDING * min(max(-low, high), 1e14) if function.is_wave else 0.0
+                slack = ROUNDING * min(max(-low, high), 1e14) if function.is_wave else 0.0
                 self._narrow(
                     quantity,
                     max(least - slack, 0.0) if term.operation == "abs_sin" else least - slack,
@@ -151,7 +148,7 @@ class Ranges:
             size = abs(limit) + abs(form.constant) + sum(map(abs, finite))
             if size > 1e300:
                 continue
-            room = math.fsum([limit, -form.constant, *(-end for end in finite)]) + sign * _ROUNDING * size
+            room = math.fsum([limit, -form.constant, *(-end for end in finite)]) + sign * ROUNDING * size
             if not infinite and sign * room < 0:
                 # Judged in the row's own units, as feasibility is, and not in a variable's.
                 self._crossed |= sign * room < -_TOLERANCE
@@ -165,6 +162,11 @@ class Ranges:
         old_low, old_high = self.low[quantity], self.high[quantity]
         low = low if old_low < low < math.inf else old_low
         high = high if -math.inf < high < old_high else old_high
+        # Rows that contradict each other can push the one finite end of a range outwards without limit.
+        if high == math.inf and low > max(_RUNAWAY, old_low) and old_low > -math.inf:
+            low = old_low
+        if low == -math.inf and high < min(-_RUNAWAY, old_high) and old_high < math.inf:
+            high = old_high
         if self._integer[quantity]:
             low, high = float(np.ceil(low - _TOLERANCE)) + 0.0, float(np.floor(high + _TOLERANCE)) + 0.0
         if low > high:
@@ -185,7 +187,7 @@ def _outwards(low: float, high: float, down: float, up: float) -> Range:
 
 
 def _padded(ends: Range) -> Range:
-    return _outwards(*ends, 100 * _ROUNDING * abs(ends[0]), 100 * _ROUNDING * abs(ends[1]))
+    return _outwards(*ends, 100 * ROUNDING * abs(ends[0]), 100 * ROUNDING * abs(ends[1]))
 
 
 def _meet(one: Range, other: Range) -> Range:
@@ -213,7 +215,7 @@ def _preimage(function: Elementary, argument: Range, value: Range) -> Range:
     if function.operation in ("exp", "log"):
         inverse = Elementary("log" if function.operation == "exp" else "exp")
         return _outwards(
-            *_padded(inverse.image(*_meet((inverse.least_argument, math.inf), value))), _ROUNDING, _ROUNDING
+            *_padded(inverse.image(*_meet((inverse.least_argument, math.inf), value))), ROUNDING, ROUNDING
         )
     if function.operation not in ("abs", "power"):
         return _ALL

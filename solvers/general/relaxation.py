@@ -11,41 +11,50 @@ import pyomo.environ as pyo
 from sosopt.solvers.algebra.elementary import Elementary, quantities_at
 from sosopt.solvers.algebra.graph import Affine, Graph, Term, combination, single
 from sosopt.solvers.algebra.intervals import Range, Ranges
-from sosopt.solvers.arrays import Floats
-from sosopt.solvers.general.shapes import ElementaryShape, mccormick_planes
+from sosopt.solvers.algebra.scales import Scales, power_of_two
+from sosopt.solvers.arrays import ROUNDING, Floats
+from sosopt.solvers.box_lp import column_units
+from sosopt.solvers.general.shapes import ElementaryShape, ShapeInUnits, mccormick_planes, tangent_points
 from sosopt.solvers.general.sides import misses_of, sides_needed
-from sosopt.solvers.highs import unit_for
 from sosopt.solvers.piecewise import Piece, Quadratic, UnderEstimate
 
 _SPLITS_A_ROUND = 25
-_LEAST_ERROR = 1e-8
+_LEAST_ERROR = 1e-8  # of a term, in its unit
+_DUAL_TOLERANCE = 1e-8  # HiGHS's
+_LARGEST_COST = 1e4
+_FARTHEST = 1e3  # a column whose values lie further from 0, in its unit, is measured from a nearer origin
 
 
 class _Estimate(NamedTuple):
-    argument: Affine
+    argument: Affine  # in the units of `lines`
     lines: UnderEstimate
 
 
 class GraphRelaxation:
-    """For a graph without an obstacle. `near` is a point at which values have their typical size."""
+    """A MILP for a graph without an obstacle, whose bound rests on HiGHS's tolerances.
 
-    def __init__(self, graph: Graph, ranges: Ranges, near: Floats) -> None:
-        self._graph, self._ranges = graph, ranges
+    Those are absolute. So each column gets a unit in which its range is of moderate width. The ranges have
+    been narrowed by the best objective, which ties that unit to the column's effect on the objective. Each
+    row, and the objective, is then divided to a moderate size.
+    """
+
+    def __init__(self, graph: Graph, ranges: Ranges, scales: Scales) -> None:
+        self._graph, self._ranges, self._scales = graph, ranges, scales
         self._sides = sides_needed(graph, ranges)
         self.is_exact = not graph.terms
         self.model = model = pyo.ConcreteModel(name="relaxation")
         model.rows, model.estimates = pyo.ConstraintList(), pyo.Block(pyo.Any)
         model.quantities = pyo.Var(range(len(ranges.low)))
-        self._units = [1.0] * len(ranges.low)
         self._estimates: dict[tuple[int, int], list[_Estimate]] = {}
         self._squares: list[tuple[Affine, Any]] = []
-        self._declare(quantities_at(graph, near))
+        widths = self._declare_columns()
+        self.cost_unit = power_of_two((self._largest_entry(graph.objective) or 1.0) / _LARGEST_COST)
+        # HiGHS may overlook a reduced cost within its tolerance, along the whole of a column's range.
+        margin = _DUAL_TOLERANCE * self.cost_unit * widths if graph.objective.weights else 0.0
         # A fixed variable keeps the objective's place in HiGHS even where that is a constant.
         model.one = pyo.Var(bounds=(1, 1), initialize=1)
-        model.objective = pyo.Objective(
-            expr=self._expression(graph.objective._replace(constant=0.0))
-            + graph.objective.constant * model.one
-        )
+        objective = self._expression(graph.objective) - margin - self._noise(graph.objective)
+        model.objective = pyo.Objective(expr=objective + self.cost_unit * (model.one - 1))
         model.rows.add(model.one >= 0)
         for body, lower, upper in graph.rows:
             self._add_row(body, lower, upper)
@@ -59,7 +68,7 @@ class GraphRelaxation:
 
     def refine(self, tolerance: float) -> bool:
         values = self._values()
-        misses = misses_of(self._graph, self._sides, values)
+        misses = misses_of(self._graph, self._sides, self._scales, values)
         changed, splits_left = False, _SPLITS_A_ROUND
         for importance, error, quantity, side in misses:
             is_convex = self._is_convex(quantity, side)
@@ -82,59 +91,67 @@ class GraphRelaxation:
 
     def set_values(self, point: Floats) -> None:
         values = quantities_at(self._graph, point)
-        for variable, value, unit in zip(self.model.quantities.values(), values, self._units, strict=True):
-            variable.set_value(value / unit, skip_validation=True)
+        for quantity, variable in self.model.quantities.items():
+            scaled = (values[quantity] - self._origins[quantity]) / self._units[quantity]
+            variable.set_value(scaled, skip_validation=True)
         for argument, square in self._squares:
             square.set_value(argument.at(values) ** 2, skip_validation=True)
         for argument, lines in (estimate for estimates in self._estimates.values() for estimate in estimates):
             lines.set_values(argument.at(values))
 
-    def _declare(self, typical: list[float]) -> None:
-        graph, ranges = self._graph, self._ranges
-        heaviest = [0.0] * len(ranges.low)
-        arguments = (argument for term in graph.terms for argument in term.arguments)
-        for form in (graph.objective, *(row.body for row in graph.rows), *arguments):
-            for quantity, weight in form.weights:
-                heaviest[quantity] = max(heaviest[quantity], abs(weight))
+    def _declare_columns(self) -> float:
+        """Give each column its origin, unit and bounds. Returns the sum of the bounded ones' widths."""
+        graph, near = self._graph, self._scales.near
+        low, high = np.array(self._ranges.low), np.array(self._ranges.high)
+        units, is_open = column_units(low, high, np.maximum(self._scales.sizes, 1e-6 * np.abs(near)))
+        # A range that the rows have pinned down is as wide as their rounding, which is no unit.
+        units = np.maximum(units, 1e-6 * self._scales.sizes)
+        is_integer = np.concatenate([graph.integer, np.zeros(len(graph.terms), bool)])
+        units = np.where(is_integer, 1.0, [power_of_two(unit) for unit in units.tolist()])
+        origins = np.clip(near, low, high)
+        origins = np.where(np.abs(origins) > _FARTHEST * units, origins, 0.0)
+        origins = np.where(is_integer, np.rint(origins), origins)
+        self._units, self._origins = units.tolist(), origins.tolist()
+        with np.errstate(over="ignore"):
+            low, high = (low - origins) / units, (high - origins) / units
         for quantity, variable in self.model.quantities.items():
-            low, high = ranges.low[quantity], ranges.high[quantity]
-            variable.set_value(0.0)
-            if quantity < len(graph.variables):
-                variable.domain = pyo.Integers if graph.integer[quantity] else pyo.Reals
-                # A variable that only tiny weights multiply would seem to HiGHS not to matter.
-                unit = 1.0 if graph.integer[quantity] else 1 / unit_for(heaviest[quantity], 1e-3, math.inf)
-                self._units[quantity], variable.bounds = unit, (low / unit, high / unit)
-                variable.set_value(min(max(0.0, low), high) / unit, skip_validation=True)
-                continue
-            only_tangents = all(self._is_convex(quantity, side) for side in self._sides[quantity])
-            size = max(abs(typical[quantity]), 1.0) if only_tangents else max(abs(low), abs(high), 1e-6)
-            unit = self._units[quantity] = unit_for(size, 1.0, 1e4)
-            variable.bounds = (end / unit if abs(end / unit) < 1e9 else None for end in (low, high))
+            variable.domain = pyo.Integers if is_integer[quantity] else pyo.Reals
+            variable.bounds = (
+                float(end) if abs(end) < 1e9 else None for end in (low[quantity], high[quantity])
+            )
+            variable.set_value(float(np.clip(0.0, low[quantity], high[quantity])), skip_validation=True)
+        return float((high - low)[~is_open].sum())
 
     def _values(self) -> list[float]:
-        return [
-            unit * variable.value
-            for variable, unit in zip(self.model.quantities.values(), self._units, strict=True)
-        ]
+        columns = zip(self.model.quantities.values(), self._origins, self._units, strict=True)
+        return [origin + unit * variable.value for variable, origin, unit in columns]
 
     def _expression(self, form: Affine) -> Any:
         quantities = self.model.quantities
         return pyo.quicksum(
-            (weight * self._units[q] * quantities[q] for q, weight in form.weights), start=form.constant
+            (weight * self._units[q] * quantities[q] for q, weight in form.weights),
+            start=form.at(self._origins),
         )
 
+    def _largest_entry(self, form: Affine) -> float:
+        return max((abs(weight) * self._units[q] for q, weight in form.weights), default=0.0)
+
+    def _noise(self, form: Affine) -> float:
+        """The rounding error of a form's value at the columns' origins."""
+        return ROUNDING * sum(abs(weight * self._origins[quantity]) for quantity, weight in form.weights)
+
     def _add_row(self, body: Affine, lower: float, upper: float) -> None:
-        sizes = [abs(weight * self._units[quantity]) for quantity, weight in body.weights]
-        if not sizes or (lower, upper) == (-math.inf, math.inf):
+        largest, noise = self._largest_entry(body), self._noise(body)
+        if not 0 < largest < math.inf or (lower, upper) == (-math.inf, math.inf):
             return
-        unit = unit_for(max(sizes), 1.0, math.inf if self.is_exact else 1e4)
-        # HiGHS would drop a tiny coefficient, so its share goes into the limits.
-        tiny = tuple(pair for pair, size in zip(body.weights, sizes, strict=True) if size / unit < 1e-11)
-        least, most = self._ranges.of(Affine(0.0, tiny))
-        kept = combination([(1 / unit, body), (-1 / unit, Affine(0.0, tiny))])
-        limits = [None if math.isinf(limit) else limit / unit for limit in (lower - most, upper - least)]
-        if limits != [None, None]:
-            self.model.rows.add((limits[0], self._expression(kept), limits[1]))
+        # Beside a big M, the other entries must not sink into the tolerance.
+        smallest = min(abs(weight) * self._units[quantity] for quantity, weight in body.weights)
+        unit = power_of_two(max(smallest, largest / 1e4))
+        noise *= noise > 1e-10 * unit
+        limits = [
+            limit / unit if abs(limit / unit) < math.inf else None for limit in (lower - noise, upper + noise)
+        ]
+        self.model.rows.add((limits[0], self._expression(combination([(1 / unit, body)])), limits[1]))
 
     def _is_convex(self, quantity: int, side: int) -> bool:
         term = self._graph.term_of(quantity)
@@ -147,19 +164,33 @@ class GraphRelaxation:
         ends = self._ranges.of_arguments(quantity, term)
         self._estimates[quantity, side] = []
         if function := Elementary.of(term):
-            pieces = ElementaryShape(function, side).pieces(*ends[0])
-            estimate = self._expression(single(quantity, side))
-            self._add_estimate((quantity, side), term.arguments[0], estimate, pieces, self._units[quantity])
+            self._relax_elementary(quantity, term.arguments[0], ElementaryShape(function, side), ends[0])
             return
         for plane, least in mccormick_planes(quantity, term, ends, side):
             self._add_row(plane, least, math.inf)
 
+    def _relax_elementary(self, quantity: int, argument: Affine, shape: ElementaryShape, ends: Range) -> None:
+        (low, high), side, size = ends, shape.side, self._largest_entry(argument)
+        near = min(max(argument.at(self._scales.near.tolist()), low), high)
+        unit = power_of_two(max(min(size, high - low), 1e-4 * size))
+        origin = near if abs(near) > _FARTHEST * unit else 0.0
+        scaled = ShapeInUnits(shape, origin, unit, side * self._origins[quantity], self._units[quantity])
+        lines = self._add_estimate(
+            (quantity, side),
+            combination([(1 / unit, argument), (-origin / unit, Affine(1.0))]),
+            side * self.model.quantities[quantity],
+            scaled.pieces(shape.piece_ends(low, high)),
+        )
+        for at in filter(math.isfinite, tangent_points(low, high, near, size)):
+            lines.tighten_at((at - origin) / unit)
+
     def _add_estimate(
-        self, key: tuple[int, int], argument: Affine, estimate: Any, pieces: list[Piece], unit: float
-    ) -> None:
+        self, key: tuple[int, int], argument: Affine, estimate: Any, pieces: list[Piece]
+    ) -> UnderEstimate:
         block = self.model.estimates[len(self.model.estimates)]
-        lines = UnderEstimate(block, self._expression(argument), estimate, pieces, unit)
+        lines = UnderEstimate(block, self._expression(argument), estimate, pieces)
         self._estimates[key].append(_Estimate(argument, lines))
+        return lines
 
     def _refine_term(self, quantity: int, side: int, values: list[float]) -> bool:
         if not self._estimates[quantity, side]:
@@ -174,9 +205,9 @@ class GraphRelaxation:
         (centre_a, radius_a), (centre_b, radius_b) = (
             ((high + low) / 2, (high - low) / 2) for low, high in boxes
         )
-        if min(radius_a, radius_b) < 1e-7:
-            return False
         a, b = term.arguments
+        if radius_a < 1e-4 * self._largest_entry(a) or radius_b < 1e-4 * self._largest_entry(b):
+            return False
         u = combination([(1 / radius_a, a), (-centre_a / radius_a, Affine(1.0))])
         v = combination([(1 / radius_b, b), (-centre_b / radius_b, Affine(1.0))])
         centred = combination(
@@ -184,8 +215,9 @@ class GraphRelaxation:
         )
         block = self.model.estimates[len(self.model.estimates)]
         block.squares = pyo.Var((1, -1))
-        scaled = self._expression(combination([(4 * side / (radius_a * radius_b), centred)]))
-        block.link = pyo.Constraint(expr=scaled >= side * (block.squares[1] - block.squares[-1]) - 1e-9)
+        scaled = combination([(4 * side / (radius_a * radius_b), centred)])
+        difference = side * (block.squares[1] - block.squares[-1])
+        block.link = pyo.Constraint(expr=self._expression(scaled) >= difference - 1e-9 - self._noise(scaled))
         for sign, square in block.squares.items():
             argument = combination([(1.0, u), (sign, v)])
             if not argument.weights:
@@ -194,13 +226,8 @@ class GraphRelaxation:
             at = argument.at(values)
             square.set_value(at**2 - side * sign)  # wrong on purpose, so that the first refinement is here
             self._squares.append((argument, square))
-            self._add_estimate(
-                (quantity, side),
-                argument,
-                side * sign * square,
-                [Piece(-2.0, 2.0, Quadratic(side * sign))],
-                1.0,
-            )
+            piece = Piece(-2.0, 2.0, Quadratic(side * sign))
+            self._add_estimate((quantity, side), argument, side * sign * square, [piece])
         for _, lines in self._estimates[quantity, side]:
             lines.refine()
         return True

@@ -9,9 +9,11 @@ import numpy as np
 from sosopt.solvers.algebra.curvature import Curvature
 from sosopt.solvers.algebra.graph import Graph
 from sosopt.solvers.algebra.intervals import Ranges
+from sosopt.solvers.algebra.scales import Scales, rescaled
 from sosopt.solvers.arrays import Flags, Floats
 from sosopt.solvers.clock import Clock
-from sosopt.solvers.smooth import Local, SmoothProgram
+from sosopt.solvers.general.large_rows import LargeRows
+from sosopt.solvers.smooth import SmoothProgram
 
 _OPTIONS = {
     "tol": 1e-10,
@@ -28,19 +30,28 @@ _OPTIONS = {
 }
 # Held integers often leave rows without an interior, as x <= 10 y does for y = 0.
 _ROW_SLACK = 1e-9
+_MARGINS = (1.1 * _ROW_SLACK, 1e-7)  # by which large rows are drawn in: at first, and if that was too little
 _MOST_CROSSINGS = 8
 _CONVERGED = ("solved", "acceptable")
 
 
 class Rest:
-    """Each choice of held variables is translated once. `low` and `high` are tightened bounds."""
+    """Each choice of held variables is translated once, in units that suit the solvers' fixed tolerances."""
 
-    def __init__(self, graph: Graph, squared: Graph, low: Floats, high: Floats, backend: str | None) -> None:
-        self._graph, self._squared, self._backend = graph, squared, backend
+    def __init__(
+        self, graph: Graph, squared: Graph, ranges: Ranges, scales: Scales, backend: str | None
+    ) -> None:
+        """`squared` is the graph with definite forms as squares, and `ranges` are the graph's, tightened."""
+        self._own, self._squared, self._backend = graph, squared, backend
+        self._scaled = scaled = rescaled(graph, ranges, scales)
+        self._graph = scaled.graph
+        self.large_rows = LargeRows(graph, scaled.graph, scales.rows)
+        low, high = (scaled.inwards(np.array(ends[: graph.lower.size])) for ends in (ranges.low, ranges.high))
         # A derived bound repeats a row, and Ipopt converges badly where two constraints coincide.
-        self._low = np.maximum(graph.lower, low - 1e-3 * (1 + np.abs(low)))
-        self._high = np.minimum(graph.upper, high + 1e-3 * (1 + np.abs(high)))
-        self._box = Ranges(squared, self._low.tolist(), self._high.tolist(), whole_numbers=False)
+        self._low = np.maximum(self._graph.lower, low - 1e-3 * (1 + np.abs(low)))
+        self._high = np.minimum(self._graph.upper, high + 1e-3 * (1 + np.abs(high)))
+        box = (self._outwards(ends).tolist() for ends in (self._low, self._high))
+        self._box = Ranges(squared, *box, whole_numbers=False)
         self._programs: dict[bytes, SmoothProgram] = {}
         self._curvatures: dict[bytes, Curvature] = {}
 
@@ -53,9 +64,28 @@ class Rest:
         """A local optimum, or failing that the solver's last point."""
         if held.all():
             return start
-        program = self._program(held)
-        if self.curvature(held).is_linear:
-            return program.solve_linear(start, self._graph.lower, self._graph.upper, clock)
+        scaled = self._scaled.inwards(start)
+        for margin in _MARGINS:
+            scaled = self._solve_scaled(scaled, held, self.large_rows.drawn_in(margin), clock, without_ripple)
+            point = self.large_rows.settled(np.where(held, start, self._outwards(scaled)), held)
+            if not self.large_rows.is_missed_narrowly(point) or clock.stop_reason:
+                break
+        return point
+
+    def _outwards(self, scaled: Floats) -> Floats:
+        return np.clip(self._scaled.outwards(scaled), self._own.lower, self._own.upper)
+
+    def _solve_scaled(
+        self,
+        start: Floats,
+        held: Flags,
+        row_limits: tuple[Floats, Floats],
+        clock: Clock,
+        without_ripple: bool,
+    ) -> Floats:
+        program, curvature = self._program(held), self.curvature(held)
+        if curvature.is_linear:
+            return program.solve_linear(start, self._graph.lower, self._graph.upper, row_limits, clock)
         start, lower, upper, is_possible = self._for_pattern(start, held)
         if not is_possible:
             return start
@@ -64,7 +94,8 @@ class Rest:
             lower=lower,
             upper=upper,
             clock=clock,
-            row_slack=_ROW_SLACK,
+            row_limits=row_limits,
+            row_slack=0.0 if curvature.is_convex and not held.any() else _ROW_SLACK,
             without_ripple=without_ripple,
         )
         found = solve(start)
@@ -77,10 +108,6 @@ class Rest:
                 break
             found = beyond
         return found.point
-
-    def solve_convex(self, start: Floats, clock: Clock) -> Local:
-        """With nothing held and nothing widened, so that the multipliers make a bound."""
-        return self._program(np.zeros(start.size, bool)).solve(start, self._low, self._high, clock)
 
     def _for_pattern(self, start: Floats, held: Flags) -> tuple[Floats, Floats, Floats, bool]:
         """A start and bounds, given the held values, and False if these leave no solution.

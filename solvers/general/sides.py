@@ -14,14 +14,14 @@ import numpy as np
 from sosopt.solvers.algebra.elementary import Elementary, quantities_at
 from sosopt.solvers.algebra.graph import Affine, Graph, Term
 from sosopt.solvers.algebra.intervals import Ranges
-
-_LARGEST_ARGUMENT, _LARGEST_VALUE = 1e8, 1e12  # beyond these, a range counts as unbounded
+from sosopt.solvers.algebra.scales import Scales
+from sosopt.solvers.arrays import ROUNDING
 
 
 class Miss(NamedTuple):
     """By how much a relaxed value of a term is wrong."""
 
-    importance: float
+    importance: float  # an estimate of the error's effect on the objective
     error: float
     quantity: int
     side: int
@@ -62,41 +62,46 @@ def obstacle(graph: Graph, ranges: Ranges) -> str | None:
             return f"{source} is not a function that sosopt can relax"
         if function and all(side * function.bend(*ends[0]) > 0 for side in sides[quantity]):
             continue
-        if max(abs(end) for pair in ends for end in pair) > _LARGEST_ARGUMENT:
-            return f"{source} is not convex, and needs finite bounds of moderate size on its variables"
+        if not all(math.isfinite(high - low) for low, high in ends):
+            return f"{source} is not convex, and needs finite bounds on its variables"
         if function and any(
-            side * function.bend(*ends[0]) <= 0
-            and not max(map(abs, function.image(*ends[0]))) <= _LARGEST_VALUE
+            side * function.bend(*ends[0]) <= 0 and not all(map(math.isfinite, function.image(*ends[0])))
             for side in sides[quantity]
         ):
             return f"{source} is not convex, and its value is unbounded within the bounds of its variables"
     return None
 
 
-def misses_of(graph: Graph, sides: list[set[int]], values: list[float]) -> list[Miss]:
+def misses_of(graph: Graph, sides: list[set[int]], scales: Scales, values: list[float]) -> list[Miss]:
     """The terms to blame if relaxed values are no solution, the worst first.
 
     Only those under the objective, or under a row that is truly broken, count.
     """
     true_values = quantities_at(graph, np.array(values[: len(graph.variables)]))
-    broken = [
-        body for body, lower, upper in graph.rows if not lower - 1e-9 <= body.at(true_values) <= upper + 1e-9
-    ]
+    sizes, objective_size = scales.sizes.tolist(), scales.size_of(graph.objective) or 1.0
     weights = [0.0] * len(values)
-    for quantity, weight in (pair for body in (graph.objective, *broken) for pair in body.weights):
-        weights[quantity] = max(weights[quantity], abs(weight))
+    for quantity, weight in graph.objective.weights:
+        weights[quantity] = abs(weight)
+    for body, lower, upper in graph.rows:
+        if body.weights and not lower - 1e-9 <= body.at(true_values) <= upper + 1e-9:
+            price = objective_size / (scales.size_of(body) or 1.0)
+            for quantity, weight in body.weights:
+                weights[quantity] = max(weights[quantity], price * abs(weight))
     misses = []
     for quantity, term in reversed(graph.numbered_terms()):
         if not (weights[quantity] and sides[quantity]):
             continue
         value, slopes = _value_and_slopes(term, values)
         for argument, slope in zip(term.arguments, slopes, strict=True):
-            steepness = min(max(abs(slope), 1e-3), 1e6) if math.isfinite(slope) else 1e6
+            usual = sizes[quantity] / (scales.size_of(argument) or 1.0)
+            steepness = (
+                min(max(abs(slope), 1e-3 * usual), 1e6 * usual) if math.isfinite(slope) else 1e6 * usual
+            )
             for earlier, weight in argument.weights:
                 weights[earlier] = max(weights[earlier], weights[quantity] * steepness * abs(weight))
         error = value - values[quantity]
         side = 1 if error > 0 else -1
-        if side in sides[quantity] and abs(error) > 0:
+        if side in sides[quantity] and abs(error) > 10 * ROUNDING * abs(values[quantity]):
             misses.append(Miss(min(weights[quantity] * abs(error), 1e300), abs(error), quantity, side))
     return sorted(misses, reverse=True)
 

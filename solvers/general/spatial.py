@@ -13,17 +13,20 @@ import numpy as np
 from sosopt.solvers.algebra.elementary import quantities_at
 from sosopt.solvers.algebra.graph import Graph
 from sosopt.solvers.algebra.intervals import Ranges
-from sosopt.solvers.arrays import Floats
+from sosopt.solvers.algebra.scales import Scales
+from sosopt.solvers.arrays import ROUNDING, Floats
+from sosopt.solvers.box_lp import BoxBound
 from sosopt.solvers.clock import Clock
-from sosopt.solvers.gaps import SAME_OBJECTIVE
-from sosopt.solvers.general.envelope import BoxBound, Envelope
+from sosopt.solvers.gaps import least_difference
+from sosopt.solvers.general.envelope import Envelope
 from sosopt.solvers.general.sides import Miss, misses_of, sides_needed
-from sosopt.solvers.ledger import Ledger
+from sosopt.solvers.ledger import Incumbent, Ledger
 
 _EVALUATIONS_PER_NODE = 20
 _TANGENT_ROUNDS, _LAST_TANGENT_ROUNDS = 3, 40
 _NODES_PER_POLISH = 25
 _NODES_PER_DIVE = 20
+_MOST_FAILURES = 20
 _PRUNING_GAP = 1e-6  # boxes between this and the gap asked for stay open, for a later call to take up
 _MOST_BYTES = 128 << 20
 
@@ -38,40 +41,56 @@ class _Box(NamedTuple):
 
 
 class SpatialBranching:
-    """A prover for a graph without an obstacle. `ranges` hold every point that scores `cutoff` or less."""
+    """Bounds a graph without an obstacle. `ranges` hold every point that scores `cutoff` or less."""
 
     def __init__(
-        self, graph: Graph, ranges: Ranges, cutoff: float, polish: Callable[[Floats, Clock], Floats | None]
+        self,
+        graph: Graph,
+        ranges: Ranges,
+        scales: Scales,
+        cutoff: float,
+        polish: Callable[[Floats, Clock], Floats | None],
     ) -> None:
-        self._graph, self._polish = graph, polish
+        self._graph, self._scales, self._polish = graph, scales, polish
+        self._best: tuple[Incumbent | None, list[float]] = None, scales.near.tolist()
         self._sides = sides_needed(graph, ranges)
-        self._envelope = Envelope(graph, self._sides)
+        self._envelope = Envelope(graph, self._sides, scales)
         self._numbers = itertools.count()
         root = _Box(-math.inf, next(self._numbers), np.array(ranges.low), np.array(ranges.high), None, None)
         self._open, self._closed_bound = [root], cutoff
-        self._root_widths = root.high - root.low
+        with np.errstate(over="ignore"):
+            self._root_widths = root.high - root.low
         self._integers = np.flatnonzero(graph.integer)
         # What splitting each quantity has gained, by side: (sum, count).
         self._gains = np.zeros((2, 2, root.low.size))
-        self._visited, self._polishes = 0, 0
+        self.visited = self._polishes = self._failures = 0
         self._polished_patterns: set[bytes] = set()
 
-    def can_prove(self, ledger: Ledger) -> bool:
-        return True
+    @property
+    def is_exhausted(self) -> bool:
+        return not self._open
 
-    def prove(self, ledger: Ledger, gap: float, clock: Clock, effort: int | None = None) -> None:
-        last = math.inf if effort is None else self._visited + effort // _EVALUATIONS_PER_NODE
+    def prove(
+        self,
+        ledger: Ledger,
+        gap: float,
+        clock: Clock,
+        effort: int | None = None,
+        most_boxes: float = math.inf,
+    ) -> None:
+        """As for any prover; but stop once `most_boxes` have been visited, earlier calls included."""
+        last = min(math.inf if effort is None else self.visited + effort // _EVALUATIONS_PER_NODE, most_boxes)
         diving: list[_Box] = []
         dive_ends = next_dive = 0
-        while (self._open or diving) and ledger.gap > gap and self._visited < last and not clock.stop_reason:
+        while (self._open or diving) and ledger.gap > gap and self.visited < last and not clock.stop_reason:
             box = diving.pop() if diving else heapq.heappop(self._open)
-            self._visited += 1
+            self.visited += 1
             children = self._visit(box, ledger, min(gap, _PRUNING_GAP), clock)
             # The least bound comes first, but now and then one line is followed down, to find points.
-            if self._visited >= next_dive:
-                dive_ends = self._visited + max(_NODES_PER_DIVE, self._integers.size)
+            if self.visited >= next_dive:
+                dive_ends = self.visited + max(_NODES_PER_DIVE, self._integers.size)
                 next_dive = dive_ends + 3 * _NODES_PER_DIVE * bool(ledger.best)
-            if children and (self._visited < dive_ends or not ledger.best):
+            if children and (self.visited < dive_ends or not ledger.best):
                 diving.append(children.pop())
             for child in children:
                 self._keep(child)
@@ -93,15 +112,19 @@ class SpatialBranching:
         def is_closed(bound: float) -> bool:
             return bound == math.inf or (
                 ledger.best is not None
-                and ledger.score - bound <= max(0.999 * gap * abs(ledger.score), SAME_OBJECTIVE / 2)
+                and ledger.score - bound
+                <= max(0.999 * gap * abs(ledger.score), least_difference(ledger.objective_unit) / 2)
             )
 
         bound = box.bound
         if not is_closed(bound):
-            ranges = Ranges(self._graph, box.low.tolist(), box.high.tolist()).tighten(ledger.score, passes=3)
+            cutoff = ledger.score
+            ranges = Ranges(self._graph, box.low.tolist(), box.high.tolist()).tighten(cutoff, passes=3)
+            # What a cutoff excludes scores at least that, even if a later best point should score more.
+            self._closed_bound = min(self._closed_bound, cutoff)
             if ranges.conflict:
                 return []
-            self._envelope.enclose(ranges, None if box.near is None else box.near.tolist())
+            self._envelope.enclose(ranges, self._likely_values(box, ledger))
             found, misses = self._relax(_TANGENT_ROUNDS, is_closed, clock)
             bound = max(bound, found.bound, ranges.of(self._graph.objective)[0])
             self._learn(box, min(bound, ledger.score))
@@ -109,15 +132,30 @@ class SpatialBranching:
                 self._look_for_point(found.values, ledger, clock)
             if not is_closed(bound):
                 low, high = _narrowed(ranges, found, ledger.score)
-                split = self._choose_split(low, high, found.values, misses)
-                if split:
+                self._closed_bound = min(self._closed_bound, ledger.score)
+                # Smaller boxes may cure an LP that gives no bound, but not one that is unbounded.
+                has_failed = bound == -math.inf or found.values is None
+                self._failures += has_failed
+                is_hopeless = has_failed and self._failures > _MOST_FAILURES + self.visited / 3
+                if not is_hopeless and (split := self._choose_split(low, high, found.values, misses)):
                     return self._halves(bound, low, high, found.values, *split)
                 found, _ = self._relax(_LAST_TANGENT_ROUNDS, is_closed, clock)
                 bound = max(bound, found.bound)
                 if found.values and not is_closed(bound):
                     ledger.offer(self._polish(self._point(found.values), clock), "bound")
+                if not is_closed(bound) and (clock.stop_reason or _is_far_below(ledger.score, cutoff)):
+                    # A better point narrows the ranges, which makes the LP more exact.
+                    near = None if found.values is None else np.array(found.values)
+                    return [box._replace(bound=bound, low=low, high=high, near=near, split=None)]
         self._closed_bound = min(self._closed_bound, bound)
         return []
+
+    def _likely_values(self, box: _Box, ledger: Ledger) -> list[list[float]]:
+        """The parent's solution, and the best point, whose tangents close a convex model at once."""
+        if ledger.best and ledger.best is not self._best[0]:
+            values = np.nan_to_num(quantities_at(self._graph, ledger.best.point), posinf=0.0, neginf=0.0)
+            self._best = ledger.best, values.tolist()
+        return [self._best[1]] if box.near is None else [box.near.tolist(), self._best[1]]
 
     def _relax(
         self, rounds: int, is_closed: Callable[[float], bool], clock: Clock
@@ -129,8 +167,8 @@ class SpatialBranching:
             values = found.values
             misses = [
                 miss
-                for miss in misses_of(self._graph, self._sides, values)
-                if miss.error > 1e-10 * (1 + abs(values[miss.quantity]))
+                for miss in misses_of(self._graph, self._sides, self._scales, values)
+                if miss.error > 1e-12 * self._scales.sizes[miss.quantity]
             ]
             large = [
                 (miss.quantity, miss.side) for miss in misses if miss.importance > 0.05 * misses[0].importance
@@ -155,7 +193,7 @@ class SpatialBranching:
         pattern = point[self._integers].tobytes()
         is_whole = np.abs(point[self._integers] - np.array(values)[self._integers]).max(initial=0.0) < 1e-6
         is_new = is_whole and pattern not in self._polished_patterns
-        if gains or self._polishes * _NODES_PER_POLISH / (8 if is_new else 1) < self._visited:
+        if gains or self._polishes * _NODES_PER_POLISH / (8 if is_new else 1) < self.visited:
             self._polishes += 1
             self._polished_patterns.add(pattern)
             ledger.offer(self._polish(point, clock), "bound")
@@ -169,8 +207,10 @@ class SpatialBranching:
         self, low: Floats, high: Floats, values: list[float] | None, misses: list[Miss]
     ) -> tuple[int, float, tuple[float, float]] | None:
         """A quantity, where to cut it, and the size of the cut on either side."""
-        widths = high - low
-        can_split = np.isfinite(widths) & (widths > 1e-9 * np.maximum(np.abs(low), 1.0))
+        with np.errstate(over="ignore"):
+            widths = high - low
+        narrowest = 100 * ROUNDING * np.maximum(np.abs(low), self._scales.sizes)
+        can_split = np.isfinite(widths) & (widths > narrowest)
         shares = np.divide(
             widths,
             self._root_widths,
@@ -238,8 +278,12 @@ def _narrowed(ranges: Ranges, found: BoxBound, cutoff: float) -> tuple[Floats, F
     if found.reduced_costs is None or not math.isfinite(cutoff - found.bound):
         return low, high
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        reach = (1.001 * (cutoff - found.bound) + 1e-9) / np.abs(found.reduced_costs) + 1e-9
+        reach = (1.001 * (cutoff - found.bound) + ROUNDING * abs(cutoff)) / np.abs(found.reduced_costs)
         return (
-            np.where(found.reduced_costs < 0, np.fmax(low, high - reach), low),
-            np.where(found.reduced_costs > 0, np.fmin(high, low + reach), high),
+            np.where(found.reduced_costs < 0, np.fmax(low, high - reach - ROUNDING * np.abs(high)), low),
+            np.where(found.reduced_costs > 0, np.fmin(high, low + reach + ROUNDING * np.abs(low)), high),
         )
+
+
+def _is_far_below(score: float, earlier: float) -> bool:
+    return score < earlier - 0.5 * abs(score)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import math
 from collections.abc import Iterable, Sequence
@@ -10,14 +11,16 @@ from typing import Any
 import numpy as np
 
 from sosopt.solvers.algebra.curvature import with_definite_squares
-from sosopt.solvers.algebra.elementary import KINKED
+from sosopt.solvers.algebra.definitions import without_definitions
+from sosopt.solvers.algebra.elementary import quantities_at
 from sosopt.solvers.algebra.graph import Graph
 from sosopt.solvers.algebra.intervals import Ranges
 from sosopt.solvers.algebra.reading import read_model
-from sosopt.solvers.arrays import Flags, Floats
+from sosopt.solvers.algebra.scales import scales_of, with_rows_divided
+from sosopt.solvers.arrays import ROUNDING, Flags, Floats
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.general import genes as gene_maps
-from sosopt.solvers.general.bounds import GraphBound, convex_bound
+from sosopt.solvers.general.bounds import GraphBound
 from sosopt.solvers.general.direct_encoding import direct_encoding, slacks_of
 from sosopt.solvers.general.nested_encoding import nested_encoding
 from sosopt.solvers.general.rest import Rest
@@ -31,35 +34,42 @@ _SOLVERS_TOLERANCE = 5e-8
 
 
 class ModelTask:
-    """Only `load` touches the model, and only its variables' values."""
+    """A solve changes nothing in the model but its variables' values."""
 
     default_gap = DEFAULT_GAP
 
     def __init__(self, model: Any, settings: Settings, search: Iterable[Any] = ()) -> None:
         self.model, self._settings = model, settings
-        self.graph = graph = read_model(model)
-        self.variables: Sequence[Any] = [*graph.variables, *graph.fixed]
+        graph, self._definitions = without_definitions(read_model(model))
+        defined = [definition.variable for definition in self._definitions]
+        self.variables: Sequence[Any] = [*graph.variables, *defined, *graph.fixed]
         named = set(map(id, search))
         self._searched = graph.integer | gene_maps.nonsmooth_variables(graph)
         self._searched |= np.array([id(variable) in named for variable in graph.variables], bool)
-        self._ranges = Ranges(graph).tighten()
+        self._given = np.array([variable.value for variable in graph.variables], float)
+        ranges = Ranges(graph).tighten()
+        scales = scales_of(graph, ranges, _start_within(ranges, self._given))
+        # From here on a tiny row is as large as any other, so that every tolerance on it is a relative one.
+        self._tiny_rows = np.flatnonzero(scales.rows < 1).tolist()
+        if self._tiny_rows:
+            graph = with_rows_divided(graph, np.minimum(scales.rows, 1.0))
+            scales = dataclasses.replace(scales, rows=np.maximum(scales.rows, 1.0))
+            ranges = Ranges(graph).tighten()
+        self.graph, self._ranges, self._scales, self.objective_unit = graph, ranges, scales, scales.objective
         count = len(graph.variables)
-        self._low, self._high = (
-            np.array(ends[:count], float) for ends in (self._ranges.low, self._ranges.high)
-        )
-        given = np.array([math.nan if v.value is None else v.value for v in graph.variables], float)
-        with np.errstate(invalid="ignore"):
-            middle = np.where(self._high - self._low < gene_maps.WIDEST, (self._low + self._high) / 2, 0.0)
-        self._start = np.clip(np.where(np.isfinite(given), given, middle), self._low, self._high)
+        self._low, self._high = (np.array(ends[:count], float) for ends in (ranges.low, ranges.high))
+        self._start = _start_within(ranges, self._given)
         self._first_start = self._start
         self._rng = np.random.default_rng([settings.seed, 1])
         self._squared = with_definite_squares(graph)
-        self._rest = Rest(graph, self._squared, self._low, self._high, settings.ipopt_backend)
-        self._tried_convex_bound = False
+        self._rest = Rest(graph, self._squared, ranges, scales, settings.ipopt_backend)
+        self._has_begun = False
 
     def load(self, point: Floats) -> None:
         for variable, value in zip(self.graph.variables, point.tolist(), strict=True):
             variable.set_value(round(value) if variable.is_integer() and value.is_integer() else value, True)
+        for definition in self._definitions:
+            definition.load()
 
     def why_infeasible(self) -> str | None:
         for variable in self.graph.fixed:
@@ -82,13 +92,22 @@ class ModelTask:
         )
 
     def begin_hybrid(self, ledger: Ledger, clock: Clock) -> None:
-        is_continuous = not self.graph.integer.any()
-        ledger.report("solving with Ipopt")
-        if not self._settings.no_bound:
-            self._bound_if_convex(ledger, clock)
-        is_solved = is_continuous and math.isfinite(ledger.gap)
-        if (self._settings.no_bound or self.graph.terms) and not is_solved:
-            ledger.offer(self.solve_locally(clock), "ipopt")
+        """Offer the user's start, and a local solution unless a linear model's proof will give one."""
+        if self._has_begun:
+            return
+        self._has_begun = True
+        graph = self.graph
+        ledger.offer(self._given, "start")
+        if remark := self._rest.large_rows.too_large_to_meet(self._start):
+            ledger.note("no_solution", remark)
+        if self._settings.no_bound or graph.terms:
+            ledger.report("solving with Ipopt")
+            # For a convex model without integers this is the whole solve, and may have all the time.
+            is_all = not graph.integer.any() and self._rest.curvature(graph.integer).is_convex
+            point = self.solve_locally(ledger.clock if is_all else clock)
+            if point is not None:
+                ledger.offer(point, "ipopt")
+                ledger.offer(_on_near_bounds(point, graph, self._scales.sizes[: point.size]), "ipopt")
 
     def hybrid_encodings(self, ledger: Ledger) -> Sequence[Encoding]:
         graph, searched = self.graph, self._searched
@@ -118,32 +137,31 @@ class ModelTask:
         """Relax the integers and the ripples, round, and solve again."""
         nothing = np.zeros(self._start.size, bool)
         relaxed = self._rest.solve(self._start, held=nothing, clock=clock, without_ripple=True)
-        if np.isfinite(relaxed).all() and np.abs(relaxed).max(initial=0.0) < 1e12:
+        if np.isfinite(relaxed).all() and np.all(
+            np.abs(relaxed - self._start) < 1e12 * self._scales.sizes[: relaxed.size]
+        ):
             self._start = np.clip(relaxed, self._low, self._high)
         has_ripple = any(term.operation == "abs_sin" for term in self.graph.terms)
         return self.polish(self._start, clock) if self.graph.integer.any() or has_ripple else relaxed
 
     def prover(self) -> Prover:
-        if self._settings.bound_method == "scip":
-            return ScipBound(self.model, self.graph.variables, self.polish)
-        return GraphBound(
-            self._squared, self._start, self.polish, self._bound_if_convex, self._settings.bound_method
-        )
+        method = self._settings.bound_method
+        own = GraphBound(self._squared, self._start, self.polish, self.begin_hybrid, method)
+        return ScipBound(self.graph, self.graph.variables, self.polish, own) if method == "scip" else own
 
-    def _bound_if_convex(self, ledger: Ledger, clock: Clock) -> None:
-        graph, nothing = self.graph, np.zeros(self._start.size, bool)
-        if self._tried_convex_bound or self._settings.bound_method:
-            return
-        self._tried_convex_bound = True
-        is_smooth = not any(term.operation in KINKED for term in graph.terms)
-        if not graph.variables:
-            ledger.raise_bound(ledger.offer(self._start, "bound"))
-        elif graph.terms and is_smooth and self._rest.curvature(nothing).is_convex:
-            # Without integers this is the whole solve, and may have all the time.
-            found = self._rest.solve_convex(self._start, clock if graph.integer.any() else ledger.clock)
-            ledger.offer(found.point, "ipopt")
-            ledger.offer(_on_near_bounds(found.point, graph), "ipopt")
-            ledger.raise_bound(convex_bound(graph, found, self._low, self._high))
+    def relative_violation(self) -> float:
+        graph, sizes = self.graph, self._scales.sizes
+        point = np.array([variable.value for variable in graph.variables], float)
+        beyond = np.maximum(graph.lower - point, point - graph.upper) - ROUNDING * np.abs(point)
+        worst = float(np.max(beyond / np.minimum(10 * sizes[: point.size], 1.0), initial=0.0))
+        for definition in self._definitions:
+            worst = max(worst, definition.objective_error() / self.objective_unit)
+        values = quantities_at(graph, point) if self._tiny_rows else []
+        for body, lower, upper in (graph.rows[number] for number in self._tiny_rows):
+            value = body.at(values)
+            noise = ROUNDING * sum(abs(weight * values[quantity]) for quantity, weight in body.weights)
+            worst = max(worst, lower - value - noise, value - upper - noise)
+        return worst
 
     def _genes(self, searched: Flags, ledger: Ledger | None, *, snapping: bool) -> gene_maps.Genes:
         # On an unbounded range a relaxation can run far off, and is no place to search from.
@@ -161,8 +179,15 @@ class ModelTask:
         )
 
 
-def _on_near_bounds(point: Floats, graph: Graph) -> Floats:
+def _start_within(ranges: Ranges, given: Floats) -> Floats:
+    """The user's values where there are any; else the middle of a moderate range, or the point nearest 0."""
+    low, high = (np.array(ends[: given.size], float) for ends in (ranges.low, ranges.high))
+    with np.errstate(invalid="ignore", over="ignore"):
+        middle = np.where(high - low < gene_maps.WIDEST, (low + high) / 2, 0.0)
+    return np.clip(np.where(np.isfinite(given), given, middle), low, high)
+
+
+def _on_near_bounds(point: Floats, graph: Graph, sizes: Floats) -> Floats:
     """An interior-point method stops just short of the bounds, which keeps an optimum of zero from zero."""
-    return np.where(
-        point - graph.lower < 1e-8, graph.lower, np.where(graph.upper - point < 1e-8, graph.upper, point)
-    )
+    is_low, is_high = point - graph.lower < 1e-8 * sizes, graph.upper - point < 1e-8 * sizes
+    return np.where(is_low, graph.lower, np.where(is_high, graph.upper, point))

@@ -1,15 +1,20 @@
 """Edits to models from `sosopt.build`."""
 
+import itertools
 import math
 import pickle
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from fleets import brute_force, random_fleet
+from scipy import optimize
 
 import sosopt
 
 ELD13 = 17963.8292
+# What the best points of SCIP 10 cost.
+ELD13_WITH_CORRIDOR, ELD10MF_EDITED = 17968.9467, 624.9113
 
 
 def lossless_eld13():
@@ -19,6 +24,28 @@ def lossless_eld13():
 def assert_holds(model):
     assert all(row.slack() >= -1e-6 for row in model.component_data_objects(pyo.Constraint, active=True))
     assert all(p.lb - 1e-6 <= p.value <= p.ub + 1e-6 for p in model.p.values())
+
+
+def best_on_a_grid(model):
+    """The best objective of a three-unit model without losses, from Pyomo's own evaluation and SciPy."""
+    (objective,) = model.component_data_objects(pyo.Objective, active=True)
+    first, second, third = model.p.values()
+
+    def score(outputs):
+        for unit, output in zip(
+            (first, second, third), (*outputs, model.demand() - sum(outputs)), strict=True
+        ):
+            if not unit.lb <= output <= unit.ub:
+                return 1e9
+            unit.value = float(output)
+        return objective.sense * objective()
+
+    grid = itertools.product(np.linspace(*second.bounds, 71), np.linspace(*third.bounds, 71))
+    starts = sorted(((model.demand() - sum(pair), pair[0]) for pair in grid), key=score)[:12]
+    options = {"xatol": 1e-7, "fatol": 1e-9}
+    return objective.sense * min(
+        optimize.minimize(score, start, method="Nelder-Mead", options=options).fun for start in starts
+    )
 
 
 def test_an_unedited_model_takes_the_fast_route_also_as_a_copy():
@@ -37,7 +64,8 @@ def test_an_added_constraint_is_honoured_with_a_small_gap():
     result = sosopt.solve(model, time_limit=8)
     assert_holds(model)
     assert result.gap < 1e-3
-    assert ELD13 - 1e-3 <= result.bound <= result.objective == model.cost()
+    assert result.objective == model.cost()
+    assert ELD13 - 1e-3 <= result.bound <= ELD13_WITH_CORRIDOR
 
 
 @pytest.mark.parametrize("method", ["sos", "pso", "ipopt", "hybrid"])
@@ -69,12 +97,12 @@ def test_no_bound_of_the_old_objective_is_reported(how):
         model.cost.sense = pyo.maximize
     else:
         model.unit_cost[1].set_value(0.0)
+    optimum = best_on_a_grid(model.clone())
     result = sosopt.solve(model)
     assert (result.status, result.problem) == ("optimal", "model")
-    assert abs(result.bound - old) > 100
-    assert result.objective == pytest.approx(
-        {"replaced": 147, "set": old - 1000}.get(how, result.bound), rel=1e-4
-    )
+    assert abs(optimum - old) > 100
+    assert result.objective == pytest.approx(optimum, rel=1e-4)
+    assert (-1 if how == "sense" else 1) * (result.bound - optimum) <= 1e-7
     assert_holds(model)
 
 
@@ -144,4 +172,4 @@ def test_a_fixed_fuel_and_a_whole_output_are_honoured():
     assert_holds(model)
     assert model.p[1].value <= 196 + 1e-6
     assert model.p[2].value % 1 == 0
-    assert 623.8265 <= result.bound <= result.objective
+    assert 623.8265 <= result.bound <= ELD10MF_EDITED

@@ -1,6 +1,7 @@
 import itertools
 import math
 
+import highspy
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -60,6 +61,15 @@ def test_a_warm_start_is_the_incumbent_of_a_solve_that_stops_at_once():
 def test_an_unbounded_lp_gives_no_bound():
     model, *_ = knapsack(0, within=pyo.Reals)
     assert HighsModel(model).solve(Clock()).bound == math.inf
+
+
+@pytest.mark.parametrize("within", [pyo.Binary, pyo.UnitInterval])
+def test_a_false_verdict_of_infeasibility_is_not_believed(monkeypatch, within):
+    highs = HighsModel(knapsack(0, within=within)[0])
+    monkeypatch.setattr(highs._highs, "getModelStatus", lambda: highspy.HighsModelStatus.kInfeasible)
+    solution = highs.solve(Clock())
+    assert (solution.bound, solution.has_point) == (math.inf, False)
+    assert "could not be confirmed" in solution.trouble
 
 
 def test_a_nonlinear_row_is_named():

@@ -3,6 +3,7 @@ import sys
 import pyomo.environ as pyo
 import pytest
 
+import sosopt
 from sosopt import SolverError
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.ipopt import IpoptModel
@@ -82,3 +83,30 @@ def test_without_cyipopt_casadi_steps_in(monkeypatch):
     assert IpoptModel(hs071()).solve(Clock()).objective == pytest.approx(17.0140173)
     with pytest.raises(SolverError, match="cyipopt"):
         IpoptModel(hs071(), backend="cyipopt").solve(Clock())
+
+
+@pytest.fixture
+def option_file(tmp_path, monkeypatch):
+    """An ipopt.opt in the working folder that stops Ipopt at once, and the file that it would empty."""
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "ipopt.opt").write_text("max_iter 0\noutput_file notes.txt\n")
+    (tmp_path / "notes.txt").write_text("mine")
+    return tmp_path / "notes.txt"
+
+
+@backends
+def test_an_option_file_in_the_working_folder_is_not_read(option_file, backend):
+    local = {"method": "ipopt", "ipopt_backend": backend}
+    assert sosopt.solve(hs071(), **local).objective == pytest.approx(17.0140173)
+    assert sosopt.solve("opf", "ieee30_facts", **local).status == "feasible"
+    assert sosopt.solve("eld", "ded5", **local).status == "feasible"
+    outcome = pyo.SolverFactory("sosopt.ipopt").solve(hs071(), ipopt_backend=backend)
+    assert pyo.check_optimal_termination(outcome)
+    assert option_file.read_text() == "mine"
+
+
+@backends
+def test_an_option_file_is_read_when_it_is_named(option_file, backend):
+    options = {"option_file_name": "ipopt.opt"}
+    outcome = pyo.SolverFactory("sosopt.ipopt").solve(hs071(), options=options, ipopt_backend=backend)
+    assert outcome.solver.termination_condition == pyo.TerminationCondition.maxIterations

@@ -47,12 +47,23 @@ def test_a_point_does_not_win_by_its_violation_alone(ledger):
     assert ledger.best.violation == 0
 
 
+@pytest.mark.withdraws_bound
 @pytest.mark.parametrize("wrong_bound", [2.001, math.inf])
 def test_a_bound_that_a_feasible_point_refutes_is_withdrawn(ledger, caplog, wrong_bound):
     ledger.raise_bound(wrong_bound)
     ledger.offer(np.array([4.0, 0.0]), "search")
     assert (ledger.bound, ledger.gap) == (-math.inf, math.inf)
-    assert "no bound is reported" in caplog.text
+    assert "that bound is withdrawn" in caplog.text
+
+
+@pytest.mark.withdraws_bound
+def test_a_refuted_source_is_not_heard_again_and_the_others_stay(ledger):
+    ledger.raise_bound(1.5)
+    ledger.raise_bound(2.5, "highs")
+    assert (ledger.bound, ledger.bound_by) == (2.5, "highs")
+    ledger.offer(np.array([4.0, 0.0]), "search")
+    ledger.raise_bound(1.9, "highs")
+    assert (ledger.bound, ledger.bound_by) == (1.5, "sosopt")
 
 
 def test_the_gap_is_as_documented():

@@ -87,7 +87,7 @@ class ScheduleProver:
             count, is_sure = first_unmet(case, clock.share(0.7))
             if count < len(case.periods):
                 ledger.note("infeasible", unmet_text(case, count, is_sure))
-                ledger.raise_bound(math.inf)
+                ledger.raise_bound(math.inf, "highs")
 
     def _by_milp(self, ledger: Ledger, gap: float, clock: Clock) -> None:
         agents = self._search.agents

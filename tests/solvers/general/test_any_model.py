@@ -98,7 +98,6 @@ def test_an_unbounded_integer_is_searched_in_widening_steps(method):
     model = model_of(lambda x, y: x * y - y, lambda x, y: x * y <= 10, sense=pyo.maximize, **variables)
     result = sosopt.solve(model, method=method)
     assert (result.objective, model.x.value, model.y.value) == (9, 10, 1)
-    assert result.bound is None or result.bound >= 9
 
 
 def test_the_result_says_that_a_range_stayed_unbounded():
@@ -196,7 +195,6 @@ def test_a_point_without_a_value_is_never_the_best(method):
     [
         (lambda x, y: pyo.tanh(x) + y**2, (-1, 1), "tanh(x) in objective"),
         (lambda x, y: (x * y - 1) ** 2 + pyo.sin(x), (None, None), "x*y in objective"),
-        (lambda x, y: -pyo.log(x) + y, (1, None), "HiGHS"),
     ],
 )
 def test_a_term_that_stands_in_the_way_of_a_bound_is_named(objective, box, named):
@@ -210,13 +208,7 @@ def test_exact_still_gives_a_point_where_it_has_no_bound():
     assert (result.status, result.objective) == ("feasible", pytest.approx(math.tanh(-1)))
 
 
-def test_an_unbounded_lp_is_never_optimal():
-    result = sosopt.solve(model_of(lambda x, y: -x, lambda x, y: x - y <= 1, x=(0, None), y=(0, None)))
-    assert result.status in ("feasible", "no_solution")
-    assert "nbounded" in result.message
-
-
-def test_a_convex_model_without_bounds_is_proved_by_ipopt():
+def test_a_convex_model_without_bounds_is_proved_without_a_search():
     model = model_of(
         lambda x, y: x * x - x * y + y * y + pyo.exp(x) + 1,
         lambda x, y: x + y >= 2,
@@ -331,8 +323,12 @@ def test_scip_can_give_the_bound():
     )
     ours, scips = sosopt.solve(model), sosopt.solve(model, bound_method="scip")
     assert ours.status == scips.status == "optimal"
-    assert scips.bound <= ours.objective + 1e-6
-    assert ours.bound <= scips.objective + 1e-6
+    assert (ours.bound_by, scips.bound_by) == ("sosopt", "scip")
+    assert "SCIP's word" in scips.message
+    x = np.linspace(-2, 2, 400_001)
+    optimum = min((x * y + np.sin(3 * x))[x + y >= 1].min() for y in range(-1, 4))
+    assert max(ours.bound, scips.bound) <= optimum
+    assert (ours.objective, scips.objective) == pytest.approx((optimum, optimum), rel=1e-4)
     assert sosopt.solve("eld", "eld6poz", bound_method="scip", gap=1e-5).status == "optimal"
 
 

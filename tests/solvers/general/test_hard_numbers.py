@@ -55,9 +55,8 @@ BEST_WAVE = min(math.sin(x) + 0.1 * x for x in np.linspace(4, 5, 100_001))
 )
 def test_no_bound_passes_the_optimum(make, optimum, route):
     result = sosopt.solve(make(), method="exact", bound_method=route, time_limit=3)
-    assert result.status != "infeasible"
-    assert result.bound is None or result.bound <= optimum + 1e-7
-    assert result.status != "optimal" or result.objective <= optimum + 1e-4
+    assert result.bound <= optimum + 1e-9
+    assert result.objective == pytest.approx(optimum, abs=1e-4)
 
 
 @pytest.mark.parametrize("method", ["hybrid", "sos"])
