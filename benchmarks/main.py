@@ -10,6 +10,7 @@ import limits
 import placement
 import power_flow
 import reconfiguration
+import scaling
 import schedules
 import studies
 
@@ -35,6 +36,7 @@ def main() -> int:
         ],
         "schedules": [schedules.bids(), schedules.valve_points()],
         "models": [any_model.small_minlps(), any_model.edited_dispatch(), any_model.translation()],
+        "scaling": [scaling.disguised_models()],
         "reconfig": [
             reconfiguration.proofs(),
             reconfiguration.largest_published(),

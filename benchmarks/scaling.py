@@ -1,0 +1,59 @@
+"""Counts false claims on random models in other units, beside SCIP on the same models as they are written."""
+
+from __future__ import annotations
+
+import logging
+import runpy
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from types import SimpleNamespace
+
+from common import Figure, solve_with_scip
+
+MODELS, PEER_MODELS, LIMIT_S = 5000, 500, 10
+FIRST_SEED = 100_000  # the tests use lower ones
+GENERATOR = Path(__file__).parents[1] / "tests" / "support" / "scaled_models.py"
+
+
+def disguised_models() -> Iterator[Figure]:
+    import sosopt
+
+    generator = SimpleNamespace(**runpy.run_path(str(GENERATOR)))
+    peer = _scip_as_written(generator)
+    for method in ("exact", "hybrid"):
+        counts, seconds = Counter[str](), 0.0
+        for seed in range(FIRST_SEED, FIRST_SEED + MODELS):
+            disguised = generator.disguised_model(seed)
+            result = sosopt.solve(disguised.model, method=method, time_limit=LIMIT_S)
+            if claim := generator.false_claim(result, disguised):
+                logging.getLogger(__name__).error("%s, seed %d: %s", method, seed, claim)
+            counts["false"] += claim is not None
+            counts["withdrawn"] += "withdrawn" in (result.message or "")
+            counts["proved"] += result.status == "optimal"
+            counts["highs"] += result.status == "optimal" and result.bound_by == "highs"
+            seconds += result.seconds
+        yield Figure(
+            f"{MODELS:,} rescaled models, `{method}`",
+            f"{counts['false']} false claims, {counts['withdrawn']} withdrawn, {counts['proved']:,} proved "
+            f"({counts['highs']} on HiGHS's word), {seconds:.0f} s in all",
+            peer,
+            "none false or withdrawn, 95 % proved",
+            counts["false"] == counts["withdrawn"] == 0 and counts["proved"] >= 0.95 * MODELS,
+        )
+
+
+def _scip_as_written(generator: SimpleNamespace) -> str:
+    """A claim of SCIP's counts as false if it finds no solution, or its bound is off by more than the gap."""
+    false = failed = 0
+    for seed in range(FIRST_SEED, FIRST_SEED + PEER_MODELS):
+        model, optimum, unit, _ = generator.disguised_model(seed)
+        try:
+            found = solve_with_scip(model, 2, 1e-4)
+        except Exception:  # PySCIPOpt raises a bare Exception
+            failed += 1
+            continue
+        excess = int(model.objective.sense) * (found.objective_bound - optimum)
+        is_infeasible = found.termination_condition.name == "provenInfeasible"
+        false += is_infeasible or excess > 1e-4 * max(abs(optimum), unit)
+    return f"SCIP on the first {PEER_MODELS}: {false} false claims, {failed} errors"
