@@ -87,7 +87,7 @@ def beside_pypower() -> Iterator[Figure]:
     from pypower.api import opf, ppoption
 
     import sosopt
-    from sosopt.models.matpower.reading import read_case_file
+    from sosopt.models.formats.matpower.reading import read_case_file
 
     path, ours_s, peer_s = pglib("118_ieee"), [], []
     data = read_case_file(path.name, path.read_text()).fields | {"version": "2"}

@@ -34,7 +34,7 @@ PAPERS_CASES = [
 
 def states_of(case: Any) -> Any:
     import sosopt.inputs.cases
-    from sosopt.models.reconfig.states import States
+    from sosopt.models.feeder.switches.states import States
     from sosopt.registry import problem_named
 
     problem = problem_named("reconfig")
@@ -45,8 +45,8 @@ def scip_on_the_relaxation(case: str, limit_s: float) -> tuple[float, float]:
     """Seconds and gap. SCIP gets every linear row of sosopt's relaxation, and the cones themselves."""
     import pyscipopt
 
-    from sosopt.models.reconfig.encoding import TreeCode
-    from sosopt.models.reconfig.proof.relaxation import ConeRelaxation
+    from sosopt.models.feeder.switches.encoding import TreeCode
+    from sosopt.models.feeder.switches.proof.relaxation import ConeRelaxation
     from sosopt.solvers.clock import Clock
 
     states = states_of(case)
@@ -129,8 +129,8 @@ def seconds_per_state(states: Any, closed: Any) -> tuple[float, Any]:
     """Of the kernel that every search calls, with the tree built each time. Also the losses."""
     import numba
 
-    from sosopt.models.feeder.grid import empty_tree
-    from sosopt.models.feeder.sweep import empty_flow, score_state
+    from sosopt.models.feeder.flow.grid import empty_tree
+    from sosopt.models.feeder.flow.sweep import empty_flow, score_state
 
     @numba.njit
     def batch(grid: Any, tree: Any, flow: Any, closed: Any, losses_kw: Any) -> None:
@@ -184,7 +184,7 @@ def power_grid_model_batch(grid: Any, closed: Any) -> tuple[float, Any]:
 
 
 def power_flows() -> Iterator[Figure]:
-    from sosopt.models.reconfig.encoding import TreeCode
+    from sosopt.models.feeder.switches.encoding import TreeCode
 
     states, rng = states_of("feeder33"), np.random.default_rng(0)
     code = TreeCode(states)

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
-from sosopt.models.tables import CaseTables, Row, Table
+from sosopt.models.formats.tables import CaseTables, Row, Table
 
 NEGLIGIBLE_VIOLATION = 1e-9
 """A limit that is broken by no more is kept exactly, but for floating point. Bounds hold for such points."""

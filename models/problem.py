@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, runtime_checkable
 
 if TYPE_CHECKING:
     from sosopt.models.assumptions import Assumptions
-    from sosopt.models.matpower.reading import CaseFile
-    from sosopt.models.pandapower_nets.net import Net
-    from sosopt.models.tables import CaseTables
+    from sosopt.models.formats.matpower.reading import CaseFile
+    from sosopt.models.formats.pandapower.net import Net
+    from sosopt.models.formats.tables import CaseTables
     from sosopt.solvers.settings import Settings
     from sosopt.solvers.task import Task
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize, sparse
 
-from sosopt.solvers.arrays import Flags, Floats
+from sosopt.solvers.numerics.arrays import Flags, Floats
 from sosopt.solvers.settings import FEASIBLE_VIOLATION
 
 _ROUNDS = 4

@@ -14,9 +14,9 @@ from typing import Any, NamedTuple, Protocol
 
 import pyomo.environ as pyo
 
-from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import Clock
-from sosopt.solvers.ledger import Ledger
+from sosopt.solvers.ledger import OWN_PROOF, Ledger
+from sosopt.solvers.numerics.arrays import Floats
 from sosopt.solvers.task import Prover
 
 _SHARES = (0.5, 0.9, 0.99)  # of the amounts found; each takes a harder proof than the one before
@@ -131,10 +131,10 @@ class _FeasibilityLedger(Ledger):
         without_model: Any = SimpleNamespace(model=pyo.ConcreteModel(), variables=(), load=lambda point: None)
         super().__init__(without_model, clock)
 
-    def raise_bound(self, bound: float) -> None:
+    def raise_bound(self, bound: float, by: str = OWN_PROOF) -> None:
         """A finite bound is on the prover's own objective, which does not count here."""
         if bound == math.inf and self.best is None:
-            super().raise_bound(bound)
+            super().raise_bound(bound, by)
 
 
 def feasibility_proof(prover: Prover, clock: Clock, effort: int | None) -> tuple[bool, Floats | None]:

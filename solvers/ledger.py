@@ -4,19 +4,18 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 import pyomo.environ as pyo
 
 from sosopt.solvers.algebra.components import the_objective
 from sosopt.solvers.algebra.values import value_of
-from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.gaps import lies_beyond, relative_gap
+from sosopt.solvers.numerics.arrays import Floats
 from sosopt.solvers.settings import FEASIBLE_VIOLATION
-from sosopt.solvers.task import ScaledTask, Task
 
 WITHDRAWN = (
     "A feasible point lies beyond the bound from {}, so that bound is withdrawn. "
@@ -24,6 +23,29 @@ WITHDRAWN = (
 )
 OWN_PROOF = "sosopt"
 """The source of a bound that was derived here, with margins for rounding, and rests on no solver's word."""
+
+
+class Measurable(Protocol):
+    """A Pyomo model into which points can be loaded."""
+
+    model: Any
+    """The Pyomo model, on which every point is judged."""
+    variables: Sequence[Any]
+    """The model's variables that the objective and the constraints use, those of a point first."""
+
+    def load(self, point: Floats) -> None:
+        """Give every variable of the model its value at a point."""
+
+
+@runtime_checkable
+class Scaled(Protocol):
+    """A model in units of its user's choosing, in which a fixed tolerance may mean anything."""
+
+    objective_unit: float
+    """The size of the objective's parts: 1 unless they are all tiny, or all huge."""
+
+    def relative_violation(self) -> float:
+        """Return the most by which the model's values break a tiny row or range, as a share of its size."""
 
 
 class Incumbent(NamedTuple):
@@ -44,7 +66,9 @@ class Progress(NamedTuple):
 class Ledger:
     """No point gets in on a kernel's word: each is loaded into the model and measured there."""
 
-    def __init__(self, task: Task, clock: Clock, watch: Callable[[Progress], None] | None = None) -> None:
+    def __init__(
+        self, task: Measurable, clock: Clock, watch: Callable[[Progress], None] | None = None
+    ) -> None:
         self._task, self._watch = task, watch
         self.clock = clock
         self._objective = the_objective(task.model)
@@ -55,7 +79,7 @@ class Ledger:
         self.earlier_evaluations = 0  # of searches that have ended
         self.history: list[tuple[int, float]] = []
         self.is_unbounded = False
-        self._scaled = task if isinstance(task, ScaledTask) else None
+        self._scaled = task if isinstance(task, Scaled) else None
         self.objective_unit = self._scaled.objective_unit if self._scaled else 1.0
         self._bounds = {OWN_PROOF: -math.inf}  # by their source
         self._refuted: set[str] = set()

@@ -8,13 +8,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Any, Protocol
 
-from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import Clock
+from sosopt.solvers.ledger import Ledger, Measurable
+from sosopt.solvers.numerics.arrays import Floats
 
 if TYPE_CHECKING:
-    from sosopt.solvers.ledger import Ledger
     from sosopt.solvers.search.engine import Improvement, Landscape
 
 
@@ -50,15 +50,8 @@ class Prover(Protocol):
         """
 
 
-class Task(Protocol):
-    model: Any
-    """The Pyomo model, on which every point is judged."""
-    variables: Sequence[Any]
-    """The model's variables that the objective and the constraints use, those of a point first."""
+class Task(Measurable, Protocol):
     default_gap: float
-
-    def load(self, point: Floats) -> None:
-        """Give every variable of the model its value at a point."""
 
     def why_infeasible(self) -> str | None:
         """A reason, where a quick look proves that there is no solution."""
@@ -82,17 +75,6 @@ class Task(Protocol):
         """The method `ipopt`."""
 
     def prover(self) -> Prover: ...
-
-
-@runtime_checkable
-class ScaledTask(Protocol):
-    """A task for a model in units of its user's choosing, in which a fixed tolerance may mean anything."""
-
-    objective_unit: float
-    """The size of the objective's parts: 1 unless they are all tiny, or all huge."""
-
-    def relative_violation(self) -> float:
-        """The most by which the model's values break a tiny row or range, as a share of its size."""
 
 
 def load_values(variables: Sequence[Any], values: Floats) -> None:

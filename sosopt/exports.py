@@ -8,10 +8,10 @@ from pathlib import Path
 
 from sosopt.inputs.case_settings import CASE_FORMAT, settings_cells
 from sosopt.inputs.cases import SETTINGS_TABLE, case_files, likely_problem, locate, open_case
-from sosopt.inputs.delimited import csv_text
-from sosopt.inputs.workbooks import WORKBOOK_SUFFIXES, table_cells, workbook_content
-from sosopt.models.tables import CaseTables, Faults
-from sosopt.models.tables.cells import Unclear
+from sosopt.models.formats.tables import CaseTables, Faults
+from sosopt.models.formats.tables.cells import Unclear
+from sosopt.models.formats.tables.delimited import csv_text
+from sosopt.models.formats.tables.workbooks import WORKBOOK_SUFFIXES, table_cells, workbook_content
 from sosopt.outputs import write_whole
 from sosopt.solvers.errors import InputError
 

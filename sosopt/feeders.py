@@ -8,12 +8,12 @@ from typing import Any
 
 from sosopt.input_warnings import collected_warnings, each_once
 from sosopt.inputs.cases import open_case
+from sosopt.models.feeder.flow.state import PowerFlow
 from sosopt.models.feeder.network import Feeder
 from sosopt.models.feeder.options import with_generation
-from sosopt.models.feeder.reading import read_feeder, without_dead_buses
-from sosopt.models.feeder.state import PowerFlow
+from sosopt.models.feeder.reading.tables import read_feeder, without_dead_buses
 from sosopt.models.feeder.topology import named_branches, refuse_unless_radial
-from sosopt.models.tables import Label, as_label
+from sosopt.models.formats.tables import Label, as_label
 from sosopt.registry import problem_named
 from sosopt.solvers.errors import InputError
 from sosopt.subjects import as_data
@@ -24,7 +24,7 @@ def power_flow(case: Any, *, open: Iterable[Label] | None = None, dg: Any = None
 
     `case` and `dg` are as for `solve("reconfig", ...)`. A state that is not radial raises `InputError`.
     """
-    from sosopt.models.feeder.power_flow import solve_power_flow
+    from sosopt.models.feeder.flow.power_flow import solve_power_flow
 
     with collected_warnings() as warnings:
         tables = open_case(case, problem_named("reconfig"))

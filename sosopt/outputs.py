@@ -13,9 +13,9 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from sosopt.inputs.delimited import csv_text
+from sosopt.models.formats.tables import CaseTables
+from sosopt.models.formats.tables.delimited import csv_text
 from sosopt.models.problem import Networked, Problem
-from sosopt.models.tables import CaseTables
 from sosopt.output_paths import checked_path
 from sosopt.report import Report
 from sosopt.solvers.errors import InputError
@@ -122,7 +122,7 @@ def matpower_writer(
         return None
 
     def text(name: str, result: Any) -> str:
-        from sosopt.models.matpower.writing import case_file_text
+        from sosopt.models.formats.matpower.writing import case_file_text
 
         if not result.solution:
             # An earlier run's case, left in place, would pass for this run's.

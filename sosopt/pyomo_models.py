@@ -15,8 +15,8 @@ from sosopt.registry import ANY_MODEL, PROBLEMS
 from sosopt.result import Result
 from sosopt.solvers.algebra.components import check_components, clear_duals, the_objective
 from sosopt.solvers.clock import Clock
-from sosopt.solvers.edited import task_for_edited
 from sosopt.solvers.errors import InputError
+from sosopt.solvers.general.edited import task_for_edited
 from sosopt.solvers.general.task import ModelTask
 from sosopt.solvers.methods import run_method, unstarted
 from sosopt.solvers.settings import Settings

@@ -150,7 +150,7 @@ class IpoptSolver(_Solver):
     )
 
     def _run(self, model: Any, config: Any, results: Results) -> None:
-        from sosopt.solvers.ipopt import IpoptModel
+        from sosopt.solvers.backends.ipopt import IpoptModel
         from sosopt.solvers.settings import FEASIBLE_VIOLATION
 
         if config.ipopt_backend is not None:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from sosopt.any_model import AnyModel
-from sosopt.models.bbded.problem import BidBasedDispatch
-from sosopt.models.dg.problem import DgPlacement
-from sosopt.models.eld.problem import EconomicDispatch
+from sosopt.models.dispatch.bbded.problem import BidBasedDispatch
+from sosopt.models.dispatch.eld.problem import EconomicDispatch
+from sosopt.models.feeder.dg import DgPlacement
+from sosopt.models.feeder.reconfig import Reconfiguration
 from sosopt.models.opf.problem import OptimalPowerFlow
 from sosopt.models.problem import Presentation, Problem
-from sosopt.models.reconfig.problem import Reconfiguration
 from sosopt.solvers.errors import InputError
 
 _ENTRIES: list[Problem] = [

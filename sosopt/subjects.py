@@ -11,8 +11,8 @@ from typing import Any
 from sosopt.basis import Basis, basis_of
 from sosopt.input_warnings import collected_warnings, each_once
 from sosopt.inputs.cases import open_with_options
+from sosopt.models.formats.tables import CaseTables, Table
 from sosopt.models.problem import ORIGIN, Origin, Problem, Qualified
-from sosopt.models.tables import CaseTables, Table
 from sosopt.registry import ANY_MODEL, problem_named
 from sosopt.result import Result
 from sosopt.solvers.clock import Clock

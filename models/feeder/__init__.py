@@ -1,1 +1,1 @@
-"""Radial distribution feeders: what reconfiguration and DG placement share."""
+"""The family of radial distribution feeders, behind the entries `reconfig` and `dg`."""

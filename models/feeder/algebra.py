@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from sosopt.models.feeder.grid import Grid, Tree
+from sosopt.models.feeder.flow.grid import Grid, Tree
+from sosopt.models.feeder.flow.sweep import Flow, branch_flows, excesses
 from sosopt.models.feeder.network import BASE_KVA, PENALTY_KW_PER_PU, Branch, Feeder, Limits
-from sosopt.models.feeder.sweep import Flow, branch_flows, excesses
-from sosopt.models.tables import Label
-from sosopt.solvers.arrays import Floats
+from sosopt.models.formats.tables import Label
+from sosopt.solvers.numerics.arrays import Floats
 
 
 class Links(NamedTuple):

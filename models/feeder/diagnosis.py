@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sosopt.models.feeder.grid import grid_of, tree_of
+from sosopt.models.feeder.flow.grid import grid_of, tree_of
+from sosopt.models.feeder.flow.sweep import empty_flow, solve_state
 from sosopt.models.feeder.network import BASE_KVA, LIMIT_MARGIN, WIDEST_PU, Feeder, Limits
-from sosopt.models.feeder.sweep import empty_flow, solve_state
-from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.conflicts import Attempt, Limit, Nearest, amount_text, rounded_outward
+from sosopt.solvers.numerics.arrays import Floats
 from sosopt.solvers.search.engine import Search
 from sosopt.solvers.task import Encoding
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from matplotlib.collections import LineCollection
 
+from sosopt.models.formats.tables import Label
 from sosopt.models.problem import Solution, name_ticks
-from sosopt.models.tables import Label
 
 Place = tuple[float, float]
 _MOST_NAMED_BUSES, _MOST_NAMED_SWITCHES = 150, 70

@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from sosopt.models.tables import Label
+from sosopt.models.formats.tables import Label
 
 BASE_KVA = 1000.0  # so that a power in per unit is also in MW or Mvar
 PENALTY_KW_PER_PU = 1000.0

@@ -8,8 +8,8 @@ from typing import Any
 
 from sosopt.models.feeder.network import WIDEST_PU, Feeder, Limits
 from sosopt.models.feeder.topology import named_buses
+from sosopt.models.formats.tables import CaseTables, as_label
 from sosopt.models.problem import Option
-from sosopt.models.tables import CaseTables, as_label
 from sosopt.solvers.errors import InputError
 from sosopt.solvers.settings import Settings, checked_flag, checked_number
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 
 from sosopt.models.feeder.network import Feeder
-from sosopt.models.tables import named
+from sosopt.models.formats.tables import named
 from sosopt.solvers.errors import InputError
 
 

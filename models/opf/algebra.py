@@ -10,7 +10,7 @@ from sosopt.models.opf.case import OpfCase, Parts
 from sosopt.models.opf.curves import generator_costs, generator_emissions, generator_ripples
 from sosopt.models.opf.network import KINDS, SHUNT, TAP, Network
 from sosopt.models.opf.state import State, flat_start
-from sosopt.solvers.arrays import Floats
+from sosopt.solvers.numerics.arrays import Floats
 
 
 class Flows(NamedTuple):

@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from sosopt.models.assumptions import Assumed, Assumptions, assumed_objective, without_noise
+from sosopt.models.formats.tables import as_label
 from sosopt.models.opf.case import OpfCase
 from sosopt.models.opf.network import KINDS, TCPS, TCSC, only
-from sosopt.models.tables import as_label
 from sosopt.solvers.settings import listed
 
 

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sosopt.models.formats.tables import CaseTables, Faults, Label, as_label, named, read_setting
 from sosopt.models.opf.curves import generator_costs, generator_emissions
 from sosopt.models.opf.network import KINDS, TCPS, TCSC, Controls, Network, only
-from sosopt.models.opf.reading import read_network
-from sosopt.models.opf.reading_controls import WIDEST_SHIFT_DEG
-from sosopt.models.tables import CaseTables, Faults, Label, as_label, named, read_setting
+from sosopt.models.opf.reading.controls import WIDEST_SHIFT_DEG
+from sosopt.models.opf.reading.tables import read_network
 from sosopt.solvers.errors import InputError
 from sosopt.solvers.settings import (
     checked_choice,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from sosopt.models.opf.network import Curves
-from sosopt.solvers.arrays import Floats
+from sosopt.solvers.numerics.arrays import Floats
 
 
 def piecewise_costs(curves: Curves, outputs: Floats) -> Floats:

@@ -10,15 +10,15 @@ import casadi
 import numpy as np
 
 from sosopt.models.opf.case import OpfCase
-from sosopt.models.opf.decisions import OPEN, Decisions
 from sosopt.models.opf.elastic_limits import CAPS, LOADS, Key, groups_of, with_limits
 from sosopt.models.opf.equations import NETWORK_OPTIONS, Equations, constants
 from sosopt.models.opf.proof.prover import is_ruled_out
+from sosopt.models.opf.search.decisions import OPEN, Decisions
 from sosopt.models.opf.state import Ranges, State, flat_start, whole_ranges
-from sosopt.solvers.arrays import Floats, Integers
+from sosopt.solvers.backends.elastic import ElasticProgram, Stretched
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.conflicts import Attempt, Limit, Nearest, rounded_outward
-from sosopt.solvers.elastic import ElasticProgram, Stretched
+from sosopt.solvers.numerics.arrays import Floats, Integers
 from sosopt.solvers.settings import FEASIBLE_VIOLATION
 
 _WIDEST_PU = (0.5, 1.5)  # beyond them a voltage is not worth naming, and the load is the cause

@@ -1,6 +1,6 @@
 """Reads the bounds that a user changed on a model back into its case.
 
-This need not be complete, or even right: solvers/edited.py compares the outcome with the user's model.
+This may miss a change, since solvers/general/edited.py compares the outcome with the user's model.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ import numpy as np
 
 from sosopt.models.opf.case import OpfCase
 from sosopt.solvers.algebra.components import limits_of
-from sosopt.solvers.arrays import Floats, ends_of
+from sosopt.solvers.numerics.arrays import Floats, ends_of
 
 
 def edited_case(case: OpfCase, model: Any) -> OpfCase | None:

@@ -14,9 +14,9 @@ from sosopt.models.opf.algebra import weighted
 from sosopt.models.opf.case import OpfCase
 from sosopt.models.opf.equations import Equations, at, constants
 from sosopt.models.opf.network import Network
-from sosopt.solvers.arrays import Floats
+from sosopt.solvers.backends.elastic import Rows
 from sosopt.solvers.conflicts import Limit
-from sosopt.solvers.elastic import Rows
+from sosopt.solvers.numerics.arrays import Floats
 
 CAPS, LOADS = "caps", "loads"
 # Prices are in units of a branch's whole rating, and so say which limit gives way first.

@@ -17,8 +17,8 @@ from sosopt.models.opf.algebra import Line, branch_flows, settings_by_place, wit
 from sosopt.models.opf.case import OpfCase, Parts
 from sosopt.models.opf.curves import piecewise_costs
 from sosopt.models.opf.state import Ranges, State
-from sosopt.solvers.arrays import Floats, Integers
-from sosopt.solvers.smooth import IPOPT_OPTIONS
+from sosopt.solvers.backends.smooth import IPOPT_OPTIONS
+from sosopt.solvers.numerics.arrays import Floats, Integers
 
 NETWORK_OPTIONS = IPOPT_OPTIONS | {"max_iter": 300, "mumps_pivot_order": 0}  # least degree suits networks
 

@@ -12,9 +12,9 @@ from sosopt.models.opf.algebra import Flows, Line, branch_flows, weighted, with_
 from sosopt.models.opf.case import OpfCase, Parts
 from sosopt.models.opf.curves import piecewise_costs
 from sosopt.models.opf.network import KINDS, Network
-from sosopt.models.opf.reading_curves import POWERS
+from sosopt.models.opf.reading.curves import POWERS
 from sosopt.models.opf.state import State, flat_start
-from sosopt.solvers.arrays import Floats
+from sosopt.solvers.numerics.arrays import Floats
 from sosopt.solvers.task import load_values
 
 

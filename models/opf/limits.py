@@ -12,7 +12,7 @@ from sosopt.models.opf.algebra import flows_at, parts_at, rates_at, weighted
 from sosopt.models.opf.case import OpfCase
 from sosopt.models.opf.network import KINDS, SHUNT, setting_units
 from sosopt.models.opf.state import State
-from sosopt.solvers.arrays import Floats
+from sosopt.solvers.numerics.arrays import Floats
 
 SETTING_UNITS = ("", "Mvar", "pu", "degrees")  # by kind
 

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from sosopt.models.matpower import columns
-from sosopt.models.matpower.reading import CaseFile
-from sosopt.models.matpower.writing import Fields, inputs_of, set_columns
+from sosopt.models.formats.matpower import columns
+from sosopt.models.formats.matpower.reading import CaseFile
+from sosopt.models.formats.matpower.writing import Fields, inputs_of, set_columns
+from sosopt.models.formats.tables import CaseTables, Faults, Table
 from sosopt.models.opf.algebra import Line, with_devices
 from sosopt.models.opf.case import OpfCase
-from sosopt.models.opf.reading import CAPABILITY
-from sosopt.models.opf.reading_curves import MOST_DEGREE, POWERS
+from sosopt.models.opf.reading.curves import MOST_DEGREE, POWERS
+from sosopt.models.opf.reading.tables import CAPABILITY
 from sosopt.models.problem import Solution
-from sosopt.models.tables import CaseTables, Faults, Table
 
 _BUS_COLUMNS = {"bus": "BUS_I", "type": "BUS_TYPE"} | {
     name: name.upper() for name in ("pd", "qd", "gs", "bs", "vmin", "vmax", "va", "base_kv")

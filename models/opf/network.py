@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
-from sosopt.models.tables import Label
-from sosopt.solvers.arrays import Flags, Floats, Integers
+from sosopt.models.formats.tables import Label
+from sosopt.solvers.numerics.arrays import Flags, Floats, Integers
 
 KINDS = ("tap", "shunt", "tcsc", "tcps")
 TAP, SHUNT, TCSC, TCPS = range(4)

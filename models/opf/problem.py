@@ -13,10 +13,10 @@ from sosopt.solvers.errors import InputError
 if TYPE_CHECKING:
     from sosopt.models.assumptions import Assumptions
     from sosopt.models.claims import Findings
-    from sosopt.models.matpower.reading import CaseFile
+    from sosopt.models.formats.matpower.reading import CaseFile
+    from sosopt.models.formats.pandapower.net import Net
+    from sosopt.models.formats.tables import CaseTables, Table
     from sosopt.models.opf.case import OpfCase
-    from sosopt.models.pandapower_nets.net import Net
-    from sosopt.models.tables import CaseTables, Table
     from sosopt.solvers.settings import Settings
     from sosopt.solvers.task import Task
 
@@ -78,7 +78,7 @@ class OptimalPowerFlow:
         return opf_tables(name, file)
 
     def pandapower_tables(self, name: str, net: Net) -> CaseTables:
-        from sosopt.models.pandapower_nets.opf import opf_tables
+        from sosopt.models.opf.reading.pandapower import opf_tables
 
         return opf_tables(name, net)
 
@@ -114,13 +114,13 @@ class OptimalPowerFlow:
         return solution_at(case, state_in(case, model))
 
     def claim_table(self, solution: Solution) -> Any:
-        from sosopt.models.opf.claim import claim_rows
+        from sosopt.models.opf.audit.claim import claim_rows
 
         return claim_rows(solution)
 
     def audit(
         self, tables: CaseTables, claim: Table, options: Mapping[str, Any], allows_rounding: bool
     ) -> Findings:
-        from sosopt.models.opf.audit import audit
+        from sosopt.models.opf.audit.findings import audit
 
         return audit(self.read_case(tables, **options), claim, allows_rounding)

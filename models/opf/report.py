@@ -6,9 +6,9 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from sosopt.models.formats.tables import named
 from sosopt.models.opf.unserved import unserved_text
 from sosopt.models.problem import Column, Objective, Solution, name_ticks, number_text
-from sosopt.models.tables import named
 
 OBJECTIVES = (
     Objective("cost", "Cost", "$/h", "cost"),

@@ -15,7 +15,7 @@ from sosopt.models.opf.case import OpfCase
 from sosopt.models.opf.limits import limits_at
 from sosopt.models.opf.network import setting_units
 from sosopt.models.opf.state import State
-from sosopt.solvers.arrays import Floats, Integers
+from sosopt.solvers.numerics.arrays import Floats, Integers
 
 _BINDING = 1e-5  # in the model's units
 

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from sosopt.models.opf.network import Network
-from sosopt.solvers.arrays import Floats
+from sosopt.solvers.numerics.arrays import Floats
 
 
 class State(NamedTuple):

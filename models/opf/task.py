@@ -8,20 +8,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sosopt.models.formats.tables import named
 from sosopt.models.opf.case import OpfCase
-from sosopt.models.opf.early_proof import EarlyProof
 from sosopt.models.opf.formulation import build_model, load_state, variables_of
+from sosopt.models.opf.proof.early_proof import EarlyProof
 from sosopt.models.opf.state import State, flat_start, point_of, state_of
-from sosopt.models.tables import named
-from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import Clock, untimed
 from sosopt.solvers.conflicts import Diagnosis, ExplainedProver, declare_infeasible
 from sosopt.solvers.ledger import Ledger
+from sosopt.solvers.numerics.arrays import Floats
 from sosopt.solvers.settings import DEFAULT_GAP, FEASIBLE_VIOLATION, Settings
 from sosopt.solvers.task import Encoding, Prover
 
 if TYPE_CHECKING:
-    from sosopt.models.opf.patterns import Patterns
+    from sosopt.models.opf.search.patterns import Patterns
 
 _FURTHER_STARTS = 3
 
@@ -58,7 +58,7 @@ class OpfTask:
 
     def plain_encoding(self, ledger: Ledger) -> Encoding:
         with untimed():
-            from sosopt.models.opf.plain_encoding import plain_encoding
+            from sosopt.models.opf.search.plain_encoding import plain_encoding
         return plain_encoding(self._case)
 
     def begin_hybrid(self, ledger: Ledger, clock: Clock) -> None:
@@ -87,7 +87,7 @@ class OpfTask:
         if np.all(self._patterns.decisions.counts == 1):
             return []
         with untimed():
-            from sosopt.models.opf.encoding import pattern_encoding
+            from sosopt.models.opf.search.encoding import pattern_encoding
         return [pattern_encoding(self._patterns, ledger.clock)]
 
     def polish(self, point: Floats, clock: Clock) -> Floats | None:
@@ -116,5 +116,5 @@ class OpfTask:
     @functools.cached_property
     def _patterns(self) -> Patterns:
         with untimed():
-            from sosopt.models.opf.patterns import Patterns
+            from sosopt.models.opf.search.patterns import Patterns
         return Patterns(self._case, self._settings.ipopt_backend, flat_start(self._case.network))

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 
-from sosopt.models.tables import CaseTables, Label, Row, as_label, named
-from sosopt.models.tables.faults import warn
+from sosopt.models.formats.tables import CaseTables, Label, Row, as_label, named
+from sosopt.models.formats.tables.faults import warn
 
 CUT_OFF_LOAD = "cut_off_load_mw"
 """The setting that holds, by bus, the load that a converted network's isolated buses do not show."""

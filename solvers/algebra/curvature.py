@@ -16,8 +16,8 @@ from scipy.sparse.linalg import splu
 from sosopt.solvers.algebra.elementary import Elementary
 from sosopt.solvers.algebra.graph import Affine, Graph, Row, Term, combination, single
 from sosopt.solvers.algebra.intervals import Ranges
-from sosopt.solvers.arrays import Flags, Floats
 from sosopt.solvers.clock import checkpoint
+from sosopt.solvers.numerics.arrays import Flags, Floats
 
 _CONVEX, _CONCAVE = 1, 2
 _LINEAR = _CONVEX | _CONCAVE

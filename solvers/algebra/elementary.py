@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sosopt.solvers.algebra.graph import Graph, Term
-from sosopt.solvers.arrays import Floats
+from sosopt.solvers.numerics.arrays import Floats
 
 PYOMO_FUNCTIONS = (
     "exp",

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sosopt.solvers.arrays import Flags, Floats, ends_of
+from sosopt.solvers.numerics.arrays import Flags, Floats, ends_of
 
 
 class Affine(NamedTuple):

@@ -13,7 +13,7 @@ import numpy as np
 
 from sosopt.solvers.algebra.elementary import evaluate, quantities_at
 from sosopt.solvers.algebra.graph import Affine, Graph, Term
-from sosopt.solvers.arrays import ROUNDING, Floats
+from sosopt.solvers.numerics.arrays import ROUNDING, Floats
 
 Order = tuple[float, float, float]
 _CONSTANT: Order = (0.0, 0.0, 0.0)

@@ -8,8 +8,8 @@ import numpy as np
 
 from sosopt.solvers.algebra.elementary import Elementary
 from sosopt.solvers.algebra.graph import Affine, Graph, Term
-from sosopt.solvers.arrays import ROUNDING
 from sosopt.solvers.clock import checkpoint
+from sosopt.solvers.numerics.arrays import ROUNDING
 
 Range = tuple[float, float]
 _ALL: Range = (-math.inf, math.inf)

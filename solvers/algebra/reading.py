@@ -23,9 +23,9 @@ from sosopt.solvers.algebra.components import (
 )
 from sosopt.solvers.algebra.elementary import PYOMO_FUNCTIONS, evaluate
 from sosopt.solvers.algebra.graph import Affine, Graph, Row, Source, Term, combination, single
-from sosopt.solvers.arrays import ends_of
 from sosopt.solvers.clock import checkpoint
 from sosopt.solvers.errors import InputError
+from sosopt.solvers.numerics.arrays import ends_of
 
 _NODES_BETWEEN_CHECKS = 2048
 

@@ -17,8 +17,8 @@ import numpy as np
 from sosopt.solvers.algebra.elementary import Elementary, evaluate, quantities_at
 from sosopt.solvers.algebra.graph import Affine, Graph, Row, Term, combination, single
 from sosopt.solvers.algebra.intervals import Ranges
-from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import checkpoint
+from sosopt.solvers.numerics.arrays import Floats
 
 _MODERATE = (0.1, 1e3)  # a size between these is left as it is
 _LARGEST = 1e100  # a size, such that products of sizes stay finite

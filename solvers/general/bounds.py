@@ -12,16 +12,16 @@ import numpy as np
 from sosopt.solvers.algebra.graph import Affine, Graph
 from sosopt.solvers.algebra.intervals import Ranges
 from sosopt.solvers.algebra.scales import Scales, scales_of
-from sosopt.solvers.arrays import Floats
+from sosopt.solvers.backends.highs import HighsModel
+from sosopt.solvers.bounds.refinement import Refinement
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.errors import SolverError
 from sosopt.solvers.general.relaxation import GraphRelaxation
 from sosopt.solvers.general.sides import obstacle
 from sosopt.solvers.general.spatial import SpatialBranching
 from sosopt.solvers.general.unbounded import why_unbounded
-from sosopt.solvers.highs import HighsModel
 from sosopt.solvers.ledger import Incumbent, Ledger
-from sosopt.solvers.refinement import Refinement
+from sosopt.solvers.numerics.arrays import Floats
 
 # Boxes times the graph's size, before HiGHS takes over: about a second, and a tenth of it for a MILP.
 _OWN_WORK, _OWN_WORK_IF_LINEAR = 12_000, 3_000

@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from sosopt.solvers.algebra.graph import Graph
-from sosopt.solvers.arrays import Flags, Floats, Integers
 from sosopt.solvers.general.genes import Genes, encoded, gene_limits, write_values
 from sosopt.solvers.general.tape import (
     Tape,
@@ -21,7 +20,8 @@ from sosopt.solvers.general.tape import (
     form_value,
     objective_and_violation,
 )
-from sosopt.solvers.jit import compiled, helper
+from sosopt.solvers.numerics.arrays import Flags, Floats, Integers
+from sosopt.solvers.numerics.jit import compiled, helper
 from sosopt.solvers.search.engine import Landscape
 from sosopt.solvers.task import Encoding
 

@@ -10,7 +10,7 @@ from sosopt.solvers.algebra.elementary import Elementary
 from sosopt.solvers.algebra.graph import Graph, Row, combination, single
 from sosopt.solvers.algebra.intervals import Range, Ranges
 from sosopt.solvers.algebra.scales import Scales
-from sosopt.solvers.box_lp import BoxBound, BoxLp, matrix_of
+from sosopt.solvers.bounds.box_lp import BoxBound, BoxLp, matrix_of
 from sosopt.solvers.clock import Clock, checkpoint
 from sosopt.solvers.general.shapes import ElementaryShape, mccormick_planes, tangent_points
 

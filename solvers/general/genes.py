@@ -9,8 +9,8 @@ import numpy as np
 
 from sosopt.solvers.algebra.elementary import JUMPING, KINKED, PERIODIC
 from sosopt.solvers.algebra.graph import Graph
-from sosopt.solvers.arrays import Flags, Floats, Integers
-from sosopt.solvers.jit import helper
+from sosopt.solvers.numerics.arrays import Flags, Floats, Integers
+from sosopt.solvers.numerics.jit import helper
 
 WIDEST = 1e6
 _SNAPPING = 0.4  # of the way between two kinks, on either side; the rest of the way covers the whole hump

@@ -7,8 +7,8 @@ import numpy as np
 from sosopt.solvers.algebra.elementary import quantities_at
 from sosopt.solvers.algebra.graph import Graph
 from sosopt.solvers.algebra.values import value_of
-from sosopt.solvers.arrays import Flags, Floats
 from sosopt.solvers.general.direct_encoding import slacks_of
+from sosopt.solvers.numerics.arrays import Flags, Floats
 from sosopt.solvers.settings import FEASIBLE_VIOLATION
 from sosopt.solvers.task import load_values
 

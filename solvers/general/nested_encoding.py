@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from sosopt.solvers.algebra.graph import Graph
-from sosopt.solvers.arrays import Flags, Floats, Integers
 from sosopt.solvers.general.genes import Genes, encoded, gene_limits, write_values
 from sosopt.solvers.general.tape import Tape, evaluate_terms, objective_and_violation, row_violation
-from sosopt.solvers.jit import compiled
+from sosopt.solvers.numerics.arrays import Flags, Floats, Integers
+from sosopt.solvers.numerics.jit import compiled
 from sosopt.solvers.search.engine import Landscape
 from sosopt.solvers.task import Encoding
 

@@ -12,11 +12,11 @@ from sosopt.solvers.algebra.elementary import Elementary, quantities_at
 from sosopt.solvers.algebra.graph import Affine, Graph, Term, combination, single
 from sosopt.solvers.algebra.intervals import Range, Ranges
 from sosopt.solvers.algebra.scales import Scales, power_of_two
-from sosopt.solvers.arrays import ROUNDING, Floats
-from sosopt.solvers.box_lp import column_units
+from sosopt.solvers.bounds.box_lp import column_units
+from sosopt.solvers.bounds.piecewise import Piece, Quadratic, UnderEstimate
 from sosopt.solvers.general.shapes import ElementaryShape, ShapeInUnits, mccormick_planes, tangent_points
 from sosopt.solvers.general.sides import misses_of, sides_needed
-from sosopt.solvers.piecewise import Piece, Quadratic, UnderEstimate
+from sosopt.solvers.numerics.arrays import ROUNDING, Floats
 
 _SPLITS_A_ROUND = 25
 _LEAST_ERROR = 1e-8  # of a term, in its unit

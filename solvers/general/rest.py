@@ -10,10 +10,10 @@ from sosopt.solvers.algebra.curvature import Curvature
 from sosopt.solvers.algebra.graph import Graph
 from sosopt.solvers.algebra.intervals import Ranges
 from sosopt.solvers.algebra.scales import Scales, rescaled
-from sosopt.solvers.arrays import Flags, Floats
+from sosopt.solvers.backends.smooth import SmoothProgram
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.general.large_rows import LargeRows
-from sosopt.solvers.smooth import SmoothProgram
+from sosopt.solvers.numerics.arrays import Flags, Floats
 
 _OPTIONS = {
     "tol": 1e-10,

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 from sosopt.solvers.algebra.elementary import KINKED, Elementary, middle_of
 from sosopt.solvers.algebra.graph import Affine, Term, combination, single
 from sosopt.solvers.algebra.intervals import Range
-from sosopt.solvers.arrays import ROUNDING
-from sosopt.solvers.piecewise import HUMP_CUTS, Piece, Shape, cuts_around
+from sosopt.solvers.bounds.piecewise import HUMP_CUTS, Piece, Shape, cuts_around
+from sosopt.solvers.numerics.arrays import ROUNDING
 
 Line = tuple[float, float]  # slope and intercept
 _INFLECTIONS_AT_ONCE = 12  # a range with more is cut only where a solution falls

@@ -15,7 +15,7 @@ from sosopt.solvers.algebra.elementary import Elementary, quantities_at
 from sosopt.solvers.algebra.graph import Affine, Graph, Term
 from sosopt.solvers.algebra.intervals import Ranges
 from sosopt.solvers.algebra.scales import Scales
-from sosopt.solvers.arrays import ROUNDING
+from sosopt.solvers.numerics.arrays import ROUNDING
 
 
 class Miss(NamedTuple):

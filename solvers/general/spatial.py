@@ -14,13 +14,13 @@ from sosopt.solvers.algebra.elementary import quantities_at
 from sosopt.solvers.algebra.graph import Graph
 from sosopt.solvers.algebra.intervals import Ranges
 from sosopt.solvers.algebra.scales import Scales
-from sosopt.solvers.arrays import ROUNDING, Floats
-from sosopt.solvers.box_lp import BoxBound
+from sosopt.solvers.bounds.box_lp import BoxBound
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.gaps import least_difference
 from sosopt.solvers.general.envelope import Envelope
 from sosopt.solvers.general.sides import Miss, misses_of, sides_needed
 from sosopt.solvers.ledger import Incumbent, Ledger
+from sosopt.solvers.numerics.arrays import ROUNDING, Floats
 
 _EVALUATIONS_PER_NODE = 20
 _TANGENT_ROUNDS, _LAST_TANGENT_ROUNDS = 3, 40

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sosopt.solvers.algebra.graph import Graph
-from sosopt.solvers.arrays import Flags, Floats, Integers
-from sosopt.solvers.jit import helper
+from sosopt.solvers.numerics.arrays import Flags, Floats, Integers
+from sosopt.solvers.numerics.jit import helper
 
 # Listed here and not taken from elementary.py: the codes are compiled in, so the cache must see them change.
 _OPERATIONS = (

@@ -17,7 +17,7 @@ from sosopt.solvers.algebra.graph import Graph
 from sosopt.solvers.algebra.intervals import Ranges
 from sosopt.solvers.algebra.reading import read_model
 from sosopt.solvers.algebra.scales import scales_of, with_rows_divided
-from sosopt.solvers.arrays import ROUNDING, Flags, Floats
+from sosopt.solvers.backends.scip import ScipBound
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.general import genes as gene_maps
 from sosopt.solvers.general.bounds import GraphBound
@@ -26,7 +26,7 @@ from sosopt.solvers.general.nested_encoding import nested_encoding
 from sosopt.solvers.general.rest import Rest
 from sosopt.solvers.general.tape import tape_of
 from sosopt.solvers.ledger import Ledger
-from sosopt.solvers.scip import ScipBound
+from sosopt.solvers.numerics.arrays import ROUNDING, Flags, Floats
 from sosopt.solvers.settings import DEFAULT_GAP, FEASIBLE_VIOLATION, Settings
 from sosopt.solvers.task import Encoding, Prover
 

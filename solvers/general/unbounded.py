@@ -11,9 +11,9 @@ import numpy as np
 from sosopt.solvers.algebra.graph import Affine, Graph, Row
 from sosopt.solvers.algebra.growth import Path, falls_without_end
 from sosopt.solvers.algebra.scales import Scales
-from sosopt.solvers.arrays import Floats
-from sosopt.solvers.box_lp import BoxLp, matrix_of
+from sosopt.solvers.bounds.box_lp import BoxLp, matrix_of
 from sosopt.solvers.clock import Clock
+from sosopt.solvers.numerics.arrays import Floats
 
 _MOST_WORK = 200_000  # paths tried, times the graph's size
 

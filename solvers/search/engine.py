@@ -12,10 +12,10 @@ import numba
 import numpy as np
 from numba.extending import is_jitted
 
-from sosopt.solvers.arrays import Flags, Floats
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.errors import InputError
-from sosopt.solvers.jit import functions_in_tuples
+from sosopt.solvers.numerics.arrays import Flags, Floats
+from sosopt.solvers.numerics.jit import functions_in_tuples
 from sosopt.solvers.search import pso, sos
 from sosopt.solvers.search.population import AGE, BEST, EVALUATIONS, LOGGED, Population, advance, beats
 

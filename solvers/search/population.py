@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sosopt.solvers.arrays import Flags, Floats, Integers
-from sosopt.solvers.jit import compiled, helper
+from sosopt.solvers.numerics.arrays import Flags, Floats, Integers
+from sosopt.solvers.numerics.jit import compiled, helper
 
 # Slots of Population.counters.
 EVALUATIONS, AGE, BEST, PARTNER, LOGGED = range(5)

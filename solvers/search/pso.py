@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from sosopt.solvers.jit import compiled
+from sosopt.solvers.numerics.jit import compiled
 from sosopt.solvers.search.population import AGE, BEST, Population, keep_in_box, random_gene, uniform
 
 TRIALS_PER_MEMBER = 1

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from sosopt.solvers.jit import compiled, helper
+from sosopt.solvers.numerics.jit import compiled, helper
 from sosopt.solvers.search.population import AGE, BEST, PARTNER, Population, keep_in_box, random_gene, uniform
 
 TRIALS_PER_MEMBER = 4  # two of mutualism, one of commensalism, one parasite

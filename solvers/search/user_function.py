@@ -12,9 +12,9 @@ import numpy as np
 from numba.extending import is_jitted
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from sosopt.solvers.arrays import Floats
 from sosopt.solvers.errors import InputError
-from sosopt.solvers.jit import compiled
+from sosopt.solvers.numerics.arrays import Floats
+from sosopt.solvers.numerics.jit import compiled
 from sosopt.solvers.search.engine import GENES_TYPE, Landscape
 
 _EQUALITY_TOLERANCE = 1e-6

@@ -7,17 +7,17 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from sosopt.inputs.delimited import read_text
+from sosopt.models.formats.tables import Faults, Table, as_label
+from sosopt.models.formats.tables.cells import Unclear, is_number
+from sosopt.models.formats.tables.delimited import read_text
+from sosopt.models.formats.tables.faults import did_you_mean, warn
+from sosopt.models.formats.tables.header import unit_factor
+from sosopt.models.formats.tables.json_text import parsed_json
+from sosopt.models.formats.tables.numbers import Cell
+from sosopt.models.formats.tables.rows import converted, is_per_unit
+from sosopt.models.formats.tables.spellings import Vocabulary
+from sosopt.models.formats.tables.units import measure
 from sosopt.models.problem import Problem
-from sosopt.models.tables import Faults, Table, as_label
-from sosopt.models.tables.cells import Unclear, is_number
-from sosopt.models.tables.faults import did_you_mean, warn
-from sosopt.models.tables.header import unit_factor
-from sosopt.models.tables.json_text import parsed_json
-from sosopt.models.tables.numbers import Cell
-from sosopt.models.tables.rows import converted, is_per_unit
-from sosopt.models.tables.spellings import Vocabulary
-from sosopt.models.tables.units import measure
 from sosopt.solvers.errors import InputError
 
 CASE_FORMAT = 1

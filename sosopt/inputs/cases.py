@@ -12,14 +12,14 @@ from pathlib import Path
 from typing import Any
 
 from sosopt.inputs.case_settings import read_settings_file, read_settings_table, warn_of_unread_settings
-from sosopt.inputs.delimited import delimited_table, read_bytes, read_table
 from sosopt.inputs.kinds import names_by_header, refuse_other_kind
 from sosopt.inputs.networks import is_network, read_network
-from sosopt.inputs.workbooks import WORKBOOK_SUFFIXES, in_use, is_workbook, read_sheets
+from sosopt.models.formats.tables import CaseTables, Faults, Table
+from sosopt.models.formats.tables.delimited import delimited_table, read_bytes, read_table
+from sosopt.models.formats.tables.faults import warn
+from sosopt.models.formats.tables.spellings import squeezed
+from sosopt.models.formats.tables.workbooks import WORKBOOK_SUFFIXES, in_use, is_workbook, read_sheets
 from sosopt.models.problem import Problem
-from sosopt.models.tables import CaseTables, Faults, Table
-from sosopt.models.tables.faults import warn
-from sosopt.models.tables.spellings import squeezed
 from sosopt.registry import PROBLEMS
 from sosopt.solvers.errors import InputError
 

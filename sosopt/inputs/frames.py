@@ -11,11 +11,11 @@ import numpy as np
 import pandas
 
 from sosopt.inputs.kinds import names_by_header, refuse_other_kind
+from sosopt.models.dispatch.schedule.periods import PERIOD_HEADINGS
+from sosopt.models.formats.tables import CaseTables, Table
+from sosopt.models.formats.tables.numbers import Cell, make_table, refuse_beyond_limits
+from sosopt.models.formats.tables.spellings import Vocabulary
 from sosopt.models.problem import Problem
-from sosopt.models.schedule.periods import PERIOD_HEADINGS
-from sosopt.models.tables import CaseTables, Table
-from sosopt.models.tables.numbers import Cell, make_table, refuse_beyond_limits
-from sosopt.models.tables.spellings import Vocabulary
 from sosopt.solvers.errors import InputError
 
 _TIME_INDEXES = ("datetime64", "datetime", "date", "time", "timedelta64", "timedelta", "period", "interval")

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
+from sosopt.models.formats.tables import Table
+from sosopt.models.formats.tables.header import find_header
+from sosopt.models.formats.tables.spellings import Vocabulary
 from sosopt.models.problem import Problem
-from sosopt.models.tables import Table
-from sosopt.models.tables.header import find_header
-from sosopt.models.tables.spellings import Vocabulary
 from sosopt.solvers.errors import InputError
 
 _TELLING_SETTINGS = ("demand_mw", "source_buses")

@@ -6,11 +6,11 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
-from sosopt.inputs.delimited import read_text
-from sosopt.models.pandapower_nets.reading import NET_CLASS, net_in_json, net_in_memory
+from sosopt.models.formats.pandapower.reading import NET_CLASS, net_in_json, net_in_memory
+from sosopt.models.formats.tables import CaseTables
+from sosopt.models.formats.tables.delimited import read_text
+from sosopt.models.formats.tables.faults import warn
 from sosopt.models.problem import Networked, Problem
-from sosopt.models.tables import CaseTables
-from sosopt.models.tables.faults import warn
 from sosopt.registry import PROBLEMS
 from sosopt.solvers.errors import InputError
 
@@ -29,7 +29,7 @@ def is_network(case: Any) -> bool:
 def read_network(case: Any, problem: Problem) -> CaseTables:
     path = case if isinstance(case, Path) else None
     if path and path.suffix.lower() == ".m":
-        from sosopt.models.matpower.reading import read_case_file
+        from sosopt.models.formats.matpower.reading import read_case_file
 
         reader = _networked(problem, f"{path}: is a MATPOWER file")
         file = read_case_file(str(path), read_text(path))

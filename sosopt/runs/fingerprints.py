@@ -8,11 +8,11 @@ import os
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from sosopt.inputs.delimited import read_bytes
 from sosopt.inputs.networks import is_network
-from sosopt.models.pandapower_nets.reading import ran_without_angles
+from sosopt.models.formats.pandapower.reading import ran_without_angles
+from sosopt.models.formats.tables import CaseTables
+from sosopt.models.formats.tables.delimited import read_bytes
 from sosopt.models.problem import ORIGIN
-from sosopt.models.tables import CaseTables
 from sosopt.registry import problem_named
 from sosopt.subjects import CaseSubject, Subject, as_data
 

@@ -14,8 +14,8 @@ from typing import Any
 import sosopt
 from sosopt.input_warnings import collected_warnings
 from sosopt.inputs.cases import BUNDLED
+from sosopt.models.formats.tables import CaseTables
 from sosopt.models.problem import ORIGIN
-from sosopt.models.tables import CaseTables
 from sosopt.runs.fingerprints import data_digest, network_suffix, source_of, tables_digest
 from sosopt.solvers.errors import InputError
 from sosopt.subjects import CaseSubject, ModelSubject, Subject, open_case_subject

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import sosopt
 from sosopt.result import Result
+from sosopt.solvers.backends.meter import meter
 from sosopt.solvers.errors import SolverError
-from sosopt.solvers.meter import meter
 from sosopt.solvers.settings import Settings
 from sosopt.subjects import Subject
 from sosopt.views.progress import without_progress

@@ -10,7 +10,7 @@ import pytest
 import sosopt
 from sosopt.input_warnings import collected_warnings
 from sosopt.registry import PROBLEMS
-from sosopt.solvers import jit
+from sosopt.solvers.numerics import jit
 from sosopt.subjects import CaseSubject
 
 BRIEF = {"method": "sos", "max_evaluations": 60}

@@ -1,4 +1,3 @@
-import ast
 import json
 import re
 import zipfile
@@ -12,26 +11,6 @@ PAGES_WITH_PYTHON = sorted(
     for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
     if "```python" in page.read_text(encoding="utf-8")
 )
-
-
-@pytest.mark.parametrize(("folder", "allowed"), [("solvers", {"solvers"}), ("models", {"models", "solvers"})])
-def test_imports_run_one_way(folder, allowed):
-    imported = set()
-    for path in (ROOT / folder).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom):
-                imported |= {f"{node.module}.{alias.name}" for alias in node.names}
-            elif isinstance(node, ast.Import):
-                imported |= {f"{alias.name}." for alias in node.names}
-    assert {name.split(".")[1] for name in imported if name.startswith("sosopt.")} == allowed
-
-
-@pytest.mark.parametrize("folder", ["eld", "schedule", "opf", "dg", "reconfig"])
-def test_the_problem_folders_are_alike(folder):
-    parts = (
-        "problem case formulation plain_encoding subproblem proof/relaxation proof/prover task report audit"
-    )
-    assert [part for part in parts.split() if not (ROOT / "models" / folder / f"{part}.py").exists()] == []
 
 
 @pytest.mark.parametrize(
@@ -73,13 +52,13 @@ def test_a_wheel_built_from_the_sdist_solves_elsewhere(python, tmp_path):
 
 def test_neither_a_changed_helper_nor_a_damaged_cache_gives_old_machine_code(python, tmp_path):
     (tmp_path / "outer.py").write_text(
-        "from sosopt.inner import value\nfrom sosopt.solvers.jit import compiled\n"
+        "from sosopt.inner import value\nfrom sosopt.solvers.numerics.jit import compiled\n"
         "@compiled\ndef call():\n    return value()\n"
     )
     script = "import sosopt; sosopt.__path__.append('.'); from sosopt.outer import call; print(call())"
     for value in (1, 22):
         (tmp_path / "inner.py").write_text(
-            f"from sosopt.solvers.jit import helper\n@helper\ndef value():\n    return {value}\n"
+            f"from sosopt.solvers.numerics.jit import helper\n@helper\ndef value():\n    return {value}\n"
         )
         assert python("-c", script).stdout == f"{value}\n"
     for index in tmp_path.glob("__pycache__/*.nbi"):

@@ -10,9 +10,9 @@ import numpy as np
 
 from sosopt.models.opf.network import Network
 from sosopt.models.opf.proof.network import RelaxedNetwork
-from sosopt.solvers.conic import ConicProgram
-from sosopt.solvers.elimination import eliminate, maximal_cliques
-from sosopt.solvers.forms import Forms
+from sosopt.solvers.backends.conic import ConicProgram
+from sosopt.solvers.backends.forms import Forms
+from sosopt.solvers.numerics.elimination import eliminate, maximal_cliques
 
 _LARGEST_CLIQUE = 25  # its block of Clarabel's matrix takes 13 MB
 _SECONDS_PER_WORK = 5e-5  # measured from 300 to 1,354 buses

@@ -15,9 +15,9 @@ from sosopt.models.opf.algebra import rates_at, settings_by_place
 from sosopt.models.opf.case import OpfCase
 from sosopt.models.opf.proof.sectors import Magnitudes, add_sector
 from sosopt.models.opf.state import Ranges
-from sosopt.solvers.arrays import Floats, Integers
-from sosopt.solvers.conic import ConicProgram
-from sosopt.solvers.forms import Forms
+from sosopt.solvers.backends.conic import ConicProgram
+from sosopt.solvers.backends.forms import Forms
+from sosopt.solvers.numerics.arrays import Floats, Integers
 
 
 class Products(NamedTuple):

@@ -13,9 +13,9 @@ from sosopt.models.opf.case import OpfCase, Parts
 from sosopt.models.opf.curves import generator_ripples
 from sosopt.models.opf.network import Network
 from sosopt.models.opf.state import Ranges
-from sosopt.solvers.arrays import Floats, Integers
-from sosopt.solvers.conic import ConicProgram
-from sosopt.solvers.forms import Forms
+from sosopt.solvers.backends.conic import ConicProgram
+from sosopt.solvers.backends.forms import Forms
+from sosopt.solvers.numerics.arrays import Floats, Integers
 
 _CELLS = 4000
 _MOST_GROWTH = 8.0  # of an exponent: steeper tangents only spoil the scaling

@@ -15,10 +15,10 @@ from sosopt.models.opf.curves import generator_ripples
 from sosopt.models.opf.proof.cliques import lifted_seconds
 from sosopt.models.opf.proof.relaxation import Relaxed, relax
 from sosopt.models.opf.state import Ranges, State, flat_start, point_of, state_of, whole_ranges
-from sosopt.solvers.arrays import Floats
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.gaps import relative_gap
 from sosopt.solvers.ledger import Ledger
+from sosopt.solvers.numerics.arrays import Floats
 
 _MOST_SETS_OF_SITES = _MANY_BOXES = 500
 _LEAST_SHARE = 0.2  # of what a box lacks: a smaller error in its ripples is not worth branching on

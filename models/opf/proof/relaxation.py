@@ -12,9 +12,9 @@ from sosopt.models.opf.proof.cliques import add_cliques
 from sosopt.models.opf.proof.network import RelaxedNetwork
 from sosopt.models.opf.proof.outputs import RelaxedOutputs
 from sosopt.models.opf.state import Ranges, State
-from sosopt.solvers.arrays import Floats
+from sosopt.solvers.backends.conic import ConicProgram
 from sosopt.solvers.clock import Clock
-from sosopt.solvers.conic import ConicProgram
+from sosopt.solvers.numerics.arrays import Floats
 
 
 class Relaxed(NamedTuple):

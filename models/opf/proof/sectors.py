@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sosopt.solvers.arrays import Floats
-from sosopt.solvers.conic import ConicProgram
-from sosopt.solvers.forms import Forms
+from sosopt.solvers.backends.conic import ConicProgram
+from sosopt.solvers.backends.forms import Forms
+from sosopt.solvers.numerics.arrays import Floats
 
 
 class Magnitudes(NamedTuple):

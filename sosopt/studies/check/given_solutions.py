@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from sosopt.inputs.delimited import read_table, read_text
 from sosopt.models.claims import Auditable
-from sosopt.models.tables import Table
-from sosopt.models.tables.json_text import parsed_json
+from sosopt.models.formats.tables import Table
+from sosopt.models.formats.tables.delimited import read_table, read_text
+from sosopt.models.formats.tables.json_text import parsed_json
 from sosopt.report import Report
 from sosopt.solvers.errors import InputError
 

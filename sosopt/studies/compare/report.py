@@ -15,8 +15,8 @@ from sosopt.report import Report
 from sosopt.result import Result
 from sosopt.runs.jobs import Trial
 from sosopt.solvers.gaps import relative_gap
+from sosopt.solvers.numerics.statistics import Sample, rank_tests
 from sosopt.solvers.settings import DEFAULT_POPULATION, Settings
-from sosopt.solvers.statistics import Sample, rank_tests
 from sosopt.studies.proofs import Witness, best_proof
 from sosopt.subjects import Subject
 

@@ -8,7 +8,7 @@ from rich.console import Group, RenderableType
 
 from sosopt.models.problem import number_text, with_unit
 from sosopt.registry import presentation_of
-from sosopt.solvers.statistics import SIGNIFICANCE
+from sosopt.solvers.numerics.statistics import SIGNIFICANCE
 from sosopt.views.basis import assumptions_lines, basis_sheets, marked, source_sentences
 from sosopt.views.markup import Sheet
 from sosopt.views.numbers import bound_text, gap_text, optional_text, share_text

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 from sosopt.input_warnings import collected_warnings, each_once
 from sosopt.inputs.cases import open_case
-from sosopt.models.contingency.classes import CLASSES, checked_boundaries, class_of, jenks_boundaries
 from sosopt.models.feeder.network import Feeder
 from sosopt.models.feeder.options import with_generation
-from sosopt.models.feeder.reading import read_feeder, without_dead_buses
+from sosopt.models.feeder.outages.classes import CLASSES, checked_boundaries, class_of, jenks_boundaries
+from sosopt.models.feeder.reading.tables import read_feeder, without_dead_buses
 from sosopt.models.feeder.topology import refuse_unless_radial
 from sosopt.models.problem import Column
 from sosopt.outputs import Destinations, Paths
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from rich.console import RenderableType
 
-    from sosopt.models.contingency.outages import Outage
+    from sosopt.models.feeder.outages.outages import Outage
 
 _MOST_BUSES = 20_000  # a power flow for each: about a minute
 _HEADINGS = {
@@ -116,7 +116,7 @@ def contingency(
 
 
 def _study(name: str, feeder: Feeder, with_dg: Feeder, boundaries: list[float] | None) -> OutageStudy:
-    from sosopt.models.contingency.outages import outages_of
+    from sosopt.models.feeder.outages.outages import outages_of
 
     intact, *outages = outages_of(feeder)
     ranked = [outage for outage in outages if outage.vsi is not None]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from rich.console import Group, RenderableType
 
-from sosopt.models.contingency.classes import CLASSES
+from sosopt.models.feeder.outages.classes import CLASSES
 from sosopt.models.problem import Column, name_ticks
 from sosopt.views.basis import assumptions_lines
 from sosopt.views.terminal import column_table, plain

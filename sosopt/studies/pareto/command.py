@@ -15,7 +15,7 @@ from sosopt.report import Report
 from sosopt.runs.jobs import warnings_once
 from sosopt.runs.runner import Runner, study_inputs
 from sosopt.solvers.errors import InputError
-from sosopt.solvers.fronts import best_compromise, efficient, fuzzy_memberships
+from sosopt.solvers.numerics.fronts import best_compromise, efficient, fuzzy_memberships
 from sosopt.solvers.settings import checked_choice, checked_count, listed
 from sosopt.solvers.sigterm import on_sigterm
 from sosopt.studies.pareto.tracing import Tracer

@@ -13,7 +13,7 @@ from sosopt.registry import problem_named
 from sosopt.result import Result
 from sosopt.runs.jobs import Job
 from sosopt.runs.runner import Runner
-from sosopt.solvers.fronts import Pair
+from sosopt.solvers.numerics.fronts import Pair
 from sosopt.solvers.settings import Settings, named_numbers
 from sosopt.subjects import CaseSubject
 

@@ -100,7 +100,10 @@ def test_a_load_beyond_collapse_is_named_with_what_can_be_carried(options):
 def test_a_feasible_case_that_starts_outside_its_limits_pays_for_no_early_proof(
     monkeypatch, problem, options
 ):
-    monkeypatch.setattr(f"sosopt.models.{problem}.diagnosis.feasibility_proof", lambda *_: pytest.fail("ran"))
+    folder = {"reconfig": "switches", "dg": "generators"}[problem]
+    monkeypatch.setattr(
+        f"sosopt.models.feeder.{folder}.diagnosis.feasibility_proof", lambda *_: pytest.fail("ran")
+    )
     assert sosopt.solve(problem, "feeder33", **options).status == "optimal"
 
 

@@ -8,7 +8,8 @@ from explanations import breach, enough, too_little
 from scipy.optimize import brentq
 
 import sosopt
-from sosopt.models.opf import diagnosis, subproblem
+from sosopt.models.opf import diagnosis
+from sosopt.models.opf.search import subproblem
 from sosopt.solvers.ledger import Ledger
 
 R, X = 0.02, 0.1

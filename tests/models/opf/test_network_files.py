@@ -10,7 +10,7 @@ from networks import bundled_network
 from pypower.api import opf, ppoption, runpf
 
 import sosopt
-from sosopt.models.matpower.reading import read_case_file
+from sosopt.models.formats.matpower.reading import read_case_file
 
 pytestmark = pytest.mark.usefixtures("cli")
 QUIET = ppoption(VERBOSE=0, OUT_ALL=0, PDIPM_COSTTOL=1e-9, PDIPM_COMPTOL=1e-9)

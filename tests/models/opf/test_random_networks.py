@@ -8,8 +8,8 @@ from networks import audited, pypower_opf, random_network
 import sosopt
 from sosopt.inputs.cases import open_case
 from sosopt.models.opf.algebra import parts_at, weighted
-from sosopt.models.opf.plain_encoding import plain_encoding
 from sosopt.models.opf.proof.relaxation import relax
+from sosopt.models.opf.search.plain_encoding import plain_encoding
 from sosopt.models.opf.solution import solution_at
 from sosopt.models.opf.state import Ranges, flat_start, state_of, whole_ranges
 from sosopt.models.opf.task import OpfTask

@@ -12,8 +12,8 @@ import schedules
 from fleets import random_fleet
 
 import sosopt
-from sosopt.models.schedule.case import Bids
-from sosopt.models.schedule.shares import best_shares
+from sosopt.models.dispatch.audit.shares import best_shares
+from sosopt.models.dispatch.schedule.case import Bids
 from sosopt.solvers.ledger import max_violation
 
 # Guvenc et al. 2018

@@ -7,7 +7,7 @@ import pandas
 import pytest
 
 import sosopt
-from sosopt.solvers.fronts import best_compromise, efficient, fuzzy_memberships
+from sosopt.solvers.numerics.fronts import best_compromise, efficient, fuzzy_memberships
 from sosopt.subjects import CaseSubject
 
 ONE_UNIT = {"units": 1, "max_kw": 3700, "vmin": 0.9, "max_evaluations": 200, "time_limit": 300}

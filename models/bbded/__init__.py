@@ -1,1 +1,0 @@
-"""Bid-based dynamic dispatch. The schedule itself is in models/schedule/."""

@@ -1,1 +1,0 @@
-"""Placement of distributed generation (DG) on a radial feeder."""

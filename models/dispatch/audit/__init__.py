@@ -1,0 +1,1 @@
+"""Audits a dispatch or a schedule that somebody claims."""

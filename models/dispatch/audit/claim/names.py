@@ -1,0 +1,122 @@
+"""What papers call units, customers, hours, and the columns beside them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from sosopt.models.claims import is_numeral
+from sosopt.models.dispatch.schedule.times import Span, spans_of
+from sosopt.models.formats.tables import Label, as_label
+
+UNIT, CUSTOMER, PERIOD = "unit", "customer", "period"
+OUTPUT, DEMAND, KIND, DERIVED = "output", "demand", "kind", "derived"
+
+_WORDS = {
+    UNIT: r"(generating)?(units?|generators?|gen|g|plant|id|name|i)(no|nr|number|id|name|index)?|no",
+    CUSTOMER: r"(customer|consumer|buyer)s?(no|number|id|name)?",
+    PERIOD: r"(periods?|hours?|hrs?|h|t|time|interval|timeperiod|timestamp|datetime)(no)?",
+    OUTPUT: r"(optimal|best|unit|real|active)?(p|pi|pg|pgi|pgen|outputs?|power|generation|dispatch|value|mw)"
+    r"(outputs?|generation|generated)?(in)?(mw)?",
+    DEMAND: r"(total)?(power|system|served|load)?(demand|load|pd|d|served)(served)?(mw)?",
+    KIND: r"element|kind|type",
+    DERIVED: r".*(total|sum|loss|cost|benefit|profit|price|min|max|fuel|emission|mismatch|balance).*|pl",
+}
+_PREFIXES = {
+    UNIT: r"pgen|pg|p|generator|gen|g|unit|u|output",
+    CUSTOMER: r"customer|consumer|cust|c|demand|pd|d|load|l",
+    PERIOD: r"period|hour|hr|h|t",
+}
+_LETTERS = {UNIT: "p", CUSTOMER: "d", PERIOD: "t"}
+_BRACKETS = re.compile(r"\s*[(\[][^()\[\]]*[a-z$%][^()\[\]]*[)\]]\s*$", re.IGNORECASE)
+_OTHER_UNIT = re.compile(r"(?<![a-z])(kw|gw|p\.?u)(?![a-z])", re.IGNORECASE)
+
+
+class Name(NamedTuple):
+    kind: str
+    place: int  # -1 if it looks like one of that kind, and the case has none such
+
+
+def heading_for(kind: str, labels: Sequence[Label] | None, place: int) -> str:
+    """One that `Names` reads back, by label or else by place."""
+    return f"{_LETTERS[kind]}#{place + 1}" if labels is None else f"{_LETTERS[kind]}_{labels[place]}"
+
+
+def word_of(text: str) -> str | None:
+    """What a heading stands for, if it is not the name of one unit, customer or hour."""
+    squeezed = _squeezed(_BRACKETS.sub("", text) or text)
+    return next((word for word, pattern in _WORDS.items() if re.fullmatch(pattern, squeezed)), None)
+
+
+class Names:
+    def __init__(self, units: Sequence[Label], customers: Sequence[Label], periods: Sequence[Label]) -> None:
+        self.labels = {UNIT: units, CUSTOMER: customers, PERIOD: periods}
+        self._exact = {kind: {label: n for n, label in enumerate(own)} for kind, own in self.labels.items()}
+        self._loose = {
+            kind: _unique([_squeezed(str(one)) for one in own]) for kind, own in self.labels.items()
+        }
+        self._numbered = {kind: _numbered(own) for kind, own in self.labels.items()}
+        spans = spans_of(list(map(str, periods)))
+        self._timed = {span: place for place, span in enumerate(spans) if span}
+
+    def agent(self, text: str) -> Name | None:
+        """A unit or a customer. A bare number is a unit's."""
+        return self.find(text, *((UNIT,) if is_numeral(text) else (UNIT, CUSTOMER)))
+
+    def find(self, text: str, *kinds: str) -> Name | None:
+        kinds = tuple(kind for kind in kinds if self.labels[kind])
+        for form in dict.fromkeys((text, _BRACKETS.sub("", text))):
+            for look_up in (self._by_label, self._by_time, self._by_spelling, self._by_number):
+                for kind in kinds:
+                    if (place := look_up(form, kind)) is not None:
+                        return Name(kind, place)
+        return None
+
+    def other_unit(self, text: str) -> str | None:
+        """The unit of power that a heading states, if that is not MW."""
+        is_label = any(self._by_label(text, kind) is not None for kind in self.labels)
+        stated = None if is_label else _OTHER_UNIT.search(text)
+        return stated[0] if stated else None
+
+    def _by_label(self, text: str, kind: str) -> int | None:
+        places = self._exact[kind]
+        if counted := re.fullmatch(rf"{_LETTERS[kind]}#([1-9]\d{{0,8}})", text):
+            return int(counted[1]) - 1 if int(counted[1]) <= len(places) else -1
+        return places.get(as_label(text), places.get(as_label(text.removeprefix(f"{_LETTERS[kind]}_"))))
+
+    def _by_time(self, text: str, kind: str) -> int | None:
+        """Find "7:30 AM" as "07:30" too, which is how a spreadsheet holds it."""
+        span: Span | None = spans_of([text])[0] if kind == PERIOD and self._timed else None
+        return self._timed.get(span) if span else None
+
+    def _by_spelling(self, text: str, kind: str) -> int | None:
+        return None if is_numeral(text) else self._loose[kind].get(_squeezed(text))
+
+    def _by_number(self, text: str, kind: str) -> int | None:
+        if is_numeral(text):
+            return self._numbered[kind].get(as_label(text), -1)
+        if re.search(r"\d\W+\d", text):  # as in "1-2", which is not 12
+            return None
+        parts = re.fullmatch(rf"(?:{_PREFIXES[kind]})?(?:no)?(\d{{1,9}})(?:mw|h)?", _squeezed(text))
+        return self._numbered[kind].get(int(parts[1]), -1) if parts else None
+
+
+def _squeezed(text: str) -> str:
+    return re.sub(r"[\W_]", "", text.casefold())
+
+
+def _unique(keys: Sequence[Label]) -> dict[Label, int]:
+    """Nothing if two are alike."""
+    places = {key: place for place, key in enumerate(keys)}
+    return places if len(places) == len(keys) and "" not in places else {}
+
+
+def _numbered(labels: Sequence[Label]) -> dict[Label, int]:
+    """Which one "P3" is: that with 3 in its name, or the third if no name has a number."""
+    numbers = [re.findall(r"\d{1,18}", str(label)) for label in labels]
+    if not any(numbers):
+        return {place + 1: place for place in range(len(labels))}
+    if all(len(own) == 1 for own in numbers) and (places := _unique([int(own[0]) for own in numbers])):
+        return places
+    return {label: place for place, label in enumerate(labels) if isinstance(label, int)}

@@ -1,0 +1,1 @@
+"""The entry `bbded`: dynamic dispatch with bids from customers."""

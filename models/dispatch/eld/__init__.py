@@ -1,0 +1,1 @@
+"""The entry `eld`: economic dispatch of one period, or of a profile of demands."""

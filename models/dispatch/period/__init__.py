@@ -1,0 +1,1 @@
+"""Economic dispatch of one period: its model, search and proof."""

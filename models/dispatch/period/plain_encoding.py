@@ -1,0 +1,101 @@
+"""The encoding of Guvenc et al. (2018): a gene for each unit's output, and a slack unit that balances.
+
+The slack is the last unit that can move. An organism is infeasible by the MW that the slack lies
+outside its limits and that units lie inside zones.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sosopt.models.dispatch.period.fleet import (
+    Fleet,
+    abs_sine,
+    balancing_step_mw,
+    cost_on,
+    nearest_arc,
+    shortfall_mw,
+)
+from sosopt.solvers.numerics.arrays import Floats
+from sosopt.solvers.numerics.jit import compiled, helper, vectorised_helper
+from sosopt.solvers.search.engine import Landscape
+from sosopt.solvers.task import Encoding
+
+
+class _Data(NamedTuple):
+    fleet: Fleet
+    slack: int
+    coefficients: Floats  # rows c0, c1, c2, amp, freq, valve_mw; no columns where zones or fuels matter
+    p_mw: Floats
+    delivery: Floats
+
+
+def plain_encoding(fleet: Fleet) -> Encoding:
+    count = fleet.low_mw.size
+    slack = int(max(np.flatnonzero(fleet.low_mw < fleet.high_mw), default=count - 1))
+    first, last = fleet.arcs[fleet.first_arc[:-1]], fleet.arcs[fleet.first_arc[1:] - 1]
+    coefficients = np.array([first[name] for name in ("c0", "c1", "c2", "amp", "freq", "valve_mw")])
+    one_curve = (first["stretch_low_mw"] == last["stretch_low_mw"]) & (
+        first["stretch_high_mw"] == fleet.high_mw
+    )
+    held_at_fuel_switch = (fleet.low_mw == fleet.high_mw) & (np.diff(fleet.first_arc) > 1)
+    if np.any(~one_curve | held_at_fuel_switch):
+        coefficients = np.zeros((6, 0))
+    data = _Data(fleet, slack, coefficients, np.zeros(count), np.zeros(count))
+
+    def decode(genes: Floats) -> Floats:
+        _evaluate(genes, data)
+        return data.p_mw.copy()
+
+    landscape = Landscape(_evaluate, data, np.delete(fleet.low_mw, slack), np.delete(fleet.high_mw, slack))
+    return Encoding(landscape, decode, lambda p_mw: np.delete(p_mw, slack), point=data.p_mw)
+
+
+@vectorised_helper
+def _cost_of_single_curves(coefficients: Floats, p_mw: Floats) -> float:
+    cost = 0.0
+    for unit in range(p_mw.size):
+        p = p_mw[unit]
+        cost += coefficients[0, unit] + (coefficients[1, unit] + coefficients[2, unit] * p) * p
+        cost += coefficients[3, unit] * abs_sine(coefficients[4, unit] * (p - coefficients[5, unit]))
+    return cost
+
+
+@helper
+def _cost_and_zone_depth(fleet: Fleet, p_mw: Floats) -> tuple[float, float]:
+    cost = depth_mw = 0.0
+    for unit in range(p_mw.size):
+        arc = fleet.arcs[
+            nearest_arc(fleet.arcs, fleet.first_arc[unit], fleet.first_arc[unit + 1], p_mw[unit])
+        ]
+        allowed_mw = min(max(p_mw[unit], arc.low_mw), arc.high_mw)
+        cost += cost_on(arc, allowed_mw)
+        depth_mw += abs(p_mw[unit] - allowed_mw)
+    return cost, depth_mw
+
+
+@compiled
+def _evaluate(genes: Floats, data: _Data) -> tuple[float, float]:
+    fleet, slack, p_mw = data.fleet, data.slack, data.p_mw
+    for unit in range(slack):
+        p_mw[unit] = genes[unit]
+    p_mw[slack] = fleet.low_mw[slack]
+    for unit in range(slack, genes.size):
+        p_mw[unit + 1] = genes[unit]
+    missing_mw = shortfall_mw(fleet, p_mw, data.delivery)
+    wanted_mw = p_mw[slack] + balancing_step_mw(fleet, slack, missing_mw, data.delivery[slack])
+    violation_mw = 0.0
+    if fleet.low_mw[slack] <= wanted_mw <= fleet.high_mw[slack]:
+        p_mw[slack] = wanted_mw
+    else:
+        if wanted_mw > p_mw[slack] or (math.isnan(wanted_mw) and missing_mw > 0.0):
+            p_mw[slack] = fleet.high_mw[slack]
+            missing_mw = shortfall_mw(fleet, p_mw, data.delivery)
+        violation_mw = abs(missing_mw) if abs(missing_mw) > fleet.balanced_mw else 0.0
+    if data.coefficients.size:
+        return _cost_of_single_curves(data.coefficients, p_mw), violation_mw
+    cost, depth_mw = _cost_and_zone_depth(fleet, p_mw)
+    return cost, violation_mw + depth_mw

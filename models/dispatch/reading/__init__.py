@@ -1,0 +1,1 @@
+"""Reads the tables of a fleet and its losses."""

@@ -1,1 +1,0 @@
-"""Economic dispatch for one period."""

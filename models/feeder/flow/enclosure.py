@@ -1,0 +1,152 @@
+"""The sweeps on intervals. They bound every solution of a radial state, whether or not sweeps find it."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from sosopt.models.feeder.flow.grid import Grid, Tree, orient
+from sosopt.models.feeder.network import BASE_KVA, LIMIT_MARGIN, PENALTY_KW_PER_PU, WIDEST_PU
+from sosopt.solvers.numerics.arrays import Floats
+from sosopt.solvers.numerics.jit import compiled, helper
+
+# Columns of a box: the ends of the quantities of sweep.Flow.
+P_LOW, P_HIGH, Q_LOW, Q_HIGH, CURRENT_LOW, CURRENT_HIGH, V_LOW, V_HIGH = range(8)
+_MOST_SWEEPS = 2_000
+
+
+def empty_boxes(grid: Grid) -> Floats:
+    return np.zeros((grid.p.size, 8))
+
+
+@helper
+def square_range(low: float, high: float) -> tuple[float, float]:
+    nearest = max(low, -high, 0.0)
+    return nearest * nearest, max(low * low, high * high)
+
+
+@helper
+def current_range(box: Floats) -> tuple[float, float]:
+    p_low, p_high = square_range(box[P_LOW], box[P_HIGH])
+    q_low, q_high = square_range(box[Q_LOW], box[Q_HIGH])
+    return (p_low + q_low) / box[V_HIGH], (p_high + q_high) / box[V_LOW]
+
+
+@helper
+def add_drawn_power(upstream: Floats, box: Floats, r: float, x: float) -> None:
+    """Add what arrives at a bus, and what its feed loses, to the bus above."""
+    upstream[P_LOW] += box[P_LOW] + r * box[CURRENT_LOW]
+    upstream[P_HIGH] += box[P_HIGH] + r * box[CURRENT_HIGH]
+    upstream[Q_LOW] += box[Q_LOW] + min(x * box[CURRENT_LOW], x * box[CURRENT_HIGH])
+    upstream[Q_HIGH] += box[Q_HIGH] + max(x * box[CURRENT_LOW], x * box[CURRENT_HIGH])
+
+
+@helper
+def drop_range(box: Floats, r: float, x: float) -> tuple[float, float]:
+    """Of the squared voltage, along the branch that feeds a bus."""
+    reactive = x * box[Q_LOW], x * box[Q_HIGH]
+    least = 2.0 * (r * box[P_LOW] + min(reactive)) + (r * r + x * x) * box[CURRENT_LOW]
+    return least, 2.0 * (r * box[P_HIGH] + max(reactive)) + (r * r + x * x) * box[CURRENT_HIGH]
+
+
+@helper
+def cone_lift(ends: Floats, a: float, b: float) -> float:
+    """At most the least of |S - (a, b) v|² / v in a box, which is how far the cone lies above the plane.
+
+    With S at its nearest, that is convex in v, and so lies above its tangent at any v.
+    """
+    v_low, v_high = ends[V_LOW], ends[V_HIGH]
+    size_sq = ends[P_LOW] ** 2 + ends[Q_LOW] ** 2
+    v = min(max(math.sqrt(size_sq / (a * a + b * b + 1e-300)), v_low), v_high)
+    off_p = a * v - min(max(a * v, ends[P_LOW]), ends[P_HIGH])
+    off_q = b * v - min(max(b * v, ends[Q_LOW]), ends[Q_HIGH])
+    height = (off_p * off_p + off_q * off_q) / v
+    slope = (2.0 * (a * off_p + b * off_q) - height) / v
+    return max(height + min(slope * (v_low - v), slope * (v_high - v)), 0.0) * (1.0 - 1e-9)
+
+
+@compiled
+def least_score(grid: Grid, tree: Tree, boxes: Floats, cutoff_kw: float) -> float:
+    """No solution of `tree.closed` within the limits scores less. Work ends once this reaches the cutoff."""
+    if not orient(grid, tree):
+        return math.inf
+    low_pu, high_pu = WIDEST_PU if grid.soft else (grid.vmin, grid.vmax)
+    for bus in range(grid.p.size):
+        boxes[bus, V_LOW], boxes[bus, V_HIGH] = (low_pu - LIMIT_MARGIN) ** 2, (high_pu + LIMIT_MARGIN) ** 2
+    for source in grid.sources:
+        boxes[source, V_LOW] = boxes[source, V_HIGH] = grid.source_v_sq[source]
+    least_kw = 0.0
+    for _ in range(_MOST_SWEEPS):
+        least_kw = _narrow_flows(grid, tree, boxes)
+        if least_kw >= cutoff_kw:
+            break
+        if grid.soft:
+            _keep_affordable(grid, tree, boxes, (cutoff_kw - least_kw) / PENALTY_KW_PER_PU + LIMIT_MARGIN)
+        step = _narrow_voltages(grid, tree, boxes)
+        if step == math.inf:
+            return cutoff_kw if grid.soft else math.inf
+        if grid.soft:
+            least_kw += _least_penalty_kw(grid, tree, boxes)
+        if least_kw >= cutoff_kw or step <= 1e-14:
+            break
+    # Soft limits leave only the solutions below the cutoff in the boxes.
+    return min(least_kw * (1.0 - 1e-12), cutoff_kw) if grid.soft else least_kw * (1.0 - 1e-12)
+
+
+@helper
+def _keep_affordable(grid: Grid, tree: Tree, boxes: Floats, most_excess: float) -> None:
+    low, high = max(grid.vmin - most_excess, 0.0) ** 2, (grid.vmax + most_excess) ** 2
+    for place in range(grid.sources.size, tree.order.size):
+        box = boxes[tree.order[place]]
+        box[V_LOW], box[V_HIGH] = max(box[V_LOW], low), min(box[V_HIGH], high)
+
+
+@helper
+def _narrow_flows(grid: Grid, tree: Tree, boxes: Floats) -> float:
+    """The least loss in kW. Infinite if a current must break a hard limit."""
+    for bus in range(grid.p.size):
+        boxes[bus, P_LOW] = boxes[bus, P_HIGH] = grid.p[bus]
+        boxes[bus, Q_LOW] = boxes[bus, Q_HIGH] = grid.q[bus]
+    loss = 0.0
+    for place in range(tree.order.size - 1, grid.sources.size - 1, -1):
+        bus = tree.order[place]
+        box, branch = boxes[bus], tree.feed[bus]
+        low, high = current_range(box)
+        # On a long path the upper ends would otherwise overflow. No flow of the model comes near 1e50.
+        high = min(high, 1e50 if grid.soft else min(1e50, grid.imax_sq[branch] * (1.0 + 2.0 * LIMIT_MARGIN)))
+        if low > high:
+            return math.inf
+        box[CURRENT_LOW], box[CURRENT_HIGH] = low, high
+        add_drawn_power(boxes[tree.parent[bus]], box, grid.r[branch], grid.x[branch])
+        loss += grid.r[branch] * low
+    return BASE_KVA * loss
+
+
+@helper
+def _narrow_voltages(grid: Grid, tree: Tree, boxes: Floats) -> float:
+    """The most that an end moved. Infinite if no voltage is left at some bus."""
+    step = 0.0
+    for place in range(grid.sources.size, tree.order.size):
+        bus = tree.order[place]
+        box, above = boxes[bus], boxes[tree.parent[bus]]
+        least_drop, most_drop = drop_range(box, grid.r[tree.feed[bus]], grid.x[tree.feed[bus]])
+        # Each end is rounded outward, or two that meet could cross.
+        low = max(box[V_LOW], above[V_LOW] - most_drop - 1e-15)
+        high = min(box[V_HIGH], above[V_HIGH] - least_drop + 1e-15)
+        if low > high + 1e-12:
+            return math.inf
+        step = max(step, low - box[V_LOW], box[V_HIGH] - high)
+        box[V_LOW], box[V_HIGH] = min(low, high), max(low, high)
+    return step
+
+
+@helper
+def _least_penalty_kw(grid: Grid, tree: Tree, boxes: Floats) -> float:
+    lowest, highest, loading = math.inf, 0.0, 1.0
+    for bus in range(grid.p.size):
+        lowest, highest = min(lowest, boxes[bus, V_HIGH]), max(highest, boxes[bus, V_LOW])
+        if tree.feed[bus] >= 0:
+            loading = max(loading, boxes[bus, CURRENT_LOW] / grid.imax_sq[tree.feed[bus]])
+    under, over = grid.vmin - math.sqrt(lowest), math.sqrt(highest) - grid.vmax
+    return PENALTY_KW_PER_PU * (max(under, 0.0) + max(over, 0.0) + math.sqrt(loading) - 1.0)

@@ -1,0 +1,140 @@
+"""The radial power flow: backward and forward sweeps of the branch flow equations (Baran and Wu 1989)."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sosopt.models.feeder.flow.grid import Grid, Tree, orient
+from sosopt.models.feeder.network import BASE_KVA, LIMIT_MARGIN, PENALTY_KW_PER_PU, WIDEST_PU
+from sosopt.solvers.numerics.arrays import Floats
+from sosopt.solvers.numerics.jit import compiled, helper
+
+SEARCH_SWEEPS = 200
+_PATIENT_SWEEPS = 100_000  # sweeps converge ever more slowly towards the point of collapse
+_SEARCH_STEP, _FINEST_STEP = 1e-10, 1e-14  # changes of a squared voltage that end the sweeps
+_HIGH_START_SQ, _SHORT_STRIDE = 4.0, 0.5
+
+
+class Flow(NamedTuple):
+    """By bus, in per unit. For a source, p and q are all that it supplies."""
+
+    p: Floats  # arriving through the bus's feed
+    q: Floats
+    current_sq: Floats  # in the bus's feed
+    v_sq: Floats
+
+
+def empty_flow(grid: Grid) -> Flow:
+    return Flow(*(np.zeros(grid.p.size) for _ in Flow._fields))
+
+
+@helper
+def sweep(grid: Grid, tree: Tree, flow: Flow, most_sweeps: int, last_step: float) -> float:
+    """The loss in kW of an oriented tree. Infinite if the voltage collapses."""
+    for place in range(tree.order.size):
+        bus = tree.order[place]
+        flow.v_sq[bus] = grid.source_v_sq[bus] if place < grid.sources.size else flow.v_sq[tree.parent[bus]]
+    loss_kw = _converge(grid, tree, flow, most_sweeps, last_step, 1.0)
+    if loss_kw < math.inf or _only_draws(grid):
+        return loss_kw
+    # Under heavy generation the sweeps can overshoot a solution, which short steps from above reach.
+    for bus in range(grid.p.size):
+        flow.v_sq[bus] = grid.source_v_sq[bus] if tree.feed[bus] < 0 else _HIGH_START_SQ
+    return _converge(grid, tree, flow, 2 * most_sweeps, last_step, _SHORT_STRIDE)
+
+
+@helper
+def _only_draws(grid: Grid) -> bool:
+    """Then the voltages fall steadily to the highest solution, if there is one."""
+    least = 0.0
+    for bus in range(grid.p.size):
+        least = min(least, grid.p[bus], grid.q[bus])
+    for x in grid.x:
+        least = min(least, x)
+    return least == 0.0
+
+
+@helper
+def _converge(grid: Grid, tree: Tree, flow: Flow, most_sweeps: int, last_step: float, stride: float) -> float:
+    p, q, current_sq, v_sq = flow
+    order, parent, feed = tree.order, tree.parent, tree.feed
+    first = grid.sources.size
+    for _ in range(most_sweeps):
+        for bus in range(p.size):
+            p[bus], q[bus] = grid.p[bus], grid.q[bus]
+        loss = 0.0
+        for place in range(order.size - 1, first - 1, -1):
+            bus = order[place]
+            square = (p[bus] * p[bus] + q[bus] * q[bus]) * (1.0 / v_sq[bus])
+            current_sq[bus] = square
+            loss += grid.r[feed[bus]] * square
+            p[parent[bus]] += p[bus] + grid.r[feed[bus]] * square
+            q[parent[bus]] += q[bus] + grid.x[feed[bus]] * square
+        step = 0.0
+        for place in range(first, order.size):
+            bus = order[place]
+            r, x = grid.r[feed[bus]], grid.x[feed[bus]]
+            new = v_sq[parent[bus]] - (2.0 * (r * p[bus] + x * q[bus]) + (r * r + x * x) * current_sq[bus])
+            step = max(step, abs(new - v_sq[bus]))
+            if stride < 1.0:
+                new = v_sq[bus] + stride * (new - v_sq[bus])
+            if not new > 0.0:
+                return math.inf
+            v_sq[bus] = new
+        if step <= last_step:
+            return BASE_KVA * loss
+    return math.inf
+
+
+@compiled
+def excesses(grid: Grid, tree: Tree, flow: Flow) -> tuple[float, float, float]:
+    """The worst undervoltage and overvoltage in per unit, and the worst overload as a share of its limit."""
+    lowest, highest, loading = math.inf, 0.0, 1.0
+    for bus in range(flow.v_sq.size):
+        lowest, highest = min(lowest, flow.v_sq[bus]), max(highest, flow.v_sq[bus])
+        if tree.feed[bus] >= 0 and flow.current_sq[bus] > loading * grid.imax_sq[tree.feed[bus]]:
+            loading = flow.current_sq[bus] / grid.imax_sq[tree.feed[bus]]
+    under, over = grid.vmin - math.sqrt(lowest), math.sqrt(highest) - grid.vmax
+    return max(under, 0.0), max(over, 0.0), math.sqrt(loading) - 1.0
+
+
+@compiled
+def limit_terms(grid: Grid, tree: Tree, flow: Flow) -> tuple[float, float]:
+    """The penalty in kW for soft limits, and the violation of hard ones."""
+    under, over, overload = excesses(grid, tree, flow)
+    penalty_kw, violation = 0.0, under + over + overload
+    if grid.soft:
+        penalty_kw = PENALTY_KW_PER_PU * violation
+        violation = max(WIDEST_PU[0] - grid.vmin + under, 0.0) + max(grid.vmax + over - WIDEST_PU[1], 0.0)
+    return penalty_kw, violation if violation > LIMIT_MARGIN else 0.0
+
+
+@compiled
+def score_state(grid: Grid, tree: Tree, flow: Flow) -> tuple[float, float]:
+    """The loss with any penalty, and the violation, of `tree.closed`. Infinite if it has no flow."""
+    loss_kw = sweep(grid, tree, flow, SEARCH_SWEEPS, _SEARCH_STEP) if orient(grid, tree) else math.inf
+    if loss_kw == math.inf:
+        return math.inf, math.inf
+    penalty_kw, violation = limit_terms(grid, tree, flow)
+    return loss_kw + penalty_kw, violation
+
+
+@compiled
+def solve_state(grid: Grid, tree: Tree, flow: Flow) -> float:
+    """The loss in kW of `tree.closed`, to the last digits. Infinite if it has no flow."""
+    return sweep(grid, tree, flow, _PATIENT_SWEEPS, _FINEST_STEP) if orient(grid, tree) else math.inf
+
+
+def branch_flows(grid: Grid, tree: Tree, flow: Flow) -> tuple[Floats, Floats, Floats]:
+    """By branch: the P and Q that enter it at its start, and its squared current."""
+    p, q, current_sq = np.zeros((3, grid.r.size))
+    buses = tree.order[grid.sources.size :]
+    feeds = tree.feed[buses]
+    current_sq[feeds] = flow.current_sq[buses]
+    for sent, arriving, impedance in ((p, flow.p, grid.r), (q, flow.q, grid.x)):
+        lost = impedance[feeds] * current_sq[feeds]
+        sent[feeds] = np.where(grid.end[feeds] == buses, arriving[buses] + lost, -arriving[buses])
+    return p, q, current_sq

@@ -1,0 +1,127 @@
+"""The search and the proof with which an infeasible placement is explained."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+from sosopt.models.feeder.diagnosis import Change, FeederDiagnosis, Operation
+from sosopt.models.feeder.generators.case import NO_CAPS, Indices, PlacementCase
+from sosopt.models.feeder.generators.encoding import site_encoding
+from sosopt.models.feeder.generators.placement import (
+    Placement,
+    Plan,
+    mean_total,
+    placement_of,
+    score_placement,
+)
+from sosopt.models.feeder.generators.proof.prover import PlacementProver
+from sosopt.models.feeder.generators.report import OBJECTIVES
+from sosopt.models.feeder.generators.sites import Sites, case_at_mean, sites_at_mean, sites_of, spread_over
+from sosopt.models.feeder.network import BASE_KVA
+from sosopt.models.feeder.topology import named_buses
+from sosopt.solvers.clock import Clock
+from sosopt.solvers.conflicts import Limit, Nearest, feasibility_proof
+from sosopt.solvers.numerics.arrays import Floats
+from sosopt.solvers.task import Encoding
+
+_MOST_LOADS = 3.0  # units that exceed the feeder's load many times are no remedy worth naming
+_SIZES = {
+    "max_total_kw": "limit on the total (--max-total-kw)",
+    "max_kw": "limit on a unit (--max-kw)",
+    "min_kw": "least size of a unit (--min-kw)",
+}
+
+
+class PlacementDiagnosis(FeederDiagnosis):
+    verdict = "No sites and sizes keep all the limits."
+
+    def _landscape(self, case: PlacementCase) -> tuple[Encoding, Callable[[Floats], Operation]]:
+        sites = _sites_for_limits(case)
+        return site_encoding(sites), lambda genes: operation_of(case, sites.plan, sites.sized(genes)[0])
+
+    def _elastic_landscape(self) -> tuple[Encoding, Callable[[Floats], Operation]]:
+        """Minimise the capped indices with no caps, since sizing stalls at a cap that it cannot meet."""
+        case = self._case
+        if case.caps == NO_CAPS:
+            return self._landscape(case)
+        weights = Indices._make(min(case.caps) / cap for cap in case.caps)
+        sites = sites_of(dataclasses.replace(case, weights=weights, caps=NO_CAPS))
+        return site_encoding(sites), lambda genes: operation_of(case, sites.plan, sites.sized(genes)[0])
+
+    def _prove(self, case: PlacementCase, clock: Clock, effort: int) -> tuple[bool, Floats | None]:
+        sites = _sites_for_limits(case)
+        is_impossible, point = feasibility_proof(PlacementProver(case, sites), clock, effort)
+        return is_impossible, None if point is None else sites.genes_of(placement_of(point).bus)
+
+    def _moved(self, moved: Sequence[Limit]) -> PlacementCase:
+        case, values = super()._moved(moved), {limit.key: limit.value for limit in moved}
+        caps = case.caps._replace(**{index: values[index] for index in Indices._fields if index in values})
+        return dataclasses.replace(case, caps=caps, **{key: values[key] for key in _SIZES if key in values})
+
+    def _own_changes(self, nearest: Nearest | None) -> Iterator[Change]:
+        """Other sizes: first only the limits that the nearest plan has reached, then both upper ones."""
+        reached = {limit.key for limit in nearest.reached} if nearest else set(_SIZES)
+        larger = [key for key in ("max_total_kw", "max_kw") if key in reached]
+        tried: list[list[str]] = [[]]
+        for keys in (["min_kw"] * ("min_kw" in reached), larger, ["max_total_kw", "max_kw"] * bool(larger)):
+            if keys not in tried and (keys != ["min_kw"] or self._case.min_kw):
+                tried.append(keys)
+                yield functools.partial(self._resized, keys)
+
+    def _resized(self, keys: list[str], factor: float) -> list[Limit]:
+        """Scale the least size by the factor. An upper limit may be 0, so it gains a share of the load."""
+        load_kva = BASE_KVA * sum(abs(bus.net_load_pu) for bus in self._case.feeder.buses)
+        more_kw = min(1 / factor - 1, _MOST_LOADS) * load_kva
+        limits = [_size_limit(self._case, key, 0.0) for key in keys]
+        return [
+            one._replace(value=one.given * factor if one.key == "min_kw" else one.given + more_kw)
+            for one in limits
+        ]
+
+
+def is_ruled_out_at_mean(case: PlacementCase, clock: Clock) -> bool:
+    """The test before the search. It starts from units spread over the loads."""
+    case, sites = case_at_mean(case), sites_at_mean(case)
+    genes = sites.genes_of(spread_over(sites.candidates, sites.plan.load_p, case.units))
+    is_broken = sites.scores(genes[None])[0, 1] > 0
+    return is_broken and PlacementDiagnosis(case).is_ruled_out(site_encoding(sites), genes, clock)
+
+
+def _sites_for_limits(case: PlacementCase) -> Sites:
+    """Return sites with the scenarios of random inputs only if a cap needs them."""
+    return sites_at_mean(case) if case.caps == NO_CAPS else sites_of(case)
+
+
+def _size_limit(case: PlacementCase, key: str, value: float) -> Limit:
+    return Limit(key, _SIZES[key], "kW", getattr(case, key), value)
+
+
+def operation_of(case: PlacementCase, plan: Plan, placement: Placement) -> Operation:
+    """The feeder with the units at their mean outputs, and the placement's own limits."""
+    if score_placement(plan, placement)[0] == math.inf:
+        return Operation("", None)
+    own, ratings_kw = [], BASE_KVA * placement.p
+    for objective, cap, value in zip(OBJECTIVES, case.caps, plan.expected.tolist(), strict=True):
+        if cap < math.inf:
+            name = f"cap on {objective.name} (--at-most)"
+            limit = Limit(objective.name, name, objective.unit, cap, value)
+            own.append((limit, value / cap - 1))
+    for key, used_kw in (
+        ("max_total_kw", BASE_KVA * mean_total(plan, placement)),
+        ("max_kw", ratings_kw.max()),
+        *[("min_kw", ratings_kw.min())] * (case.min_kw > 0),
+    ):
+        limit = _size_limit(case, key, float(used_kw))
+        own.append((limit, -abs(limit.value - limit.given) / (limit.given or 1.0)))
+    buses = list(case.feeder.buses)
+    for place, p, q, output in zip(*placement, BASE_KVA * plan.mean_output, strict=True):
+        bus = buses[place]
+        buses[place] = bus._replace(
+            generation_kw=bus.generation_kw + output * p, generation_kvar=bus.generation_kvar + output * q
+        )
+    where = named_buses(case.feeder, sorted(placement.bus.tolist()))
+    name = f"The nearest plan found, with {ratings_kw.sum():,.5g} kW at {where},"
+    return Operation(name, dataclasses.replace(case.feeder.radial, buses=tuple(buses)), own)

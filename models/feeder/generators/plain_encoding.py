@@ -1,0 +1,47 @@
+"""The encoding of Chakraborty et al. (2023): a bus and a size for each unit, and Q / P if that is free."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sosopt.models.feeder.generators.placement import (
+    Placement,
+    Plan,
+    empty_placement,
+    mean_total,
+    point_of,
+    score_placement,
+)
+from sosopt.solvers.numerics.arrays import Floats, Integers
+from sosopt.solvers.numerics.jit import compiled
+from sosopt.solvers.search.engine import Landscape
+from sosopt.solvers.task import Encoding
+
+
+def plain_encoding(plan: Plan, candidates: tuple[int, ...]) -> Encoding:
+    units = plan.mean_output.size
+    ranges = [(0, len(candidates) - 1), (plan.min_p, plan.max_p)]
+    ranges += [(plan.least_q_per_p, plan.most_q_per_p)] * (plan.least_q_per_p < plan.most_q_per_p)
+    lower, upper = np.repeat(np.array(ranges, float), units, axis=0).T
+    data = plan, empty_placement(units), np.array(candidates, np.int64)
+
+    def decode(genes: Floats) -> Floats | None:
+        return None if _evaluate(genes, data)[1] else point_of(data[1])
+
+    return Encoding(Landscape(_evaluate, data, lower, upper, np.arange(lower.size) < units), decode)
+
+
+@compiled
+def _evaluate(genes: Floats, data: tuple[Plan, Placement, Integers]) -> tuple[float, float]:
+    plan, placement, candidates = data
+    units, shared_buses = placement.p.size, 0
+    for unit in range(units):
+        placement.bus[unit], placement.p[unit] = candidates[int(genes[unit])], genes[units + unit]
+        q_per_p = genes[2 * units + unit] if genes.size > 2 * units else plan.most_q_per_p
+        placement.q[unit] = q_per_p * placement.p[unit]
+        for earlier in range(unit):
+            shared_buses += genes[earlier] == genes[unit]
+    objective, violation = score_placement(plan, placement)
+    return objective, violation + shared_buses + max(
+        mean_total(plan, placement) - plan.max_total - 1e-12, 0.0
+    )

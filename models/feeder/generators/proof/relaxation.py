@@ -1,0 +1,71 @@
+"""The cone relaxation of placement, for solvers/bounds/branch_and_cut.py."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from sosopt.models.feeder.generators.placement import point_of
+from sosopt.models.feeder.generators.proof.program import LinearPart
+from sosopt.models.feeder.generators.proof.ranges import ranges_of
+from sosopt.models.feeder.generators.proof.tangents import Tangents
+from sosopt.models.feeder.generators.sites import Sites, spread_over
+from sosopt.solvers.bounds.cutting import Rows, rows_of
+from sosopt.solvers.clock import Clock
+from sosopt.solvers.ledger import Ledger
+from sosopt.solvers.numerics.arrays import Floats, Integers
+
+_TOTAL_POWER = 10.0  # in the LP's unit of power, since HiGHS's tolerances are absolute
+
+
+class ConeRelaxation:
+    """Holds every feasible placement whose soft limits are broken by at most `most_excess` in all."""
+
+    def __init__(self, sites: Sites, most_excess: float) -> None:
+        self._sites, plan = sites, sites.plan
+        loads = float(np.hypot(plan.load_p, plan.load_q)[plan.tree.feed >= 0].sum())
+        unit = (loads or min(plan.max_p, plan.max_total) or 1.0) / _TOTAL_POWER
+        ranges = ranges_of(plan, sites.candidates, unit, most_excess)
+        linear = LinearPart(plan, sites.candidates, ranges, unit)
+        self.program, self._at = linear.program(), linear.columns
+        self._tangents = Tangents(plan, ranges, self._at)
+        self._offered: set[bytes] = set()
+
+    def cuts(self, values: Floats, tolerance: float) -> Rows:
+        sited = values[self._at.sited]
+        # Whole sites may be closed with the bound that they have, and a limit may magnify any error.
+        is_whole = np.all(np.minimum(sited, 1 - sited) <= 1e-6)
+        share = tolerance / (abs(float(self.program.costs @ values)) + 1e-300)
+        return self._tangents.broken_by(values, 0.0 if is_whole else min(share, 1e-3))
+
+    def first_cuts(self, ledger: Ledger) -> Rows:
+        return rows_of([], self._at.size)
+
+    def weights(self, values: Floats) -> Floats:
+        at, weights = self._at, np.zeros(self.program.binaries)
+        errors = self._tangents.cone_errors(values)
+        weights[at.reached] = errors + 1e-6
+        weights[at.sited] = 1e-9
+        return weights
+
+    def round_off(self, values: Floats, ledger: Ledger, clock: Clock) -> None:
+        units = self._sites.data.kinds.size
+        self._offer(spread_over(self._sites.candidates, values[self._at.sited], units), ledger)
+
+    def settle(self, values: Floats, ledger: Ledger, clock: Clock) -> tuple[float, Rows]:
+        """Sizes are a local optimum, and so give no bound."""
+        buses = np.flatnonzero(values[self._at.sited] > 0.5)
+        if buses.size == self._sites.data.kinds.size:
+            self._offer(buses, ledger)
+        others = [(column, -1.0) for column in self._at.sited[buses]]
+        return -math.inf, rows_of([(others, 1.0 - buses.size)], self._at.size)
+
+    def _offer(self, buses: Integers, ledger: Ledger) -> None:
+        genes = self._sites.genes_of(buses)
+        objective, violation = self._sites.scores(genes[None])[0]
+        if violation == 0 and objective < ledger.score * (1 + 1e-4) and genes.tobytes() not in self._offered:
+            self._offered.add(genes.tobytes())
+            placement = self._sites.sized(genes)[0]
+            if self._sites.refine(placement) < ledger.score * (1 - 1e-10):
+                ledger.offer(point_of(placement), "bound")

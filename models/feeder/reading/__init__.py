@@ -1,0 +1,1 @@
+"""Reads a feeder from tables, MATPOWER's files and pandapower's nets."""

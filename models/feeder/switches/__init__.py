@@ -1,0 +1,1 @@
+"""Switch positions as decisions: their search and their proof."""

@@ -1,0 +1,130 @@
+"""The directions in which a branch can feed a bus, and what every radial state must send along each."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+
+from sosopt.models.feeder.flow import enclosure as box
+from sosopt.models.feeder.flow.grid import Grid
+from sosopt.models.feeder.network import LIMIT_MARGIN, WIDEST_PU
+from sosopt.solvers.numerics.arrays import Flags, Floats, Integers
+
+
+class Arcs(NamedTuple):
+    """An arc is a closed branch with the end that is nearer the source as its tail.
+
+    Power may flow against it. A lateral is a branch on no loop with nothing but laterals below it.
+    """
+
+    branch: Integers
+    tail: Integers
+    head: Integers
+    is_lateral: Flags
+    onward: Integers
+    """Where only one branch other than laterals goes on from the head: its arc, or NO_ARC. Else JUNCTION."""
+
+
+JUNCTION, NO_ARC = -2, -1
+
+
+class Ranges(NamedTuple):
+    """Boxes with the columns of feeder/enclosure.py."""
+
+    own: Floats  # by bus: its load, with what its laterals draw
+    arriving: Floats  # by arc, while it is in use
+    given_back: Floats  # P and Q: the most that any subtree can return, as numbers of at least zero
+
+
+def arcs_of(grid: Grid) -> Arcs:
+    links = [
+        list(zip(grid.link_branch[start:end].tolist(), grid.link_bus[start:end].tolist(), strict=True))
+        for start, end in zip(grid.first_link[:-1], grid.first_link[1:], strict=True)
+    ]
+    is_source = (grid.source_v_sq > 0).tolist()
+    degree = list(map(len, links))
+    laterals: dict[int, tuple[int, int]] = {}  # from the leaves upward
+    leaves = [bus for bus, count in enumerate(degree) if count == 1 and not is_source[bus]]
+    for bus in leaves:
+        branch, above = next(link for link in links[bus] if link[0] not in laterals)
+        laterals[branch] = above, bus
+        degree[above] -= 1
+        if degree[above] == 1 and not is_source[above]:
+            leaves.append(above)
+    meshed = [
+        (branch, tail, head)
+        for tail, bus_links in enumerate(links)
+        for branch, head in bus_links
+        if branch not in laterals and not is_source[head]
+    ]
+    arcs = meshed + [(branch, *ends) for branch, ends in laterals.items()]
+    numbers = {(branch, tail): arc for arc, (branch, tail, _) in enumerate(meshed)}
+    onward = np.full(len(arcs), JUNCTION)
+    for arc, (branch, _, head) in enumerate(meshed):
+        if degree[head] == 2:
+            other = next(link for link, _ in links[head] if link != branch and link not in laterals)
+            onward[arc] = numbers.get((other, head), NO_ARC)
+    branches, tails, heads = np.array(arcs, np.int64).T.copy()
+    return Arcs(branches, tails, heads, np.arange(len(arcs)) >= len(meshed), onward)
+
+
+def arcs_by_bus(buses: Integers, count: int) -> list[list[int]]:
+    found: list[list[int]] = [[] for _ in range(count)]
+    for arc, bus in enumerate(buses.tolist()):
+        found[bus].append(arc)
+    return found
+
+
+def only_draws_power(grid: Grid) -> bool:
+    """Whether every flow leaves the sources and every voltage falls along it, in any radial state."""
+    fed = grid.source_v_sq == 0
+    return bool(min(grid.p[fed].min(), grid.q[fed].min(), grid.x.min()) >= 0)
+
+
+def ranges_of(grid: Grid, arcs: Arcs, most_excess: float) -> Ranges:
+    v_low = (max(grid.vmin - most_excess, WIDEST_PU[0]) - LIMIT_MARGIN) ** 2
+    v_high = (min(grid.vmax + most_excess, WIDEST_PU[1]) + LIMIT_MARGIN) ** 2
+    if only_draws_power(grid):
+        v_high = max(min(v_high, grid.source_v_sq.max()), v_low)
+    fed = grid.source_v_sq == 0
+    # A branch carries the sum of the currents that the buses below it draw.
+    most_current = float(np.hypot(grid.p, grid.q)[fed].sum()) / math.sqrt(v_low) * (1 + 1e-9)
+    own = np.column_stack(
+        [grid.p, grid.p, grid.q, grid.q, *(np.full(grid.p.size, end) for end in (0, 0, v_low, v_high))]
+    )
+    arriving = np.zeros((arcs.branch.size, 8))
+    for arc in np.flatnonzero(arcs.is_lateral):
+        below, branch = own[arcs.head[arc]], arcs.branch[arc]
+        below[box.CURRENT_LOW : box.CURRENT_HIGH + 1] = np.minimum(box.current_range(below), most_current**2)
+        box.add_drawn_power(own[arcs.tail[arc]], below, grid.r[branch], grid.x[branch])
+        arriving[arc] = below
+    meshed = ~arcs.is_lateral
+    heads = own[np.unique(arcs.head[meshed])]
+    from_series_capacitors = np.minimum(grid.x[np.unique(arcs.branch[meshed])], 0).sum() * most_current**2
+    given_back = -np.minimum(heads[:, [box.P_LOW, box.Q_LOW]], 0).sum(axis=0) - [0, from_series_capacitors]
+    most_power = most_current * math.sqrt(v_high)
+    least = np.maximum(own[arcs.head[meshed]][:, [box.P_LOW, box.Q_LOW]], 0) - given_back
+    least_p, least_q = np.clip(least, -most_power, most_power).T
+    ends = least_p, most_power, least_q, most_power, 0.0, most_current**2, v_low, v_high
+    arriving[meshed] = np.column_stack(np.broadcast_arrays(*ends))
+    return Ranges(own, arriving, given_back)
+
+
+def least_path_sums(grid: Grid, arcs: Arcs, weights: Floats) -> Floats:
+    """For each arc, the least sum of the weights of the arcs above it, on a way that never turns back."""
+    leaving = arcs_by_bus(arcs.tail, grid.p.size)
+    branch = arcs.branch.tolist()
+    turns = [
+        (arc, after)
+        for arc, head in enumerate(arcs.head.tolist())
+        for after in leaving[head]
+        if branch[after] != branch[arc]
+    ]
+    above, below = np.array(turns, np.int32).reshape(-1, 2).T
+    # A weight of zero would be taken for no link.
+    graph = sparse.csr_array((weights[above] + 1e-300, (above, below)), (len(branch), len(branch)))
+    return dijkstra(graph, indices=np.flatnonzero(grid.source_v_sq[arcs.tail] > 0), min_only=True)

@@ -1,0 +1,66 @@
+"""The proof by the cone relaxation."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from sosopt.models.feeder.network import PENALTY_KW_PER_PU, WIDEST_PU
+from sosopt.models.feeder.switches.encoding import TreeCode
+from sosopt.models.feeder.switches.proof.relaxation import ConeRelaxation
+from sosopt.models.feeder.switches.states import States
+from sosopt.solvers.bounds.branch_and_cut import BranchAndCut
+from sosopt.solvers.clock import Clock
+from sosopt.solvers.ledger import Ledger
+
+_EVALUATIONS_PER_SOLVE_AND_BRANCH = 4  # about half of what a solve costs
+_FIRST_FLOWS = 20_000
+
+
+class ConeProver:
+    def __init__(self, states: States, code: TreeCode) -> None:
+        self._states, self._code = states, code
+        self._tree: BranchAndCut | None = None
+
+    def can_prove(self, ledger: Ledger) -> bool:
+        return True
+
+    def prove(self, ledger: Ledger, gap: float, clock: Clock, effort: int | None = None) -> None:
+        grid = self._states.grid
+        solves = math.inf if effort is None else effort // (_EVALUATIONS_PER_SOLVE_AND_BRANCH * grid.r.size)
+        if solves < 2 or clock.stop_reason:
+            return
+        if self._tree is None:
+            if ledger.best is None:
+                self._find_a_start(ledger, clock.share(0.2))
+            relaxation = ConeRelaxation(
+                self._states, self._code, grid, self._most_excess(ledger, clock), clock
+            )
+            if clock.stop_reason:
+                return  # the relaxation is not whole
+            self._tree = BranchAndCut(relaxation, ledger)
+        self._tree.run(gap, clock, solves)
+
+    def _find_a_start(self, ledger: Ledger, clock: Clock) -> None:
+        genes = self._code.genes_of(self._states.first)
+        self._code.evaluate(genes)
+        self._code.improve(genes, _FIRST_FLOWS, clock)
+        ledger.offer(self._states.point(self._code.state_of(genes)), "bound")
+
+    def _most_excess(self, ledger: Ledger, clock: Clock) -> float:
+        """How far a state can break soft limits and still match the best. The less, the tighter the bound."""
+        grid = self._states.grid
+        if not grid.soft:
+            return 0.0
+        if ledger.best is None:
+            return math.inf
+        low_pu, high_pu = WIDEST_PU
+        unlimited = grid._replace(
+            vmin=low_pu, vmax=high_pu, imax_sq=np.full(grid.r.size, math.inf), soft=False
+        )
+        losses = ConeRelaxation(self._states, self._code, unlimited, 0.0, clock)
+        least_loss_kw = (
+            0.0 if clock.stop_reason else BranchAndCut(losses, ledger).root_bound(clock.share(0.3))
+        )
+        return max(ledger.score - least_loss_kw, 0.0) / PENALTY_KW_PER_PU + 1e-6

@@ -1,0 +1,1 @@
+"""Audits an operating point that somebody claims."""

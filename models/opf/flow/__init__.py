@@ -1,0 +1,1 @@
+"""The AC power flow, which gives the state that follows from the controls."""

@@ -1,0 +1,1 @@
+"""Reads a transmission network from tables and from pandapower's nets."""

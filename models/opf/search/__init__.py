@@ -1,0 +1,1 @@
+"""The search over the discrete decisions, and Ipopt's problem for the continuous rest."""

@@ -1,0 +1,102 @@
+"""The discrete and nonconvex decisions as integer genes: valve pieces, then steps, then sites."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sosopt.models.opf.algebra import flows_at
+from sosopt.models.opf.case import OpfCase
+from sosopt.models.opf.state import Ranges, State, whole_ranges
+from sosopt.solvers.numerics.arrays import Floats, Integers
+
+OPEN = -1  # a gene that is left undecided: no ripple, a continuous setting, or no device
+
+
+class Pieces(NamedTuple):
+    """A generator's range, cut at its valve points and at the crests between them."""
+
+    generator: int
+    edges: Floats
+    signs: Floats  # of the sine on each piece
+
+
+class Decisions:
+    def __init__(self, case: OpfCase) -> None:
+        self._case, self._network, controls = case, case.network, case.network.controls
+        rippled = np.flatnonzero(case.network.curves.valve_amp * case.uses("ripple")).tolist()
+        self.pieces = [self._pieces_of(generator) for generator in rippled]
+        self.stepped = np.flatnonzero(controls.step)
+        self.site_kinds = np.repeat(list(case.new_devices), list(case.new_devices.values())).astype(np.int64)
+        self.candidates = [
+            np.flatnonzero(controls.is_candidate & (controls.kind == kind)) for kind in self.site_kinds
+        ]
+        steps = np.rint((controls.high - controls.low)[self.stepped] / controls.step[self.stepped])
+        counts = [
+            *(own.signs.size for own in self.pieces),
+            *(steps + 1),
+            *(own.size for own in self.candidates),
+        ]
+        self.counts = np.array(counts, np.int64)
+        """How many values each gene has."""
+        ends = np.cumsum([len(self.pieces), self.stepped.size])
+        self.valve_genes, self.step_genes, self.site_genes = np.split(np.arange(self.counts.size), ends)
+
+    def _pieces_of(self, generator: int) -> Pieces:
+        curves, generators = self._network.curves, self._network.generators
+        low, high = generators.pmin[generator], generators.pmax[generator]
+        origin, width = curves.valve_origin[generator], math.pi / 2 / curves.valve_freq[generator]
+        first = math.floor((low - origin) / width + 1e-9)
+        numbers = np.arange(first, max(math.ceil((high - origin) / width - 1e-9), first + 1))
+        return Pieces(generator, np.r_[low, origin + width * numbers[1:], high], (-1.0) ** (numbers // 2))
+
+    def repaired(self, genes: Floats | Integers) -> Integers:
+        """A device whose branch is taken moves on to the next, and those of a kind are put in order."""
+        whole = genes.astype(np.int64)
+        for kind in set(self.site_kinds.tolist()):
+            own, taken = self.site_genes[self.site_kinds == kind], []
+            for site in whole[own].tolist():
+                while site != OPEN and site in taken:
+                    site = (site + 1) % self.counts[own[0]]
+                taken.append(site)
+            whole[own] = sorted(taken)
+        return whole
+
+    def held(self, genes: Integers) -> tuple[Ranges, Floats, Floats]:
+        """The ranges, each generator's sign of its ripple, and whether each control is present."""
+        ranges, controls = whole_ranges(self._network), self._network.controls
+        signs, is_present = np.zeros(ranges.pmin.size), (~controls.is_candidate).astype(float)
+        for (generator, edges, own_signs), piece in zip(self.pieces, genes[self.valve_genes], strict=True):
+            if piece != OPEN:
+                ranges.pmin[generator], ranges.pmax[generator] = edges[piece : piece + 2]
+                signs[generator] = own_signs[piece]
+        positions = genes[self.step_genes]
+        decided, positions = self.stepped[positions != OPEN], positions[positions != OPEN]
+        ranges.low[decided] = ranges.high[decided] = (
+            controls.low[decided] + controls.step[decided] * positions
+        )
+        for own, site in zip(self.candidates, genes[self.site_genes], strict=True):
+            is_present[own[site]] += site != OPEN
+        return ranges._replace(low=ranges.low * is_present, high=ranges.high * is_present), signs, is_present
+
+    def positions(self, state: State) -> Floats:
+        controls = self._network.controls
+        return (state.setting - controls.low)[self.stepped] / controls.step[self.stepped]
+
+    def nearest(self, state: State) -> Integers:
+        pieces = [np.searchsorted(edges[1:-1], state.pg[generator]) for generator, edges, _ in self.pieces]
+        sites = []
+        for gene, own in enumerate(self.candidates):
+            present = np.flatnonzero(state.is_present[own])
+            rank = int(np.sum(self.site_kinds[:gene] == self.site_kinds[gene]))
+            sites.append(present[rank] if rank < present.size else OPEN)
+        return np.array([*pieces, *np.rint(self.positions(state)), *sites], np.int64)
+
+    def busiest_sites(self, state: State) -> list[int]:
+        """For each new device the site where it works most, at a state in which every candidate is free."""
+        places, kinds = self._network.controls.place, self.site_kinds
+        flows: Floats = np.abs(flows_at(self._case, state).p_from)
+        ranked = [np.argsort(-np.abs(state.setting[own]) * flows[places[own]]) for own in self.candidates]
+        return [order[np.sum(kinds[:gene] == kinds[gene])] for gene, order in enumerate(ranked)]

@@ -1,1 +1,0 @@
-"""Feeder reconfiguration."""

@@ -1,1 +1,0 @@
-"""Thermal units and their losses, for every problem that dispatches them."""

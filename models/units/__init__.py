@@ -1,0 +1,1 @@
+"""A generating unit's curves and the outputs that it may take."""

@@ -1,0 +1,1 @@
+"""The interfaces to Ipopt, HiGHS, Clarabel and SCIP."""

@@ -1,0 +1,1 @@
+"""The methods of proof that several problems share: branching, cuts, refinement and certified LPs."""

@@ -1,0 +1,208 @@
+"""Branch and cut over binaries, for a convex relaxation that is known by its tangent planes.
+
+One tree serves the whole proof, where a MILP solver would start again after each round of planes.
+"""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+import math
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sosopt.solvers.bounds.cutting import CuttingLp, Rows, Vertex, stacked
+from sosopt.solvers.clock import Clock
+from sosopt.solvers.ledger import Ledger
+from sosopt.solvers.numerics.arrays import Floats, Integers
+
+Fixings = NDArray[np.int8]  # for each binary: 0, 1 or _FREE
+_FREE = -1
+_WHOLE = 1e-6
+_BROKEN = 1e-6  # a row that is broken by less holds
+_MOST_ROUNDS = 60
+# Rounds of rows end when one gains less than this share of what the node's bound still lacks.
+_ROOT_GAIN, _NODE_GAIN = 0.05, 0.2
+_FIRST_ROOT_ROUNDS = 10  # gain little, since most of the inequalities are still missing
+_NODES_PER_ROUNDING = 10
+
+
+class Program(NamedTuple):
+    """Minimise `costs @ x`. The first variables are binary, and all have finite ends."""
+
+    costs: Floats
+    lower: Floats
+    upper: Floats
+    binaries: int
+    equalities: Rows
+    inequalities: Rows
+    """Each is in the LP only while it matters."""
+
+
+class CutRelaxation(Protocol):
+    program: Program
+
+    def cuts(self, values: Floats, tolerance: float) -> Rows:
+        """Valid rows that the values break, each by more than is worth so much objective."""
+
+    def first_cuts(self, ledger: Ledger) -> Rows:
+        """Valid rows to start from, such as the tangents at the best point."""
+
+    def round_off(self, values: Floats, ledger: Ledger, clock: Clock) -> None:
+        """Offer a point that lies near fractional values."""
+
+    def settle(self, values: Floats, ledger: Ledger, clock: Clock) -> tuple[float, Rows]:
+        """Offer the best point with these whole binaries.
+
+        Returns rows that cut them off, and a bound on all feasible points that those rows cut off.
+        """
+
+    def weights(self, values: Floats) -> Floats:
+        """How much each binary matters, for the choice of one to branch on."""
+
+
+class _Node(NamedTuple):
+    bound: float
+    number: int  # falls, so that of equal bounds the newest comes first
+    fixings: bytes
+
+
+class BranchAndCut:
+    """Takes the node of the least bound, and dives from it. It can be resumed.
+
+    Unless `settle` is exact, the work ends once a settled pattern holds the bound down.
+    """
+
+    def __init__(self, relaxation: CutRelaxation, ledger: Ledger, *, is_exact: bool = True) -> None:
+        self._relaxation, self._ledger, self._is_exact = relaxation, ledger, is_exact
+        self._program = program = relaxation.program
+        self._inequalities = program.inequalities
+        self._lp = CuttingLp(program.costs, program.equalities)
+        self._lp.add(relaxation.first_cuts(ledger))
+        self._numbers = itertools.count(-1, -1)
+        least = float(np.minimum(program.costs * program.lower, program.costs * program.upper).sum())
+        self._open = [_Node(least, 0, np.full(program.binaries, _FREE, np.int8).tobytes())]
+        self._closed_bound = math.inf  # of all that is no longer in an open node
+        self._nodes = 0
+        self._gap, self._clock, self._solves_left = 0.0, Clock(), math.inf
+
+    def root_bound(self, clock: Clock) -> float:
+        """The bound of the relaxation itself, with no branching and nothing settled."""
+        self._clock, root = clock, self._open[0]
+        return max(self._tighten(self._program.lower, self._program.upper, is_root=True).bound, root.bound)
+
+    def run(self, gap: float, clock: Clock, most_solves: float = math.inf) -> None:
+        self._gap, self._clock, self._solves_left = gap, clock, most_solves
+        waiting: list[_Node] = []
+        while True:
+            self._ledger.raise_bound(
+                min([self._closed_bound, *(node.bound for node in self._open[:1] + waiting)])
+            )
+            self._ledger.report("proving")
+            dives = waiting and waiting[0].bound < self._cutoff and not self._must_stop
+            for node in waiting[1:] if dives else waiting:
+                heapq.heappush(self._open, node)
+            if not dives and (self._must_stop or not self._open or self._open[0].bound >= self._cutoff):
+                return
+            waiting = self._explore(waiting[0] if dives else heapq.heappop(self._open))
+
+    @property
+    def _cutoff(self) -> float:
+        """A node with this bound can be left. A little of the gap is kept for rounding."""
+        score = self._ledger.score
+        cutoff = score - max(0.999 * self._gap * abs(score), 5e-10) if self._ledger.best else math.inf
+        return cutoff if self._is_exact else min(cutoff, self._closed_bound)
+
+    @property
+    def _must_stop(self) -> bool:
+        return self._solves_left <= 0 or bool(self._clock.stop_reason)
+
+    def _explore(self, node: _Node) -> list[_Node]:
+        """The nodes that take its place."""
+        fixings = np.frombuffer(node.fixings, np.int8).copy()
+        lower, upper = self._program.lower.copy(), self._program.upper.copy()
+        fixed = np.flatnonzero(fixings != _FREE)
+        lower[fixed] = upper[fixed] = fixings[fixed]
+        vertex = self._tighten(lower, upper, is_root=node.number == 0)
+        node = node._replace(bound=max(vertex.bound, node.bound))
+        if node.bound >= self._cutoff:
+            return self._close(node.bound)
+        if self._must_stop:
+            return [node]
+        free = np.flatnonzero((lower < upper)[: fixings.size])
+        if not free.size:
+            return self._close(max(node.bound, self._relaxation.settle(lower, self._ledger, self._clock)[0]))
+        if vertex.values is None:  # HiGHS failed here, and may not on a part
+            return self._split(fixings, free[0], 1.0, node.bound)
+        values = vertex.values
+        fractions = np.minimum(values[free], 1.0 - values[free])
+        if np.all(fractions <= _WHOLE):
+            return self._without_pattern(node, values)
+        if self._ledger.best is None or self._nodes % _NODES_PER_ROUNDING == 0:
+            self._relaxation.round_off(values, self._ledger, self._clock)
+        self._nodes += 1
+        self._fix_by_reduced_cost(vertex, fixings, free[fractions <= _WHOLE])
+        merits = np.where(fractions > _WHOLE, fractions * (1 - fractions), -1.0)
+        chosen = free[np.argmax(merits * self._relaxation.weights(values)[free])]
+        return self._split(fixings, chosen, values[chosen], node.bound)
+
+    def _tighten(self, lower: Floats, upper: Floats, *, is_root: bool) -> Vertex:
+        """Solve and add rows, until more would not pay."""
+        cutoff, before = self._cutoff, -math.inf
+        for rounds in range(_MOST_ROUNDS):
+            vertex = self._lp.solve(lower, upper, cutoff, self._clock)
+            self._solves_left -= 1
+            if vertex.values is None:
+                return Vertex(max(vertex.bound, before))
+            if vertex.bound >= cutoff:
+                break
+            self._lp.drop_idle_rows()
+            binaries = vertex.values[: self._program.binaries]
+            is_whole = np.all(np.minimum(binaries, 1.0 - binaries) <= _WHOLE)
+            lacking = min(cutoff - vertex.bound, 0.1 * abs(vertex.bound))
+            is_early = is_root and rounds < _FIRST_ROOT_ROUNDS
+            least_gain = (_ROOT_GAIN if is_root else _NODE_GAIN) * lacking
+            if vertex.bound - before < least_gain and not (is_whole or is_early):
+                break
+            before = vertex.bound
+            matrix, limits = self._inequalities
+            tolerance = max(0.3 * lacking / binaries.size, 1e-10 * abs(vertex.bound))
+            rows = stacked(
+                self._inequalities.only(matrix @ vertex.values < limits - _BROKEN),
+                self._relaxation.cuts(vertex.values, tolerance),
+            )
+            if not rows.limits.size:
+                break
+            self._lp.add(rows)
+            if self._must_stop:
+                break
+        return vertex
+
+    def _close(self, bound: float) -> list[_Node]:
+        self._closed_bound = min(self._closed_bound, bound)
+        return []
+
+    def _without_pattern(self, node: _Node, values: Floats) -> list[_Node]:
+        """Whole binaries whose bound is too low are bounded on their own, and cut off."""
+        bound, rows = self._relaxation.settle(values, self._ledger, self._clock)
+        self._close(max(bound, node.bound))
+        self._inequalities = stacked(self._inequalities, rows)
+        self._lp.add(rows)
+        return [node._replace(number=next(self._numbers))]
+
+    def _fix_by_reduced_cost(self, vertex: Vertex, fixings: Fixings, whole: Integers) -> None:
+        assert vertex.reduced_costs is not None
+        slopes = vertex.reduced_costs[whole]
+        hopeless = vertex.bound + np.abs(slopes) >= self._cutoff
+        if hopeless.any():
+            fixings[whole[hopeless]] = slopes[hopeless] < 0
+            self._close(vertex.bound + float(np.abs(slopes[hopeless]).min()))
+
+    def _split(self, fixings: Fixings, binary: int, value: float, bound: float) -> list[_Node]:
+        children = []
+        for side in (1, 0) if value >= 0.5 else (0, 1):
+            fixings[binary] = side
+            children.append(_Node(bound, next(self._numbers), fixings.tobytes()))
+        return children

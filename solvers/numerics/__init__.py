@@ -1,0 +1,1 @@
+"""Small numerical kernels and array types that several parts use."""
