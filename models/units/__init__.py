@@ -1,1 +1,1 @@
-"""A generating unit's curves and the outputs that it may take."""
+"""A generating unit: its curves as data (curves), as algebra (expressions) and as compiled code (kernels)."""
