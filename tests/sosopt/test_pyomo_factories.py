@@ -1,3 +1,5 @@
+import math
+
 import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
@@ -40,7 +42,10 @@ def test_the_old_factory_reports_a_proved_optimum():
     results = pyo.SolverFactory("sosopt").solve(model, seed=3, timelimit=60)
     assert pyo.check_optimal_termination(results)
     assert model.x.value == pytest.approx(2.640, abs=1e-3)
-    assert results.problem.lower_bound == model.objective() <= results.problem.upper_bound
+    peak = (2 * math.pi + math.acos(-0.2 / 3)) / 3  # where the slope, 3 cos 3x + 0.2, is zero
+    highest = math.sin(3 * peak) + 0.2 * peak
+    assert results.problem.lower_bound == model.objective() == pytest.approx(highest, abs=1e-7)
+    assert highest - 1e-12 <= results.problem.upper_bound <= highest + 1e-3
 
 
 def test_pyomo_is_not_told_optimal_without_a_closed_gap():

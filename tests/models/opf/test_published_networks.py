@@ -44,6 +44,8 @@ def test_plain_sos_comes_within_a_thousandth():
 
 def test_casadis_ipopt_agrees():
     results = [sosopt.solve("opf", "ieee30_facts", ipopt_backend=name) for name in (None, "casadi")]
+    assert [result.objective for result in results] == pytest.approx([800.1103] * 2, abs=1e-4)
+    assert len(results[1].solution["price_p"]) == 30
     assert results[1].solution["price_p"] == pytest.approx(results[0].solution["price_p"], rel=1e-5)
 
 
@@ -79,7 +81,7 @@ def test_an_added_constraint_is_honoured():
     result, case = sosopt.solve(model, time_limit=10), bundled_network("ieee30_facts")
     case["generators"].loc[0, "pmax"] = 150  # those are the only two branches of its bus
     assert result.objective == pytest.approx(sosopt.solve("opf", case).objective, rel=1e-6)
-    assert 800 < result.bound <= result.objective
+    assert result.bound > 0.9999 * OPTIMA["ieee30_facts", "facts_booster"][0]  # that without the constraint
     assert (result.evaluations, result.message[:26]) == (0, "The bound cannot be raised")
 
 

@@ -17,6 +17,7 @@ from sosopt.registry import problem_named
 from sosopt.solvers.clock import Clock
 
 OBJECTIVES = ("cost", "valve-cost", "loss", "emission", "combined")
+WITHOUT_SOLUTION = {5, 10, 15, 26, 32, 33}  # seeds of networks that have no feasible point to compare with
 
 
 def drawn(seed, **shape):
@@ -35,18 +36,17 @@ def assert_is_right(result, case, options):
     assert result.objective == pytest.approx(objectives[options["objective"]], rel=1e-8, abs=1e-8)
 
 
-@pytest.mark.parametrize("seed", range(60))
-def test_the_answer_is_feasible_and_the_bound_alone_lies_below_it(seed, monkeypatch, caplog):
+@pytest.mark.parametrize("seed", sorted(set(range(60)) - WITHOUT_SOLUTION))
+def test_the_answer_is_feasible_and_the_bound_alone_lies_below_it(seed, monkeypatch):
     case, options = drawn(seed, steps=seed % 3 == 0, like_pandapower=seed % 4 == 1)
     options |= {"place": ("tcsc=1", "tcps=1")[seed % 2]} if seed % 7 == 0 else {}
     result = sosopt.solve("opf", case, max_evaluations=30, no_bound=True, **options)
     # With no point to be clipped to, the bound stands alone.
     monkeypatch.setattr(OpfTask, "_solve_from", lambda *_: None)
     alone = sosopt.solve("opf", case, method="exact", **options)
-    if result.solution:
-        assert_is_right(result, case, options)
-        assert alone.status == "no_solution"
-        assert alone.bound <= result.objective + 1e-6 * (1 + abs(result.objective))
+    assert_is_right(result, case, options)
+    assert alone.status == "no_solution"
+    assert alone.bound <= result.objective + 1e-6 * (1 + abs(result.objective))
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -133,7 +133,7 @@ def test_steps_are_the_best_of_all_positions(seed):
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_valve_points_beat_a_scan_of_one_generator(seed):
+def test_valve_points_beat_a_scan_of_one_generator(seed, monkeypatch):
     case = random_network(np.random.default_rng(seed), buses=3, devices=False)
     case["generators"] = units = case["generators"][:2].assign(qmin=-200, qmax=200)
     case["branches"] = case["branches"].assign(rate_a=0, angmin=-360, angmax=360)
@@ -144,7 +144,11 @@ def test_valve_points_beat_a_scan_of_one_generator(seed):
             "opf", case | {"generators": held}, method="ipopt", objective="loss"
         ).solution:
             least = min(least, audited(case, found)[0]["valve-cost"])
-    assert result.bound <= result.objective <= least * (1 + 1e-9) < math.inf
+    assert result.objective <= least * (1 + 1e-9) < math.inf
+    monkeypatch.setattr(OpfTask, "_solve_from", lambda *_: None)
+    alone = sosopt.solve("opf", case, objective="valve-cost", method="exact")
+    assert alone.status == "no_solution"
+    assert alone.bound <= audited(case, result.solution)[0]["valve-cost"] * (1 + 1e-6)
 
 
 @pytest.mark.parametrize("method", ["sos", "pso", "ipopt", "exact"])

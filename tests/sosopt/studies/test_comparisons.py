@@ -88,19 +88,23 @@ def test_a_model_that_maximises_is_compared_and_left_alone():
 
 
 @pytest.mark.parametrize(
-    "case",
-    ["bbded bbded10", "opf ieee30_facts --gap 0.01", "dg feeder33 --units 1 --vmin 0.9", "reconfig feeder16"],
+    ("case", "optimum"),
+    [
+        ("bbded bbded10", 493494.63),
+        ("opf ieee30_facts --gap 0.01", 800.1103),
+        ("dg feeder33 --units 1 --vmin 0.9 --max-kw 3000", 103.9659),
+        ("reconfig feeder16", 466.1267),
+    ],
 )
-def test_every_problem_is_compared(cli, case):
+def test_every_problem_is_compared(cli, case, optimum):
     line = f"compare {case} --trials 2 --max-evaluations 300 --workers 1 --json --report r.html"
     printed = json.loads(cli(line).stdout)
     sign = 1 if printed["sense"] == "minimize" else -1
     assert printed["status"] == "optimal"
     assert printed["methods"]["hybrid"]["optimum_share"] == 1
-    for row in printed["methods"].values():
-        assert all(
-            sign * value >= sign * printed["bound"] for value in row["objectives"] if value is not None
-        )
+    values = [value for row in printed["methods"].values() for value in row["objectives"] if value]
+    assert sign * min(sign * value for value in values) == pytest.approx(optimum, rel=1e-6)
+    assert -1e-6 <= sign * (1 - printed["bound"] / optimum) <= 0.01
     assert Path("r.html").read_text().count("<img") >= 2
 
 

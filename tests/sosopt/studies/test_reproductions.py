@@ -16,7 +16,8 @@ def test_a_quick_run_sets_computed_figures_beside_the_printed_ones(cli):
     rows = json.loads(done.stdout)["experiments"]
     optima = [3199.0113, 834.1302, 925.4137, 18130.1316, 24515.2258, 24252.9363, 121412.5355]
     assert [row["hybrid"] for row in rows] == pytest.approx(optima, abs=0.001)
-    assert all(row["bound"] <= min(row["hybrid"], row["sos"]) for row in rows)
+    for row, optimum in zip(rows, optima, strict=True):
+        assert optimum * (1 - 2e-7) <= row["bound"] <= optimum + 5e-5 <= row["sos"] + 1e-4
     assert [bool(row["reason"]) for row in rows] == [False, False, False, True, True, False, False]
     alone = sosopt.solve("eld", "eld40", method="sos", population=100, iterations=500, seed=1)
     assert rows[-1]["searches"][0]["objectives"][1] == alone.objective

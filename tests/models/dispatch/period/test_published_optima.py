@@ -27,7 +27,7 @@ def test_optimum_is_reached_and_proved(case, options, optimum, method):
     result = sosopt.solve("eld", case, method=method, **options)
     assert result.status == "optimal"
     assert result.objective == pytest.approx(optimum, abs=0.005)
-    assert result.bound <= result.objective
+    assert result.bound <= optimum + 5e-4  # the reference's rounding
     assert result.gap <= 1e-7
     solution = result.solution
     assert sum(solution["p_mw"]) == pytest.approx(

@@ -24,6 +24,14 @@ def assert_feasible(case, result):
     assert dispatch_cost(case, result.solution["p_mw"]) == pytest.approx(result.objective, rel=1e-11)
 
 
+def best_checked_cost(case):
+    """The least cost that the independent checker confirms. No bound can cut the second search short."""
+    results = sosopt.solve("eld", case), sosopt.solve("eld", case, no_bound=True, max_evaluations=5_000)
+    for result in results:
+        assert_feasible(case, result)
+    return min(result.objective for result in results)
+
+
 @pytest.mark.parametrize(("seed", "features"), FLEETS)
 def test_each_fleet_is_proved_and_no_bound_exceeds_brute_force(seed, features):
     case = random_fleet(seed, features)
@@ -43,11 +51,11 @@ def test_a_bound_is_valid_before_the_optimum_is_found(gap):
     beaten = 0
     for seed in range(40):
         case = random_fleet(seed, size=8)
-        optimum = sosopt.solve("eld", case).objective
+        optimum = best_checked_cost(case)
         early = sosopt.solve("eld", case, method="exact", gap=gap)
         assert early.bound <= optimum * (1 + 1e-11)
         beaten += early.objective > optimum + 1e-3
-    assert beaten or gap < 0.01
+    assert beaten
 
 
 @pytest.mark.parametrize("seed", range(200, 230))
@@ -62,15 +70,14 @@ def test_the_two_bounding_routes_hold_each_other(seed):
 
 
 @pytest.mark.parametrize("seed", range(300, 320))
-def test_every_method_balances_or_says_that_it_found_nothing(seed):
+def test_every_method_balances_and_none_passes_the_proved_bound(seed):
     case = random_fleet(seed, size=6)
     bound = sosopt.solve("eld", case).bound
     for options in ({"method": "sos"}, {"method": "pso"}, {"method": "ipopt"}, {"no_bound": True}):
         result = sosopt.solve("eld", case, max_evaluations=5_000, **options)
-        assert result.status in (("feasible",) if "no_bound" in options else ("feasible", "no_solution"))
-        if result.solution:
-            assert_feasible(case, result)
-            assert result.objective >= bound - 1e-5
+        assert result.status == "feasible"
+        assert_feasible(case, result)
+        assert result.objective >= bound - 1e-5
 
 
 @pytest.mark.parametrize("is_plain", [True, False])
@@ -107,19 +114,19 @@ def test_demand_in_a_hole_is_infeasible_only_if_brute_force_finds_nothing(seed):
         assert sosopt.solve("eld", case, **options).status == expected
 
 
-@pytest.mark.parametrize("pool_bytes", [1, 40_000])
-def test_a_full_pool_of_boxes_keeps_the_bound_valid(monkeypatch, pool_bytes):
+@pytest.mark.parametrize(("pool_bytes", "status"), [(1, "bounded"), (40_000, "optimal")])
+def test_a_full_pool_of_boxes_keeps_the_bound_valid(monkeypatch, pool_bytes, status):
     monkeypatch.setattr(tree, "_MOST_BYTES", pool_bytes)
     result = sosopt.solve("eld", "eld13", method="exact")
     assert result.bound <= 18130.1316 <= result.objective + 1e-4
-    assert result.status == ("optimal" if result.gap <= 1e-7 else "bounded")
+    assert result.status == status
 
 
 @pytest.mark.parametrize("factor", [1e-4, 1e6])
 @pytest.mark.parametrize("seed", [1094, 1128, 1218, 1219, 1220, 1221])
 def test_the_currency_does_not_matter(seed, factor):
     case = random_fleet(seed, size=2)
-    optimum = sosopt.solve("eld", case).objective * factor
+    optimum = brute_force(case) * factor
     for row in (*case["units"], *(case["fuels"] or [])):
         row |= {name: row[name] * factor for name in ("c0", "c1", "c2", "valve_amp") if name in row}
     for route in ("branch", "milp"):

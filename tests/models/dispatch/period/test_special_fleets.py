@@ -135,5 +135,5 @@ def test_limits_stand_only_in_the_bounds_of_p():
     model.p[1].set_value(400, skip_validation=True)
     model.burns[1, 1].value, model.burns[1, 2].value = 0, 1
     own_rows = [row for row in model.component_data_objects(pyo.Constraint) if row.name.startswith("fuel_")]
-    assert all(row.slack() >= 0 for row in own_rows if row.index()[0] == 1)
+    assert min(row.slack() for row in own_rows if row.index()[0] == 1) >= 0
     assert model.unit_cost[1]() == pytest.approx(21.13 - 0.3059 * 400 + 0.001861 * 400**2, abs=0.022)

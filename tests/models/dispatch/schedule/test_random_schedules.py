@@ -49,7 +49,7 @@ def test_the_answer_matches_or_beats_brute_force(draw, seed):
     case = draw(seed)
     (result, cost), least = solved(case), brute_force(case)
     assert cost <= least + 1e-6 * abs(least)
-    assert result.status == ("optimal" if cost < math.inf else "infeasible")
+    assert result.status == "optimal"
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -61,9 +61,7 @@ def test_no_prices_and_no_cells_give_too_high_a_bound(draw, seed):
     problem = problem_named("bbded" if "bids" in tables else "eld")
     case = problem.read_case(open_case(tables, problem))
     agents = agents_of(case)
-    if np.diff(agents.spans).min() == 0:
-        assert least == math.inf
-        return
+    assert least < math.inf
     balances = balances_around(case, agents, rng.uniform(agents.low, agents.high))
     for count in (1, 12, 60, 3000):
         cells, prices = cells_of(agents, count), rng.normal(10, 15, len(case.periods))
@@ -82,9 +80,8 @@ def test_the_bound_on_highs_stands_alone(draw, seed, monkeypatch):
     monkeypatch.setattr(Ledger, "offer", lambda *_: math.inf)
     monkeypatch.setattr(ScheduleTask, "polish", lambda *_: None)
     alone = solved(case, method="exact", bound_method="milp", gap=1e-3)[0]
-    if cost < math.inf:
-        bound = -alone.bound if "bids" in case else alone.bound
-        assert cost - 0.01 * abs(cost) - 1 <= bound <= cost + 1e-7 * abs(cost)
+    bound = -alone.bound if "bids" in case else alone.bound
+    assert cost - 0.01 * abs(cost) - 1 <= bound <= cost + 1e-7 * abs(cost)
 
 
 def test_low_convex_bids_go_unserved():

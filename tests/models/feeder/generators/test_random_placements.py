@@ -2,12 +2,10 @@ import math
 
 import numpy as np
 import pytest
+from lone_bounds import bound_alone
 from placements import INDICES, flows, given_by, grid_of_placements, q_per_p_range, random_case, scores
 
 import sosopt
-from sosopt.models.feeder.generators.proof.prover import PlacementProver
-from sosopt.models.feeder.generators.proof.relaxation import ConeRelaxation
-from sosopt.models.feeder.generators.task import PlacementTask
 
 
 def capped_case(seed):
@@ -43,12 +41,7 @@ def check_against_brute_force(seed, monkeypatch):
         assert_is_right(result, case, options)
         assert result.objective <= least * (1 + 1e-6) + 1e-9
         assert result.bound is not None
-    # With no point to prune by or to be clipped to, the bound stands alone.
-    monkeypatch.setattr(ConeRelaxation, "_offer", lambda *_: None)
-    monkeypatch.setattr(PlacementProver, "_try_every_set", lambda *_: None)
-    monkeypatch.setattr(PlacementTask, "solve_locally", lambda *_: None)
-    alone = sosopt.solve("dg", case, method="exact", **options)
-    if result.objective is not None:
+        alone = bound_alone(case, monkeypatch, **options)
         assert alone.status == "no_solution"
         assert alone.bound <= result.objective * (1 + 1e-7) + 1e-9
     return result

@@ -4,6 +4,7 @@ import math
 import numpy as np
 import pytest
 from feeders import random_feeder
+from lone_bounds import bound_alone
 from placements import flows, given_by
 from scipy import integrate, stats
 
@@ -96,7 +97,7 @@ def test_the_chance_of_a_broken_limit_matches_independent_draws():
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_the_expected_objective_and_its_bound_hold_against_brute_force(seed):
+def test_the_expected_objective_and_its_bound_hold_against_brute_force(seed, monkeypatch):
     case, index = random_feeder(np.random.default_rng(seed), buses=6, extras=False), seed % 3
     case["branches"]["imax_a"] = np.full(len(case["branches"]["branch"]), np.nan)
     options = {"units": 2, "max_kw": 800, "max_total_kw": 2000, "vmin": 0.8, "vmax": 1.2}
@@ -110,8 +111,11 @@ def test_the_expected_objective_and_its_bound_hold_against_brute_force(seed):
     buses, ratings_kw = ([unit[key] for unit in result.solution["dg"]] for key in ("bus", "p_kw"))
     mean, std = (values[index] for values in two_point_estimate(case, buses, ratings_kw))
     assert (result.objective, result.solution["std"]) == pytest.approx((mean, std), rel=1e-6)
-    assert result.bound <= result.objective <= least * (1 + 1e-9)
+    assert result.objective <= least * (1 + 1e-9)
     assert result.status == "optimal" or "strong evidence but no proof" in result.message
+    alone = bound_alone(case, monkeypatch, objective=objective, uncertain="solar", **options)
+    assert alone.status == "no_solution"
+    assert 0 < alone.bound <= mean * (1 + 1e-7)
 
 
 def test_firm_units_and_certain_loads_are_the_certain_case():

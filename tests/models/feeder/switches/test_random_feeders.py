@@ -1,3 +1,4 @@
+import itertools
 import math
 
 import numpy as np
@@ -68,7 +69,8 @@ def test_a_proof_in_many_small_steps_is_valid_at_each(seed):
 
 @pytest.mark.parametrize("seed", range(300, 340))
 def test_every_row_and_plane_holds_at_every_feasible_state(seed):
-    case, limits, scores = drawn(seed, buses=14, ties=2)
+    draws = (drawn(other, buses=14, ties=2) for other in itertools.count(seed, 41))
+    case, limits, scores = next(draw for draw in draws if draw[2])  # half have no feasible state
     task, rng = task_for(case, limits), np.random.default_rng(seed)
     states = task._states
     relaxation = ConeRelaxation(states, task._code, states.grid, math.inf if states.grid.soft else 0, Clock())
@@ -80,7 +82,7 @@ def test_every_row_and_plane_holds_at_every_feasible_state(seed):
         points[-1][-3:] = np.array(excesses(states.grid, states._tree, states._flow)) * states.grid.soft
     program = relaxation.program
     rows = [program.inequalities]
-    for _ in range(10 * bool(points)):
+    for _ in range(10):
         mixture = rng.dirichlet(np.full(len(points), 0.3)) @ points
         mixture[3 * program.binaries : 4 * program.binaries] = 0.0  # no current, so every plane is broken
         rows.append(relaxation.cuts(mixture, 0.0))

@@ -32,6 +32,7 @@ def oberrhein():
 
 def assert_same_voltages(net, buses, vm_pu):
     ours = {bus: vm for bus, vm in zip(buses, vm_pu, strict=True) if isinstance(bus, int) and vm}
+    assert ours
     assert ours == pytest.approx(net.res_bus.vm_pu[list(ours)].to_dict(), abs=1e-7)
 
 
