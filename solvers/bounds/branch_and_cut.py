@@ -5,14 +5,13 @@ One tree serves the whole proof, where a MILP solver would start again after eac
 
 from __future__ import annotations
 
-import heapq
-import itertools
 import math
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sosopt.solvers.bounds.branch_and_bound import BranchAndBound
 from sosopt.solvers.bounds.cutting import CuttingLp, Rows, Vertex, stacked
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.ledger import Ledger
@@ -65,8 +64,8 @@ class CutRelaxation(Protocol):
 
 class _Node(NamedTuple):
     bound: float
-    number: int  # falls, so that of equal bounds the newest comes first
     fixings: bytes
+    is_root: bool = False
 
 
 class BranchAndCut:
@@ -76,44 +75,37 @@ class BranchAndCut:
     """
 
     def __init__(self, relaxation: CutRelaxation, ledger: Ledger, *, is_exact: bool = True) -> None:
-        self._relaxation, self._ledger, self._is_exact = relaxation, ledger, is_exact
+        self._relaxation, self._ledger = relaxation, ledger
         self._program = program = relaxation.program
         self._inequalities = program.inequalities
         self._lp = CuttingLp(program.costs, program.equalities)
         self._lp.add(relaxation.first_cuts(ledger))
-        self._numbers = itertools.count(-1, -1)
         least = float(np.minimum(program.costs * program.lower, program.costs * program.upper).sum())
-        self._open = [_Node(least, 0, np.full(program.binaries, _FREE, np.int8).tobytes())]
-        self._closed_bound = math.inf  # of all that is no longer in an open node
+        root = _Node(least, np.full(program.binaries, _FREE, np.int8).tobytes(), is_root=True)
+        self._tree = BranchAndBound(root, ends_at_closed=not is_exact)
         self._nodes = 0
         self._gap, self._clock, self._solves_left = 0.0, Clock(), math.inf
 
     def root_bound(self, clock: Clock) -> float:
-        """The bound of the relaxation itself, with no branching and nothing settled."""
-        self._clock, root = clock, self._open[0]
-        return max(self._tighten(self._program.lower, self._program.upper, is_root=True).bound, root.bound)
+        """Return the bound of the relaxation itself, with no branching and nothing settled."""
+        self._clock = clock
+        vertex = self._tighten(self._program.lower, self._program.upper, is_root=True)
+        return max(vertex.bound, self._tree.bound)
 
     def run(self, gap: float, clock: Clock, most_solves: float = math.inf) -> None:
         self._gap, self._clock, self._solves_left = gap, clock, most_solves
-        waiting: list[_Node] = []
-        while True:
-            self._ledger.raise_bound(
-                min([self._closed_bound, *(node.bound for node in self._open[:1] + waiting)])
-            )
-            self._ledger.report("proving")
-            dives = waiting and waiting[0].bound < self._cutoff and not self._must_stop
-            for node in waiting[1:] if dives else waiting:
-                heapq.heappush(self._open, node)
-            if not dives and (self._must_stop or not self._open or self._open[0].bound >= self._cutoff):
-                return
-            waiting = self._explore(waiting[0] if dives else heapq.heappop(self._open))
+        self._tree.run(
+            self._explore,
+            self._ledger,
+            gap,
+            clock,
+            dives=lambda: True,
+            has_budget=lambda: self._solves_left > 0,
+        )
 
     @property
     def _cutoff(self) -> float:
-        """A node with this bound can be left. A little of the gap is kept for rounding."""
-        score = self._ledger.score
-        cutoff = score - max(0.999 * self._gap * abs(score), 5e-10) if self._ledger.best else math.inf
-        return cutoff if self._is_exact else min(cutoff, self._closed_bound)
+        return self._tree.cutoff(self._ledger, self._gap)
 
     @property
     def _must_stop(self) -> bool:
@@ -125,7 +117,7 @@ class BranchAndCut:
         lower, upper = self._program.lower.copy(), self._program.upper.copy()
         fixed = np.flatnonzero(fixings != _FREE)
         lower[fixed] = upper[fixed] = fixings[fixed]
-        vertex = self._tighten(lower, upper, is_root=node.number == 0)
+        vertex = self._tighten(lower, upper, is_root=node.is_root)
         node = node._replace(bound=max(vertex.bound, node.bound))
         if node.bound >= self._cutoff:
             return self._close(node.bound)
@@ -181,7 +173,7 @@ class BranchAndCut:
         return vertex
 
     def _close(self, bound: float) -> list[_Node]:
-        self._closed_bound = min(self._closed_bound, bound)
+        self._tree.close(bound)
         return []
 
     def _without_pattern(self, node: _Node, values: Floats) -> list[_Node]:
@@ -190,7 +182,7 @@ class BranchAndCut:
         self._close(max(bound, node.bound))
         self._inequalities = stacked(self._inequalities, rows)
         self._lp.add(rows)
-        return [node._replace(number=next(self._numbers))]
+        return [node._replace(is_root=False)]
 
     def _fix_by_reduced_cost(self, vertex: Vertex, fixings: Fixings, whole: Integers) -> None:
         assert vertex.reduced_costs is not None
@@ -204,5 +196,5 @@ class BranchAndCut:
         children = []
         for side in (1, 0) if value >= 0.5 else (0, 1):
             fixings[binary] = side
-            children.append(_Node(bound, next(self._numbers), fixings.tobytes()))
+            children.append(_Node(bound, fixings.tobytes()))
         return children

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import heapq
-import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -15,8 +13,8 @@ from sosopt.solvers.algebra.graph import Graph
 from sosopt.solvers.algebra.intervals import Ranges
 from sosopt.solvers.algebra.scales import Scales
 from sosopt.solvers.bounds.box_lp import BoxBound
+from sosopt.solvers.bounds.branch_and_bound import BranchAndBound, cutoff_for
 from sosopt.solvers.clock import Clock
-from sosopt.solvers.gaps import least_difference
 from sosopt.solvers.general.envelope import Envelope
 from sosopt.solvers.general.sides import Miss, misses_of, sides_needed
 from sosopt.solvers.ledger import Incumbent, Ledger
@@ -33,7 +31,6 @@ _MOST_BYTES = 128 << 20
 
 class _Box(NamedTuple):
     bound: float
-    number: int  # breaks ties
     low: Floats
     high: Floats
     near: Floats | None  # the parent's solution
@@ -55,20 +52,24 @@ class SpatialBranching:
         self._best: tuple[Incumbent | None, list[float]] = None, scales.near.tolist()
         self._sides = sides_needed(graph, ranges)
         self._envelope = Envelope(graph, self._sides, scales)
-        self._numbers = itertools.count()
-        root = _Box(-math.inf, next(self._numbers), np.array(ranges.low), np.array(ranges.high), None, None)
-        self._open, self._closed_bound = [root], cutoff
+        root = _Box(-math.inf, np.array(ranges.low), np.array(ranges.high), None, None)
+        self._tree = BranchAndBound(root, most_open=_MOST_BYTES / (24 * root.low.size + 600))
+        self._tree.close(cutoff)
         with np.errstate(over="ignore"):
             self._root_widths = root.high - root.low
         self._integers = np.flatnonzero(graph.integer)
         # What splitting each quantity has gained, by side: (sum, count).
         self._gains = np.zeros((2, 2, root.low.size))
-        self.visited = self._polishes = self._failures = 0
+        self._polishes = self._failures = self._dive_ends = self._next_dive = 0
         self._polished_patterns: set[bytes] = set()
 
     @property
     def is_exhausted(self) -> bool:
-        return not self._open
+        return self._tree.is_exhausted
+
+    @property
+    def visited(self) -> int:
+        return self._tree.explored
 
     def prove(
         self,
@@ -80,48 +81,35 @@ class SpatialBranching:
     ) -> None:
         """As for any prover; but stop once `most_boxes` have been visited, earlier calls included."""
         last = min(math.inf if effort is None else self.visited + effort // _EVALUATIONS_PER_NODE, most_boxes)
-        diving: list[_Box] = []
-        dive_ends = next_dive = 0
-        while (self._open or diving) and ledger.gap > gap and self.visited < last and not clock.stop_reason:
-            box = diving.pop() if diving else heapq.heappop(self._open)
-            self.visited += 1
-            children = self._visit(box, ledger, min(gap, _PRUNING_GAP), clock)
-            # The least bound comes first, but now and then one line is followed down, to find points.
-            if self.visited >= next_dive:
-                dive_ends = self.visited + max(_NODES_PER_DIVE, self._integers.size)
-                next_dive = dive_ends + 3 * _NODES_PER_DIVE * bool(ledger.best)
-            if children and (self.visited < dive_ends or not ledger.best):
-                diving.append(children.pop())
-            for child in children:
-                self._keep(child)
-            least = min([self._closed_bound, *(box.bound for box in (*self._open[:1], *diving))])
-            ledger.raise_bound(min(least, ledger.score))
-            ledger.report("proving")
-        for box in diving:
-            self._keep(box)
+        self._next_dive = 0
+        self._tree.run(
+            lambda box: self._visit(box, ledger, min(gap, _PRUNING_GAP), clock),
+            ledger,
+            gap,
+            clock,
+            dives=lambda: self._is_diving(ledger),
+            has_budget=lambda: self.visited < last,
+        )
 
-    def _keep(self, box: _Box) -> None:
-        if len(self._open) * (24 * box.low.size + 600) < _MOST_BYTES:
-            heapq.heappush(self._open, box)
-        else:
-            self._closed_bound = min(self._closed_bound, box.bound)
+    def _is_diving(self, ledger: Ledger) -> bool:
+        """Say whether to follow a line of boxes down, which is done now and then to find points."""
+        if self.visited >= self._next_dive:
+            self._dive_ends = self.visited + max(_NODES_PER_DIVE, self._integers.size)
+            self._next_dive = self._dive_ends + 3 * _NODES_PER_DIVE * bool(ledger.best)
+        return self.visited < self._dive_ends or not ledger.best
 
     def _visit(self, box: _Box, ledger: Ledger, gap: float, clock: Clock) -> list[_Box]:
-        """The box's two halves, the more promising last; none if it is closed."""
+        """Bound a box, and return its two halves, the more promising first; or none if it is closed."""
 
         def is_closed(bound: float) -> bool:
-            return bound == math.inf or (
-                ledger.best is not None
-                and ledger.score - bound
-                <= max(0.999 * gap * abs(ledger.score), least_difference(ledger.objective_unit) / 2)
-            )
+            return bound >= cutoff_for(ledger, gap)
 
         bound = box.bound
         if not is_closed(bound):
             cutoff = ledger.score
             ranges = Ranges(self._graph, box.low.tolist(), box.high.tolist()).tighten(cutoff, passes=3)
             # What a cutoff excludes scores at least that, even if a later best point should score more.
-            self._closed_bound = min(self._closed_bound, cutoff)
+            self._tree.close(cutoff)
             if ranges.conflict:
                 return []
             self._envelope.enclose(ranges, self._likely_values(box, ledger))
@@ -132,7 +120,7 @@ class SpatialBranching:
                 self._look_for_point(found.values, ledger, clock)
             if not is_closed(bound):
                 low, high = _narrowed(ranges, found, ledger.score)
-                self._closed_bound = min(self._closed_bound, ledger.score)
+                self._tree.close(ledger.score)
                 # Smaller boxes may cure an LP that gives no bound, but not one that is unbounded.
                 has_failed = bound == -math.inf or found.values is None
                 self._failures += has_failed
@@ -147,7 +135,7 @@ class SpatialBranching:
                     # A better point narrows the ranges, which makes the LP more exact.
                     near = None if found.values is None else np.array(found.values)
                     return [box._replace(bound=bound, low=low, high=high, near=near, split=None)]
-        self._closed_bound = min(self._closed_bound, bound)
+        self._tree.close(bound)
         return []
 
     def _likely_values(self, box: _Box, ledger: Ledger) -> list[list[float]]:
@@ -264,10 +252,10 @@ class SpatialBranching:
         below, above, near = high.copy(), low.copy(), None if values is None else np.array(values)
         below[quantity], above[quantity] = min(ends[0], high[quantity]), max(ends[1], low[quantity])
         halves = [
-            _Box(bound, -next(self._numbers), low, below, near, (quantity, 0, sizes[0])),
-            _Box(bound, -next(self._numbers), above, high, near, (quantity, 1, sizes[1])),
+            _Box(bound, low, below, near, (quantity, 0, sizes[0])),
+            _Box(bound, above, high, near, (quantity, 1, sizes[1])),
         ]
-        if values and 2 * values[quantity] < sum(ends):
+        if not values or 2 * values[quantity] >= sum(ends):
             halves.reverse()
         return [half for half in halves if half.low[quantity] <= half.high[quantity]]
 

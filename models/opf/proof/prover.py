@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import heapq
 import itertools
 import math
 from collections.abc import Callable, Iterator
@@ -15,6 +14,7 @@ from sosopt.models.opf.curves import generator_ripples
 from sosopt.models.opf.proof.cliques import lifted_seconds
 from sosopt.models.opf.proof.relaxation import Relaxed, relax
 from sosopt.models.opf.state import Ranges, State, flat_start, point_of, state_of, whole_ranges
+from sosopt.solvers.bounds.branch_and_bound import BranchAndBound
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.gaps import relative_gap
 from sosopt.solvers.ledger import Ledger
@@ -26,11 +26,11 @@ _LEAST_SHARE = 0.2  # of what a box lacks: a smaller error in its ripples is not
 
 class _Box(NamedTuple):
     bound: float
-    number: int
     ranges: Ranges
     is_present: Floats | None  # None while every candidate is free
     relaxed: Relaxed | None = None
     is_lifted: bool = False
+    is_root: bool = False
 
 
 def is_ruled_out(case: OpfCase, is_lifted: bool, clock: Clock) -> bool:
@@ -45,8 +45,9 @@ class OpfProver:
     """`repair` is Ipopt from a relaxed state."""
 
     def __init__(self, case: OpfCase, repair: Callable[[State, Clock], State | None]) -> None:
-        self._case, self._repair, self._numbers = case, repair, itertools.count()
-        self._boxes = [_Box(-math.inf, next(self._numbers), whole_ranges(case.network), None)]
+        self._case, self._repair = case, repair
+        root = _Box(-math.inf, whole_ranges(case.network), None, is_root=True)
+        self._tree = BranchAndBound(root, ends_at_closed=True)
         self._lifted_s = lifted_seconds(case.network)
 
     def can_prove(self, ledger: Ledger) -> bool:
@@ -55,24 +56,15 @@ class OpfProver:
     def prove(self, ledger: Ledger, gap: float, clock: Clock, effort: int | None = None) -> None:
         if effort is not None:
             return  # the search is short, and the bound gains from knowing its answer
-        while self._boxes and ledger.gap > gap and not clock.stop_reason:
-            ledger.report("bounding")
-            if not (children := self._step(self._boxes[0], ledger, gap, clock)):
-                break
-            heapq.heappop(self._boxes)
-            for child in children:
-                if child.bound < math.inf:
-                    heapq.heappush(self._boxes, child)
-            ledger.raise_bound(self._boxes[0].bound if self._boxes else math.inf)
-        if self._boxes and self._boxes[0].bound == -math.inf and not clock.stop_reason:
+        self._tree.run(lambda box: self._step(box, ledger, gap, clock), ledger, gap, clock)
+        if self._tree.bound == -math.inf and not clock.stop_reason:
             ledger.note("bound", "There is no bound. Give finite limits to generators that share a bus.")
 
     def _step(self, box: _Box, ledger: Ledger, gap: float, clock: Clock) -> list[_Box]:
-        """What takes the box's place. Nothing, if it cannot be improved."""
+        """Return the box with a better bound, or its parts; or nothing if it cannot be improved."""
         if box.relaxed is None or (not box.is_lifted and 2 * self._lifted_s < clock.remaining_s):
             return [self._solved(box, ledger, clock)]
-        is_first = box.number == 0
-        if is_first:
+        if box.is_root:
             self._offer(box, ledger, clock)
             if (
                 box.is_lifted
@@ -83,8 +75,10 @@ class OpfProver:
         children = list(self._sites(box) if box.is_present is None else ()) or self._halves(
             box, ledger.score, gap
         )
-        if not (children or is_first):
-            self._offer(box, ledger, clock)
+        if not children:
+            self._tree.close(box.bound)
+            if not box.is_root:
+                self._offer(box, ledger, clock)
         return children
 
     def _is_lifting_worth_it(self, ledger: Ledger, gap: float, clock: Clock) -> bool:
@@ -130,7 +124,7 @@ class OpfProver:
             is_present = (~controls.is_candidate).astype(float)
             is_present[list(itertools.chain(*sets))] = 1.0
             ranges = box.ranges._replace(low=box.ranges.low * is_present, high=box.ranges.high * is_present)
-            yield _Box(box.bound, next(self._numbers), ranges, is_present)
+            yield _Box(box.bound, ranges, is_present)
 
     def _halves(self, box: _Box, score: float, gap: float) -> list[_Box]:
         """Of the range whose ripple is charged too little, at a valve point if it has one."""
@@ -159,4 +153,4 @@ class OpfProver:
             ranges._replace(pmax=np.where(is_own, cut, ranges.pmax)),
             ranges._replace(pmin=np.where(is_own, cut, ranges.pmin)),
         )
-        return [_Box(box.bound, next(self._numbers), half, box.is_present) for half in halves]
+        return [_Box(box.bound, half, box.is_present) for half in halves]
