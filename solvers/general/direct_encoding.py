@@ -21,7 +21,7 @@ from sosopt.solvers.general.tape import (
     objective_and_violation,
 )
 from sosopt.solvers.numerics.arrays import Flags, Floats, Integers
-from sosopt.solvers.numerics.jit import compiled, helper
+from sosopt.solvers.numerics.jit import compiled_callback, helper
 from sosopt.solvers.search.engine import Landscape
 from sosopt.solvers.task import Encoding
 
@@ -147,7 +147,7 @@ def _settle(data: _Data, trial: Floats, slack: int) -> bool:
     return moved
 
 
-@compiled
+@compiled_callback
 def _evaluate(trial: Floats, data: _Data) -> tuple[float, float]:
     tape = data.tape
     for variable in range(data.start.size):

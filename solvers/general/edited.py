@@ -28,7 +28,7 @@ from sosopt.solvers.general.tape import Tape, objective_and_violation, tape_of
 from sosopt.solvers.general.task import ModelTask
 from sosopt.solvers.ledger import OWN_PROOF, Ledger
 from sosopt.solvers.numerics.arrays import Floats, Integers
-from sosopt.solvers.numerics.jit import compiled, functions_in_tuples
+from sosopt.solvers.numerics.jit import compiled_callback, functions_in_tuples
 from sosopt.solvers.search.engine import GENES_TYPE, KERNEL_RESULT_TYPE
 from sosopt.solvers.settings import Settings
 from sosopt.solvers.task import Encoding, Prover, Task
@@ -210,7 +210,7 @@ class _AfterOwnBound:
             self._general.prove(ledger, gap, clock, effort)
 
 
-@compiled
+@compiled_callback
 def _evaluate_with_added_rows(
     genes: Floats, data: tuple[Any, Any, Floats, Integers, Tape]
 ) -> tuple[float, float]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import gc
 import hashlib
 import importlib.util
 import inspect
@@ -20,11 +21,13 @@ from numba.core import caching, event
 from numba.extending import register_jitable
 
 from sosopt.solvers.clock import stopwatch
+from sosopt.solvers.numerics.linked_only import PIPELINE
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without the runtime there is no allocation, and so no reference counting in the inner loops.
-_OPTIONS = {"_nrt": False, "error_model": "numpy"}
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_HELPER_OPTIONS = _OPTIONS | {"pipeline_class": PIPELINE}
 # Imports are found by patterns, since parsing every module would slow each start.
 _NOT_RUN_ON_IMPORT = re.compile(r"^(?:def|class|if TYPE_CHECKING)\b.*(?:\n(?:[ )].*)?$)*", re.MULTILINE)
 _IMPORT = re.compile(r"^ *(?:from +([\w.]+) +)?import +(\([^)]*\)|(?:.*\\\n)*.*)", re.MULTILINE)
@@ -32,7 +35,15 @@ _IMPORT = re.compile(r"^ *(?:from +([\w.]+) +)?import +(\([^)]*\)|(?:.*\\\n)*.*)
 
 def compiled(function: Callable[..., Any], *, allocates: bool = False) -> Any:
     """Compile a function that Python calls."""
-    options = _OPTIONS | {"_nrt": allocates, "nogil": True}
+    return _cached(function, _OPTIONS | {"_nrt": allocates, "nogil": True})
+
+
+def compiled_callback(function: Callable[..., Any], *, allocates: bool = False) -> Any:
+    """Compile a function that is also handed to compiled code as a value, as a search's kernel is."""
+    return _cached(function, _OPTIONS | {"_nrt": allocates, "no_cfunc_wrapper": False, "nogil": True})
+
+
+def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     # numba checks only the function's own file for changes, but names its cache file after the
     # function. With the imported sources in that name, an upgrade cannot meet old machine code.
     function.__qualname__ += "_" + _fingerprint(function.__module__)
@@ -45,7 +56,7 @@ def compiled(function: Callable[..., Any], *, allocates: bool = False) -> Any:
 
 
 class _ForgivingCache(caching.FunctionCache):
-    """A cache may be damaged, or name a class of its callers' that an upgrade has moved. It starts anew."""
+    """A disk cache that starts anew if it is damaged, or names a class that an upgrade has moved."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
@@ -57,21 +68,21 @@ class _ForgivingCache(caching.FunctionCache):
 
 def helper(function: Function) -> Function:
     """Let compiled code call a function. From Python it stays plain Python."""
-    return register_jitable(**_OPTIONS)(function)
+    return register_jitable(**_HELPER_OPTIONS)(function)
 
 
 def vectorised_helper(function: Function) -> Function:
-    """A helper whose sums may be reordered, so that its loops use vector instructions.
+    """Make a helper whose sums may be reordered, so that its loops use vector instructions.
 
     A loop that sums must not write to another array. Whether it ran vectorised would then depend on
     the arrays' addresses, and one seed would give several results.
     """
-    return register_jitable(fastmath={"reassoc", "contract", "nsz"}, **_OPTIONS)(function)
+    return register_jitable(fastmath={"reassoc", "contract", "nsz"}, **_HELPER_OPTIONS)(function)
 
 
 @contextlib.contextmanager
 def functions_in_tuples() -> Iterator[None]:
-    """That is how one kernel gets to call another, and numba warns of it each time."""
+    """Silence numba's warning about a function in a tuple, which is how one kernel calls another."""
     with warnings.catch_warnings():
         # Where colorama is installed, the message starts with colour codes.
         warnings.filterwarnings("ignore", ".*First-class function type feature is experimental")
@@ -115,12 +126,31 @@ class _PauseClock(event.Listener):
         stopwatch.resume()
 
 
+class _PauseGarbageCollection(event.Listener):
+    """Compiling makes millions of objects, and looking for garbage among them takes a seventh of its time."""
+
+    def __init__(self) -> None:
+        self._was_enabled: list[bool] = []  # compilations nest, under numba's one lock
+
+    def on_start(self, compilation: event.Event) -> None:
+        self._was_enabled.append(gc.isenabled())
+        if _is_ours(compilation):
+            gc.disable()
+
+    def on_end(self, _: event.Event) -> None:
+        if self._was_enabled and self._was_enabled.pop():
+            gc.enable()
+
+
+def _is_ours(compilation: event.Event) -> bool:
+    return (compilation.data["dispatcher"].py_func.__module__ or "").startswith("sosopt.")
+
+
 class _AnnounceCompilation(event.Listener):
     announced = False
 
     def on_start(self, compilation: event.Event) -> None:
-        module = compilation.data["dispatcher"].py_func.__module__ or ""
-        if module.startswith("sosopt.") and not self.announced:
+        if _is_ours(compilation) and not self.announced:
             self.announced = True
             logging.getLogger("sosopt").warning(
                 "First use: compiling the kernels that this solve needs. Later runs load them from disk."
@@ -132,3 +162,4 @@ class _AnnounceCompilation(event.Listener):
 
 event.register("numba:compiler_lock", _PauseClock())  # compiling, and loading from the cache
 event.register("numba:compile", _AnnounceCompilation())  # compiling alone
+event.register("numba:compile", _PauseGarbageCollection())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from sosopt.solvers.numerics.jit import compiled
+from sosopt.solvers.numerics.jit import compiled_callback
 from sosopt.solvers.search.population import AGE, BEST, Population, keep_in_box, random_gene, uniform
 
 TRIALS_PER_MEMBER = 1
@@ -10,7 +10,7 @@ _INERTIA = 0.7298
 _ATTRACTION = 1.49618
 
 
-@compiled
+@compiled_callback
 def propose(state: Population) -> int:
     size = state.objectives.size
     particle = state.counters[AGE] % size

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from sosopt.solvers.numerics.jit import compiled, helper
+from sosopt.solvers.numerics.jit import compiled_callback, helper
 from sosopt.solvers.search.population import AGE, BEST, PARTNER, Population, keep_in_box, random_gene, uniform
 
 TRIALS_PER_MEMBER = 4  # two of mutualism, one of commensalism, one parasite
@@ -47,7 +47,7 @@ def _parasitism(state: Population, organism: int) -> None:
         state.trial[gene] = fresh if redrawn | (gene == certain) else state.members[organism, gene]
 
 
-@compiled
+@compiled_callback
 def propose(state: Population) -> int:
     size = state.objectives.size
     age = state.counters[AGE]

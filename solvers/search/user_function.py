@@ -14,7 +14,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from sosopt.solvers.errors import InputError
 from sosopt.solvers.numerics.arrays import Floats
-from sosopt.solvers.numerics.jit import compiled
+from sosopt.solvers.numerics.jit import compiled_callback
 from sosopt.solvers.search.engine import GENES_TYPE, Landscape
 
 _EQUALITY_TOLERANCE = 1e-6
@@ -66,7 +66,7 @@ def violations(limits: Sequence[Limit], x: Floats, equality_tolerance: float = 0
     return np.concatenate(parts)
 
 
-@functools.partial(compiled, allocates=True)
+@functools.partial(compiled_callback, allocates=True)
 def _call_compiled(genes: Floats, function: Callable[[Floats], float]) -> tuple[float, float]:
     return function(genes.copy()), 0.0
 

@@ -22,7 +22,7 @@ from sosopt.models.dispatch.period.fleet import (
     unit_cost,
 )
 from sosopt.solvers.numerics.arrays import Floats, Integers
-from sosopt.solvers.numerics.jit import compiled, helper, vectorised_helper
+from sosopt.solvers.numerics.jit import compiled_callback, helper, vectorised_helper
 from sosopt.solvers.search.engine import Landscape
 from sosopt.solvers.task import Encoding
 
@@ -181,7 +181,7 @@ def _balance_unit_by_unit(data: _Data) -> float:
     return abs(missing_mw)
 
 
-@compiled
+@compiled_callback
 def _evaluate(genes: Floats, data: _Data) -> tuple[float, float]:
     fleet, p_mw = data.fleet, data.p_mw
     balanced = False

@@ -20,7 +20,7 @@ from sosopt.models.dispatch.period.fleet import (
     shortfall_mw,
 )
 from sosopt.solvers.numerics.arrays import Floats
-from sosopt.solvers.numerics.jit import compiled, helper, vectorised_helper
+from sosopt.solvers.numerics.jit import compiled_callback, helper, vectorised_helper
 from sosopt.solvers.search.engine import Landscape
 from sosopt.solvers.task import Encoding
 
@@ -77,7 +77,7 @@ def _cost_and_zone_depth(fleet: Fleet, p_mw: Floats) -> tuple[float, float]:
     return cost, depth_mw
 
 
-@compiled
+@compiled_callback
 def _evaluate(genes: Floats, data: _Data) -> tuple[float, float]:
     fleet, slack, p_mw = data.fleet, data.slack, data.p_mw
     for unit in range(slack):

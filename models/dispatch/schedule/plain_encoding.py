@@ -13,7 +13,7 @@ import numpy as np
 from sosopt.models.dispatch.schedule.agents import HIGH, LOW, Agents, cost_at
 from sosopt.models.dispatch.schedule.case import ScheduleCase
 from sosopt.solvers.numerics.arrays import Floats
-from sosopt.solvers.numerics.jit import compiled, helper
+from sosopt.solvers.numerics.jit import compiled_callback, helper
 from sosopt.solvers.search.engine import Landscape
 from sosopt.solvers.task import Encoding
 
@@ -52,7 +52,7 @@ def plain_encoding(case: ScheduleCase, agents: Agents) -> Encoding:
     return Encoding(landscape, decode, np.copy)
 
 
-@compiled
+@compiled_callback
 def evaluate_schedule(genes: Floats, data: _Data) -> tuple[float, float]:
     """The genes become the repaired schedule."""
     agents, count, cost, violation = data.agents, data.low.size, 0.0, 0.0

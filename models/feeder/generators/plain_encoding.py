@@ -13,7 +13,7 @@ from sosopt.models.feeder.generators.placement import (
     score_placement,
 )
 from sosopt.solvers.numerics.arrays import Floats, Integers
-from sosopt.solvers.numerics.jit import compiled
+from sosopt.solvers.numerics.jit import compiled_callback
 from sosopt.solvers.search.engine import Landscape
 from sosopt.solvers.task import Encoding
 
@@ -31,7 +31,7 @@ def plain_encoding(plan: Plan, candidates: tuple[int, ...]) -> Encoding:
     return Encoding(Landscape(_evaluate, data, lower, upper, np.arange(lower.size) < units), decode)
 
 
-@compiled
+@compiled_callback
 def _evaluate(genes: Floats, data: tuple[Plan, Placement, Integers]) -> tuple[float, float]:
     plan, placement, candidates = data
     units, shared_buses = placement.p.size, 0

@@ -25,7 +25,7 @@ from sosopt.models.feeder.generators.scenarios import Scenarios, point_estimates
 from sosopt.models.feeder.generators.sizing import NO_UNIT, Sizer, new_sizer, resize, size_afresh
 from sosopt.models.feeder.generators.sizing_step import step_shape
 from sosopt.solvers.numerics.arrays import Floats, Integers
-from sosopt.solvers.numerics.jit import compiled, helper
+from sosopt.solvers.numerics.jit import compiled_callback, helper
 from sosopt.solvers.search.engine import GENES_TYPE
 
 _REMEMBERED = 1 << 17
@@ -148,7 +148,7 @@ def _repair(genes: Floats, kinds: Integers, candidates: int) -> None:
                 genes[unit], genes[later] = genes[later], genes[unit]
 
 
-@compiled
+@compiled_callback
 def evaluate_sites(genes: Floats, data: SiteData) -> tuple[float, float]:
     _repair(genes, data.kinds, data.candidates.size)
     mixed = np.uint64(0)

@@ -16,7 +16,7 @@ from sosopt.models.feeder.switches.exchange import Workspace, descend, improve, 
 from sosopt.models.feeder.switches.states import States
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.numerics.arrays import Flags, Floats, Integers
-from sosopt.solvers.numerics.jit import compiled, helper
+from sosopt.solvers.numerics.jit import compiled, compiled_callback, helper
 from sosopt.solvers.search.engine import Landscape
 from sosopt.solvers.task import Encoding
 
@@ -113,7 +113,7 @@ def _close_in_order(genes: Floats, data: _Data) -> None:
             gene = data.next_of_rank[gene]
 
 
-@compiled
+@compiled_callback
 def _evaluate(genes: Floats, data: _Data) -> tuple[float, float]:
     work, closed = data.work, data.work.tree.closed
     _close_in_order(genes, data)

@@ -11,7 +11,7 @@ from sosopt.models.feeder.flow.grid import UNREACHED, Grid, Tree, empty_tree
 from sosopt.models.feeder.flow.sweep import Flow, empty_flow, score_state
 from sosopt.models.feeder.switches.states import States
 from sosopt.solvers.numerics.arrays import Floats, Integers
-from sosopt.solvers.numerics.jit import compiled
+from sosopt.solvers.numerics.jit import compiled_callback
 from sosopt.solvers.search.engine import Landscape
 from sosopt.solvers.task import Encoding
 
@@ -45,7 +45,7 @@ def plain_encoding(states: States) -> Encoding:
     return Encoding(landscape, decode, point=data.point)
 
 
-@compiled
+@compiled_callback
 def _evaluate(genes: Floats, data: _Data) -> tuple[float, float]:
     """Positions that are not radial get a very high value, as in the paper.
 

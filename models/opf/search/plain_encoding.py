@@ -17,7 +17,7 @@ from sosopt.models.opf.network import Controls, Curves
 from sosopt.models.opf.search.decisions import Decisions
 from sosopt.models.opf.state import point_of
 from sosopt.solvers.numerics.arrays import Floats, Integers
-from sosopt.solvers.numerics.jit import compiled, helper
+from sosopt.solvers.numerics.jit import compiled_callback, helper
 from sosopt.solvers.search.engine import Landscape
 from sosopt.solvers.task import Encoding
 
@@ -80,7 +80,7 @@ def plain_encoding(case: OpfCase) -> Encoding:
     )
 
 
-@compiled
+@compiled_callback
 def evaluate_controls(genes: Floats, data: _Data) -> tuple[float, float]:
     _set_controls(genes, data)
     if not follow_controls(data.controlled):
