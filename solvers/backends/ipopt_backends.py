@@ -1,9 +1,13 @@
-"""The two builds of Ipopt: cyipopt's, and the one inside CasADi for platforms without cyipopt."""
+"""Two ways to call Ipopt: through cyipopt where that is installed, and otherwise the copy inside CasADi."""
 
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Mapping
+import ctypes
+import functools
+import logging
+import os
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple, Protocol
 
 import casadi
@@ -30,18 +34,21 @@ _BY_NAME = {name: status for _, name, status in STATUSES}
 
 
 class Program(NamedTuple):
-    """Minimise `objective` over `variables`, with limits on `rows`."""
+    """A nonlinear program in CasADi's symbols: minimise `objective` over `variables`, limiting `rows`."""
 
     variables: casadi.SX
     parameters: casadi.SX
     objective: casadi.SX
     rows: casadi.SX
     hessian: Callable[[casadi.SX], casadi.SX] | None = None
-    """Of the objective and the rows, for their weights. Deriving a dense one takes CasADi far too long."""
+    """Maps the weights of the objective and of each row to the Hessian of the Lagrangian.
+
+    Give it where that Hessian is dense, since CasADi would take far too long to derive it.
+    """
 
 
 class Instance(NamedTuple):
-    """The numbers of one solve."""
+    """The starting point, parameter values and limits for one solve of a Program."""
 
     start: Floats
     parameters: Floats
@@ -53,34 +60,51 @@ class Instance(NamedTuple):
 
 class Backend(Protocol):
     def solve(self, instance: Instance, clock: Clock) -> tuple[str, Floats, Floats]:
-        """One of STATUSES or "failed", the last point, and the rows' multipliers."""
+        """Run Ipopt. Return a status of STATUSES or "failed", the last point, and the rows' multipliers."""
 
 
 def open_backend(name: str | None, program: Program, options: Mapping[str, Any]) -> Backend:
-    """The backend of that name; without one, cyipopt where it can be imported."""
+    """Prepare Ipopt for a program. Unless `name` is "casadi", cyipopt is used if it can be imported.
+
+    If cyipopt was asked for by name and is missing, a warning says so, and CasADi's Ipopt does the work.
+    """
     checkpoint()
     if name != "casadi":
         try:
             with untimed():
-                import cyipopt
+                from cyipopt import Problem
         except ImportError as error:
             if name == "cyipopt":
-                raise SolverError(f"cyipopt cannot be imported ({error}); use the casadi backend") from error
+                logging.getLogger("sosopt").warning(
+                    "ipopt_backend: cyipopt cannot be imported (%s), so the Ipopt inside CasADi is used. "
+                    "The README says how to install cyipopt.",
+                    error,
+                )
         else:
-            return _Cyipopt(cyipopt.Problem, program, options)
+            return _Cyipopt(Problem, program, options)
     return _CasadiIpopt(program, options)
 
 
-def hessian_of(program: Program, weights: casadi.SX) -> casadi.SX:
+def _lagrangian_hessian(program: Program, weights: casadi.SX) -> casadi.SX:
+    """Return the Hessian of weights[0] * objective + weights[1:] . rows with respect to the variables."""
     if program.hessian:
         return program.hessian(weights)
-    return casadi.hessian(
-        casadi.dot(weights, casadi.vertcat(program.objective, program.rows)), program.variables
-    )[0]
+    lagrangian = casadi.dot(weights, casadi.vertcat(program.objective, program.rows))
+    return casadi.hessian(lagrangian, program.variables)[0]
+
+
+def _with_an_entry(matrix: casadi.SX) -> casadi.SX:
+    """Give a sparse matrix an explicit zero if it has no entries, since Ipopt would refuse it."""
+    if matrix.nnz() or not matrix.numel():
+        return matrix
+    return casadi.SX(casadi.Sparsity.triplet(*matrix.shape, [0], [0]), 0)
 
 
 class Buffered:
-    """A CasADi function on fixed arrays, which saves converting them at every call."""
+    """Evaluates the nonzeros of `output` at the values that `arrays` hold when it is called.
+
+    CasADi reads the arrays in place, which saves converting them at every call.
+    """
 
     def __init__(self, symbols: list[casadi.SX], arrays: list[Floats], output: casadi.SX) -> None:
         checkpoint()
@@ -97,24 +121,18 @@ class Buffered:
 
 
 class _Cyipopt:
-    """Also the callback object that cyipopt asks for, which fixes the public method names."""
+    """Calls Ipopt through cyipopt. The methods after `solve` are callbacks, named as cyipopt requires."""
 
     def __init__(self, problem_class: Any, program: Program, options: Mapping[str, Any]) -> None:
         self._problem_class, self._options = problem_class, options
         self._clock = Clock()
         variables, parameters, objective, rows, _ = program
         weights = casadi.SX.sym("weights", 1 + rows.numel())
-        jacobian = casadi.jacobian(rows, variables)
+        jacobian = _with_an_entry(casadi.jacobian(rows, variables))
         checkpoint()
         is_exact = options.get("hessian_approximation", "exact") == "exact"
-        hessian = casadi.tril(hessian_of(program, weights)) if is_exact else casadi.SX(1, 1)
-        # Ipopt refuses a matrix without entries, so each gets a zero if it has none.
-        jacobian, hessian = (
-            matrix
-            if matrix.nnz() or not matrix.numel()
-            else casadi.SX(casadi.Sparsity.triplet(*matrix.shape, [0], [0]), 0)
-            for matrix in (jacobian, hessian)
-        )
+        hessian = casadi.tril(_lagrangian_hessian(program, weights)) if is_exact else casadi.SX(1, 1)
+        hessian = _with_an_entry(hessian)
         self._jacobian_pattern = tuple(np.array(jacobian.sparsity().get_triplet(), int))
         self._hessian_pattern = tuple(np.array(hessian.sparsity().get_triplet(), int))
 
@@ -143,7 +161,8 @@ class _Cyipopt:
         try:
             for name, value in self._options.items():
                 _set_option(problem, name, value)
-            point, report = problem.solve(instance.start)
+            with _one_openmp_thread():
+                point, report = problem.solve(instance.start)
         finally:
             problem.close()
         return _BY_CODE.get(report["status"], "failed"), point, report["mult_g"]
@@ -176,7 +195,39 @@ class _Cyipopt:
         return self._hessian_pattern
 
     def intermediate(self, *_: object) -> bool:
+        """Tell Ipopt, after each iteration, whether to go on."""
         return self._clock.stop_reason is None
+
+
+@contextlib.contextmanager
+def _one_openmp_thread() -> Iterator[None]:
+    """Keep Ipopt's linear solver to the calling thread, unless the user has set OMP_NUM_THREADS.
+
+    conda-forge's MUMPS is threaded. Our matrices are too small for that: the threads wait for each other,
+    which doubles the time on an idle machine, and costs far more on a busy one.
+    """
+    openmp = None if "OMP_NUM_THREADS" in os.environ else _cyipopt_openmp()
+    if openmp is None:
+        yield
+        return
+    threads = openmp.omp_get_max_threads()
+    openmp.omp_set_num_threads(1)
+    try:
+        yield
+    finally:
+        openmp.omp_set_num_threads(threads)
+
+
+@functools.cache
+def _cyipopt_openmp() -> ctypes.CDLL | None:
+    """Return a handle on the OpenMP functions that cyipopt is linked with, or None if none are found."""
+    try:
+        from cyipopt import ipopt_wrapper
+
+        library = ctypes.CDLL(ipopt_wrapper.__file__)  # a look-up also searches the libraries that it needs
+    except (ImportError, OSError):
+        return None
+    return library if hasattr(library, "omp_set_num_threads") else None
 
 
 def _set_option(problem: Any, name: str, value: Any) -> None:
@@ -188,7 +239,7 @@ def _set_option(problem: Any, name: str, value: Any) -> None:
 
 
 class _StopOnClock(casadi.Callback):
-    """CasADi's hook after each iteration. A result other than 0 stops Ipopt."""
+    """Stops Ipopt when the clock has stopped. CasADi calls it after each iteration; 0 means "go on"."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -206,6 +257,8 @@ class _StopOnClock(casadi.Callback):
 
 
 class _CasadiIpopt:
+    """Calls the Ipopt that comes inside CasADi's wheel."""
+
     def __init__(self, program: Program, options: Mapping[str, Any]) -> None:
         with untimed():
             if not casadi.has_nlpsol("ipopt"):
@@ -217,8 +270,9 @@ class _CasadiIpopt:
             settings = {"ipopt": dict(options), "iteration_callback": self._stop} | quiet
             if program.hessian:
                 weights = casadi.SX.sym("objective"), casadi.SX.sym("rows", program.rows.numel())
-                upper = casadi.triu(program.hessian(casadi.vertcat(*weights)))
-                settings["hess_lag"] = casadi.Function("hessian", [*program[:2], *weights], [upper])
+                upper_triangle = casadi.triu(program.hessian(casadi.vertcat(*weights)))
+                inputs = [program.variables, program.parameters, *weights]
+                settings["hess_lag"] = casadi.Function("hessian", inputs, [upper_triangle])
             self._solver = casadi.nlpsol("ipopt", "ipopt", parts, settings)
         except RuntimeError as error:
             raise InputError(f"Ipopt refused its options: {str(error).splitlines()[-1]}") from error

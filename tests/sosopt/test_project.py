@@ -1,5 +1,6 @@
 import json
 import re
+import tomllib
 import zipfile
 from pathlib import Path
 
@@ -36,6 +37,15 @@ def test_examples_run(python, example):
 def test_the_python_in_the_docs_runs(python, page):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
     assert python("-c", "\n".join(blocks)).stdout
+
+
+def test_cyipopt_is_an_extra_and_never_a_requirement():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = project["optional-dependencies"]
+    assert [name for name in project["dependencies"] + extras["test"] if "cyipopt" in name] == []
+    (requirement,) = extras["cyipopt"]
+    assert requirement.startswith("cyipopt>=")
+    assert f"- {requirement}\n" in (ROOT / "environment.yml").read_text()
 
 
 def test_a_wheel_built_from_the_sdist_solves_elsewhere(python, tmp_path):

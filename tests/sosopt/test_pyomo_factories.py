@@ -9,6 +9,7 @@ from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 import sosopt
 
 Old = pyo.TerminationCondition
+backends = pytest.mark.parametrize("backend", ["casadi", pytest.param("cyipopt", marks=pytest.mark.cyipopt)])
 
 
 def wave(function=pyo.sin):
@@ -87,7 +88,7 @@ def test_an_infeasible_model_keeps_its_values(name):
     assert model.x.value == 0.2
 
 
-@pytest.mark.parametrize("backend", [None, "casadi"])
+@backends
 @pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
 def test_duals_have_the_signs_of_pyomos_highs_interface(sense, backend):
     ours, reference = lp(sense), lp(sense)
@@ -99,7 +100,7 @@ def test_duals_have_the_signs_of_pyomos_highs_interface(sense, backend):
         assert abs(expected) >= 1
 
 
-@pytest.mark.parametrize("backend", [None, "casadi"])
+@backends
 def test_ipopts_options_and_log(capfd, backend):
     solver = pyo.SolverFactory("sosopt.ipopt", ipopt_backend=backend)
     solver.options["max_iter"] = 1

@@ -42,13 +42,6 @@ def test_plain_sos_comes_within_a_thousandth():
     assert 800.1103 < result.objective < 800.1103 * 1.001
 
 
-def test_casadis_ipopt_agrees():
-    results = [sosopt.solve("opf", "ieee30_facts", ipopt_backend=name) for name in (None, "casadi")]
-    assert [result.objective for result in results] == pytest.approx([800.1103] * 2, abs=1e-4)
-    assert len(results[1].solution["price_p"]) == 30
-    assert results[1].solution["price_p"] == pytest.approx(results[0].solution["price_p"], rel=1e-5)
-
-
 def test_a_price_is_what_a_further_mw_costs():
     case = bundled_network("ieee30_facts")
     before = sosopt.solve("opf", case, method="ipopt")

@@ -1,14 +1,15 @@
+import json
 import sys
+from types import ModuleType
 
 import pyomo.environ as pyo
 import pytest
 
 import sosopt
-from sosopt import SolverError
 from sosopt.solvers.backends.ipopt import IpoptModel
 from sosopt.solvers.clock import Clock
 
-backends = pytest.mark.parametrize("backend", [None, "casadi"])
+backends = pytest.mark.parametrize("backend", ["casadi", pytest.param("cyipopt", marks=pytest.mark.cyipopt)])
 
 
 def hs071():
@@ -78,11 +79,30 @@ def test_a_stopped_clock_stops_ipopt(backend):
     assert IpoptModel(hs071(), backend=backend).solve(clock).status == "stopped"
 
 
-def test_without_cyipopt_casadi_steps_in(monkeypatch):
+@pytest.mark.parametrize("backend", [None, "cyipopt"])
+@pytest.mark.parametrize("remains", [None, ModuleType("cyipopt")], ids=["absent", "an empty folder"])
+def test_without_cyipopt_casadi_steps_in_and_only_who_asked_is_warned(monkeypatch, caplog, remains, backend):
+    monkeypatch.setitem(sys.modules, "cyipopt", remains)
+    model = hs071()
+    pyo.SolverFactory("sosopt.ipopt").solve(model, ipopt_backend=backend)
+    assert model.objective() == pytest.approx(17.0140173)
+    assert caplog.text.count("cyipopt cannot be imported") == (backend == "cyipopt")
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "solve eld eld15poz --method ipopt",
+        "solve opf ieee30_facts --objective valve-cost --method ipopt",
+        "compare eld eld3 --methods ipopt,hybrid --trials 2 --workers 1",
+    ],
+)
+def test_a_command_that_asks_for_a_missing_cyipopt_warns_once_and_answers(cli, monkeypatch, caplog, line):
     monkeypatch.setitem(sys.modules, "cyipopt", None)
-    assert IpoptModel(hs071()).solve(Clock()).objective == pytest.approx(17.0140173)
-    with pytest.raises(SolverError, match="cyipopt"):
-        IpoptModel(hs071(), backend="cyipopt").solve(Clock())
+    run = cli(f"{line} --ipopt-backend cyipopt --json")
+    assert run.exit_code == 0
+    assert sum("Ipopt inside CasADi" in text for text in json.loads(run.stdout)["warnings"]) == 1
+    assert caplog.text.count("Ipopt inside CasADi") == 1
 
 
 @pytest.fixture

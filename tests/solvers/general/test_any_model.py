@@ -153,7 +153,7 @@ def test_a_model_without_a_free_variable(method):
         assert sosopt.solve(model, method=method).status == "infeasible"
 
 
-@pytest.mark.parametrize("options", [{}, {"no_bound": True}, {"no_bound": True, "ipopt_backend": "casadi"}])
+@pytest.mark.parametrize("options", [{}, {"no_bound": True}])
 @pytest.mark.parametrize(
     "rows",
     [

@@ -86,8 +86,5 @@ def test_model_reproduces_the_printed_dispatch_of_guvenc():
     assert model.loss() == pytest.approx(19.2828, abs=1e-4)
 
 
-def test_both_builds_of_ipopt_agree():
-    results = [
-        sosopt.solve("eld", "eld15poz", method="ipopt", ipopt_backend=name) for name in ("casadi", None)
-    ]
-    assert [result.objective for result in results] == pytest.approx([32704.450] * 2, abs=0.001)
+def test_ipopt_alone_finds_the_optimum_of_15_units():
+    assert sosopt.solve("eld", "eld15poz", method="ipopt").objective == pytest.approx(32704.450, abs=0.001)

@@ -192,6 +192,6 @@ def test_a_later_fault_does_not_hide_one_that_zones_cause(later_mw):
     assert sosopt.solve("eld", case).message.startswith("Period 4 cannot be met")
 
 
-def test_both_builds_of_ipopt_take_the_losses_hessian():
-    result = sosopt.solve("bbded", "bbded10_losses", method="ipopt", ipopt_backend="casadi")
+def test_ipopt_takes_the_losses_hessian():
+    result = sosopt.solve("bbded", "bbded10_losses", method="ipopt")
     assert result.objective == pytest.approx(491132.45, abs=0.006)

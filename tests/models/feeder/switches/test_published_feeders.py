@@ -96,7 +96,6 @@ def test_the_determinant_and_the_enumeration_give_the_published_count(name, coun
         ({"method": "sos", "max_evaluations": 3000}, "feasible", 466.1267),
         ({"method": "pso", "max_evaluations": 3000}, "feasible", 466.1267),
         ({"method": "ipopt"}, "feasible", 511.4356),
-        ({"method": "ipopt", "ipopt_backend": "casadi"}, "feasible", 511.4356),
         ({"method": "exact"}, "optimal", 466.1267),
     ],
 )
