@@ -1,74 +1,59 @@
-"""Registers our solvers with Pyomo whichever is imported first, without making `import sosopt` slow."""
+"""Registers our solvers with Pyomo, whether sosopt or Pyomo is imported first.
+
+Importing Pyomo is slow, so `import sosopt` does not do it. An import hook waits until the program does.
+"""
 
 from __future__ import annotations
 
 import importlib
-import importlib.util
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Sequence
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-_UNUSED_SCIPY = ("scipy.stats", "scipy.integrate", "scipy.spatial")
+_PYOMO = "pyomo.environ"
 
 
 def register_with_pyomo() -> None:
-    if "pyomo.environ" in sys.modules:
-        with _scipy_alone(), _registering():
-            pass
+    """Register now if `pyomo.environ` has been imported, and otherwise as soon as it is."""
+    if _PYOMO in sys.modules:
+        _register()
     else:
-        sys.meta_path.insert(0, _AroundPyomo())
+        sys.meta_path.insert(0, _PyomoFinder())
 
 
-@contextmanager
-def _registering() -> Iterator[None]:
-    yield
+def _register() -> None:
     importlib.import_module("sosopt.pyomo_solvers")
 
 
-@contextmanager
-def _scipy_alone() -> Iterator[None]:
-    """Pyomo follows an import of SciPy with three of its parts, which take a quarter of a short command.
+class _PyomoFinder:
+    """Has the later finders locate `pyomo.environ`, and gives it a loader that also registers our solvers."""
 
-    For that moment they get stand-ins. SciPy loads the real ones when they are first used.
-    """
-    absent = [name for name in _UNUSED_SCIPY if name not in sys.modules]
-    sys.modules.update({name: ModuleType(name) for name in absent})
-    try:
-        yield
-        importlib.import_module("scipy")
-    finally:
-        for name in absent:
-            del sys.modules[name]
-
-
-_AROUND: dict[str, Callable[[], Any]] = {"pyomo": _scipy_alone, "pyomo.environ": _registering}
-
-
-class _AroundPyomo:
-    """Lets the usual machinery find Pyomo, and wraps its execution."""
-
-    _is_finding = False
-
-    def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:  # type: ignore[misc]
-        if name not in _AROUND or self._is_finding:
+    def find_spec(
+        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        if name != _PYOMO:
             return None
-        self._is_finding = True
-        try:
-            spec = importlib.util.find_spec(name)
-        finally:
-            self._is_finding = False
-        if spec and spec.loader:
-            execute = spec.loader.exec_module
+        later_finders = sys.meta_path[sys.meta_path.index(self) + 1 :]
+        for finder in later_finders:
+            if hasattr(finder, "find_spec") and (spec := finder.find_spec(name, path, target)):
+                spec.loader = _RegisteringLoader(spec)  # type: ignore[assignment]
+                return spec
+        return None
 
-            def execute_within(module: ModuleType) -> None:
-                # Some loaders serve many modules.
-                if module.__name__ != name:
-                    return execute(module)
-                with _AROUND[name]():
-                    return execute(module)
 
-            spec.loader.exec_module = execute_within  # type: ignore[method-assign]
-        return spec
+class _RegisteringLoader:
+    """Runs a module with its own loader, and then registers our solvers. The module keeps no trace of it."""
+
+    def __init__(self, spec: ModuleSpec) -> None:
+        self._spec = spec
+        self._loader: Any = spec.loader
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._loader, name)
+
+    def exec_module(self, module: ModuleType) -> None:
+        module.__loader__ = self._spec.loader = self._loader
+        self._loader.exec_module(module)
+        _register()

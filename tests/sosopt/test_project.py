@@ -74,13 +74,3 @@ def test_neither_a_changed_helper_nor_a_damaged_cache_gives_old_machine_code(pyt
     for index in tmp_path.glob("__pycache__/*.nbi"):
         index.write_bytes(index.read_bytes()[:-9])
     assert ["compiling" in python("-c", script).stderr for _ in range(2)] == [True, False]
-
-
-@pytest.mark.parametrize("first", ["sosopt", "pyomo.environ, sosopt", "sosopt, scipy.sparse"])
-def test_unused_parts_of_scipy_load_only_on_demand(python, first):
-    script = (
-        f"import sys, {first}, pyomo.environ, scipy.linalg; print('scipy.stats' in sys.modules);"
-        "from pyomo.common.dependencies import scipy;"
-        "print(scipy.stats.norm.cdf(0), scipy.spatial.KDTree.__name__)"
-    )
-    assert python("-c", script).stdout.split() == ["False", "0.5", "KDTree"]

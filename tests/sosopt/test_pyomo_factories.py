@@ -30,12 +30,39 @@ def lp(sense):
     return model
 
 
-@pytest.mark.parametrize("imports", ["sosopt, pyomo.environ as pyo", "pyomo.environ as pyo, sosopt"])
-def test_importing_registers_both_solvers_in_either_order(python, imports):
-    script = (
-        f"import {imports}; print([pyo.SolverFactory(n).available() for n in ('sosopt', 'sosopt.ipopt')])"
-    )
-    assert python("-c", script).stdout == "[True, True]\n"
+# Looks at SciPy's modules at every import, as another thread might. A stand-in has no spec.
+WATCHED_IMPORTS = """
+import importlib.util, sys
+
+stand_ins = set()
+
+def watch(event, _):
+    if event == "import":
+        for name in ("scipy.stats", "scipy.integrate", "scipy.spatial"):
+            if name in sys.modules and sys.modules[name].__spec__ is None:
+                stand_ins.add(name)
+
+sys.addaudithook(watch)
+{imports}
+import pyomo.environ as pyo
+assert not stand_ins, stand_ins
+assert pyo.__loader__ is pyo.__spec__.loader
+assert type(pyo.__loader__) is type(sosopt.__loader__)
+assert vars(pyo.__loader__).keys() == vars(sosopt.__loader__).keys()
+print([pyo.SolverFactory(name).available() for name in ("sosopt", "sosopt.ipopt")])
+"""
+
+
+@pytest.mark.parametrize(
+    "imports",
+    [
+        "import sosopt; assert 'pyomo' not in sys.modules",
+        "import pyomo.environ, sosopt",
+        "import sosopt; importlib.util.find_spec('pyomo.environ')",
+    ],
+)
+def test_importing_in_any_order_registers_both_solvers_and_leaves_other_packages_alone(python, imports):
+    assert python("-c", WATCHED_IMPORTS.format(imports=imports)).stdout == "[True, True]\n"
 
 
 def test_the_old_factory_reports_a_proved_optimum():
