@@ -6,7 +6,8 @@ from sosopt.cli import main
 
 
 def run() -> None:
-    # Imports make a million lasting objects. Sweeping them again and again, and at exit, is wasted time.
+    # Imports create about a million objects that live until exit. To save the garbage collector from
+    # scanning them, it runs less often, and `freeze` exempts them from the last collection.
     gc.set_threshold(200_000)
     try:
         main(prog_name="sosopt")

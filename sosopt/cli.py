@@ -1,4 +1,4 @@
-"""The `sosopt` command."""
+"""The `sosopt` command. Each subcommand passes what was typed to the API, and prints the answer."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from typing import Any
 import click
 
 import sosopt
+from sosopt.cli_options import ProblemCommand, click_options
 from sosopt.exports import export_case
 from sosopt.inputs.cases import bundled_cases
 from sosopt.models.claims import Auditable
@@ -19,18 +20,22 @@ from sosopt.models.feeder.options import GENERATION
 from sosopt.models.problem import Option, Tradable
 from sosopt.outputs import json_text
 from sosopt.papers import PAPERS
-from sosopt.registry import PROBLEMS
 from sosopt.solvers.settings import BOUND_METHODS, IPOPT_BACKENDS, METHODS
 from sosopt.solvers.sigterm import on_sigterm
 from sosopt.studies.compare.command import DEFAULT_METHODS
 from sosopt.studies.pareto.command import SWEEPS
 
-_SHARED_OPTIONS = (
-    Option("method", str, "Default: hybrid, which searches, polishes and proves.", "|".join(METHODS)),
-    Option("seed", int, "One seed gives one result. Default: 0.", "N"),
+_METHOD = Option("method", str, "Default: hybrid, which searches, polishes and proves.", "|".join(METHODS))
+_SEARCH = (
+    Option("seed", int, "The same seed gives the same result. Default: 0.", "N"),
     Option("population", int, "Organisms or particles. Default: 30 for hybrid, else 50.", "N"),
     Option("iterations", int, "Stop the search after so many iterations.", "N"),
     Option("max_evaluations", int, "Stop the search here. Default without --iterations: 200,000.", "N"),
+    Option(
+        "ipopt_backend", str, "Default: cyipopt where it is installed, else casadi.", "|".join(IPOPT_BACKENDS)
+    ),
+)
+_TIME_AND_PROOF = (
     Option("time_limit", float, "Seconds for the whole solve. Default: 30.", "S"),
     Option(
         "gap", float, "Relative gap that ends the proof. Default: 1e-4, and 1e-7 for one-period eld.", "G"
@@ -39,7 +44,6 @@ _SHARED_OPTIONS = (
     Option(
         "bound_method", str, "The problem's own proof (default), HiGHS, or SCIP.", "|".join(BOUND_METHODS)
     ),
-    Option("ipopt_backend", str, "Default: cyipopt where it is installed.", "|".join(IPOPT_BACKENDS)),
 )
 _MANY_RUNS = (
     Option("workers", int, "Local processes. Default: all cores, once the work is worth it.", "N"),
@@ -52,10 +56,37 @@ _OUTPUT = Option(
 _REPORT = Option("report", str, "Save a page with tables, figures and versions (.html).", "FILE")
 _PLOT = Option("plot", str, "Save a figure (.png, .svg or .pdf).", "FILE")
 _JSON = Option("json", bool, "Print the result as one JSON object.")
-Command = Callable[..., None]
+_SOLVE_OUTPUT = _OUTPUT._replace(
+    help="Save as .json, as a table (.csv, .md, .tex) or, for a network, as a MATPOWER case (.m). Repeatable."
+)
+_COMPARISON = (
+    Option("methods", str, f"Of {', '.join(METHODS)}. Default: {','.join(DEFAULT_METHODS)}.", "A,B,..."),
+    Option("trials", int, "Runs of each search, with seeds from --seed on. Default: 20.", "N"),
+    Option("populations", str, "Run each search at each of these sizes.", "A,B,..."),
+)
+_FRONT = (
+    Option("objectives", str, "The two objectives to trade. Default: the problem's first two.", "A,B"),
+    Option("points", int, "How many points to solve for, the two ends among them. Default: 21.", "N"),
+    Option("sweep", str, "Caps on the second objective (default), or weighted sums.", "|".join(SWEEPS)),
+)
+_AUDIT = (
+    Option("tolerance", float, "In the model's units. Default: what the digits' rounding explains.", "X"),
+    Option("claimed", str, "A claimed objective value, to be compared with a proved bound.", "VALUE"),
+    Option("time_limit", float, "Seconds for that bound. Default: 30.", "S"),
+)
+_OUTAGES = (
+    GENERATION._replace(help="A generator to add, for the study with DG. Repeatable."),
+    Option("boundaries", str, "Largest index of emergency and of intermediate. Default: by Jenks.", "A,B"),
+)
+_REPRODUCTION = (
+    Option("quick", bool, "Fewer trials and shorter proofs: under two minutes."),
+    Option("seed", int, "The seed of the first trial. Default: 0.", "N"),
+)
 
 
 class _Commands(click.Group):
+    """Reports sosopt's errors as a message and an exit status, without a traceback."""
+
     def invoke(self, context: click.Context) -> Any:
         # A name that the terminal cannot show must not cost the user the answer.
         if isinstance(sys.stdout, io.TextIOWrapper):
@@ -67,36 +98,14 @@ class _Commands(click.Group):
             context.exit(2 if isinstance(error, sosopt.InputError) else 1)
 
 
-def _own_options(protocol: type = object) -> list[Option]:
-    """Those of the problems that a command serves. Each help text names the problems that it is for."""
-    options: dict[str, Option] = {}
-    takers: dict[str, dict[str, list[str]]] = {}
-    for problem in (problem for problem in PROBLEMS.values() if isinstance(problem, protocol)):
-        for option in problem.options:
-            takers.setdefault(option.name, {}).setdefault(option.help, []).append(problem.name)
-            texts = (f"{', '.join(names)}: {text}" for text, names in takers[option.name].items())
-            options[option.name] = option._replace(help=" ".join(texts))
-    return list(options.values())
-
-
-def _with_options(*options: Option) -> Callable[[Command], Command]:
-    def decorate(command: Command) -> Command:
-        for option in reversed(options):
-            form: dict[str, Any] = {
-                "type": option.kind,
-                "metavar": option.metavar,
-                "multiple": option.repeatable,
-            }
-            form = {"is_flag": True} if option.kind is bool else form
-            command = click.option("--" + option.name.replace("_", "-"), help=option.help, **form)(command)
-        return command
-
-    return decorate
-
-
 def _run(function: Callable[..., Any], is_success: Callable[[Any], object], given: dict[str, Any]) -> None:
-    """Call a function with what was typed, and print what it returns."""
-    context, as_json = click.get_current_context(), given.pop("json")
+    """Call an API function with the options that were typed, print its answer, and exit.
+
+    Options that were not typed are left out, so the API's defaults hold. The exit status is 0 if
+    `is_success` accepts the answer, and otherwise 1.
+    """
+    context = click.get_current_context()
+    as_json = given.pop("json")
     typed = click.core.ParameterSource.COMMANDLINE
     options = {name: value for name, value in given.items() if context.get_parameter_source(name) is typed}
     try:
@@ -149,20 +158,15 @@ def export(case: str, target: Path) -> None:
 
 
 @main.command(
-    epilog=f"PROBLEM is {', '.join(f'{name} ({kind.title.lower()})' for name, kind in PROBLEMS.items())}."
+    cls=ProblemCommand,
+    groups={
+        "Search": (_METHOD, *_SEARCH),
+        "Time and proof": _TIME_AND_PROOF,
+        "Output": (_JSON, _SOLVE_OUTPUT, _PLOT, _REPORT),
+    },
 )
 @click.argument("problem")
 @click.argument("case")
-@_with_options(
-    *_SHARED_OPTIONS,
-    _JSON,
-    _OUTPUT._replace(
-        help="Save as .json, as a table (.csv, .md, .tex) or as a MATPOWER case (.m). Repeatable."
-    ),
-    _PLOT,
-    _REPORT,
-    *_own_options(),
-)
 @on_sigterm()
 def solve(**given: Any) -> None:
     """Solve CASE: a bundled name, a folder, a table or a MATPOWER file.
@@ -173,21 +177,18 @@ def solve(**given: Any) -> None:
     _run(sosopt.solve, lambda result: result.objective is not None, given)
 
 
-@main.command()
+@main.command(
+    cls=ProblemCommand,
+    groups={
+        "Comparison": _COMPARISON,
+        "Search": _SEARCH,
+        "Time and proof": _TIME_AND_PROOF,
+        "Many runs": _MANY_RUNS,
+        "Output": (_JSON, _OUTPUT, _PLOT, _REPORT),
+    },
+)
 @click.argument("problem")
 @click.argument("case")
-@_with_options(
-    Option("methods", str, f"Of {', '.join(METHODS)}. Default: {','.join(DEFAULT_METHODS)}.", "A,B,..."),
-    Option("trials", int, "Runs of each search, with seeds from --seed on. Default: 20.", "N"),
-    Option("populations", str, "Run each search at each of these sizes.", "A,B,..."),
-    *(option for option in _SHARED_OPTIONS if option.name != "method"),
-    *_MANY_RUNS,
-    _JSON,
-    _OUTPUT,
-    _PLOT,
-    _REPORT,
-    *_own_options(),
-)
 @on_sigterm()
 def compare(**given: Any) -> None:
     """Compare methods over many seeds, beside a bound.
@@ -197,20 +198,20 @@ def compare(**given: Any) -> None:
     _run(sosopt.compare, lambda comparison: comparison.best_run, given)
 
 
-@main.command()
+@main.command(
+    cls=ProblemCommand,
+    protocol=Tradable,
+    without=["objective"],
+    groups={
+        "Front": _FRONT,
+        "Search": (_METHOD, *_SEARCH),
+        "Time and proof": _TIME_AND_PROOF,
+        "Many runs": _MANY_RUNS,
+        "Output": (_JSON, _OUTPUT, _PLOT),
+    },
+)
 @click.argument("problem")
 @click.argument("case")
-@_with_options(
-    Option("objectives", str, "The two to trade. Default: the problem's first two.", "A,B"),
-    Option("points", int, "How many to solve for, the two ends among them. Default: 21.", "N"),
-    Option("sweep", str, "Caps on the second objective (default), or weighted sums.", "|".join(SWEEPS)),
-    *_SHARED_OPTIONS,
-    *_MANY_RUNS,
-    _JSON,
-    _OUTPUT,
-    _PLOT,
-    *(option for option in _own_options(Tradable) if option.name != "objective"),
-)
 @on_sigterm()
 def pareto(**given: Any) -> None:
     """Trace the trade-off between two objectives.
@@ -220,32 +221,17 @@ def pareto(**given: Any) -> None:
     _run(sosopt.pareto, lambda front: front.points, given)
 
 
-@main.command()
+@main.command(params=click_options([*_OUTAGES, _JSON, _OUTPUT, _PLOT]))
 @click.argument("case")
-@_with_options(
-    GENERATION._replace(help="A unit, for the study with DG. Repeatable."),
-    Option("boundaries", str, "Largest index of emergency and of intermediate. Default: by Jenks.", "A,B"),
-    _JSON,
-    _OUTPUT,
-    _PLOT,
-)
 def contingency(**given: Any) -> None:
     """Rank a feeder's line outages by voltage stability."""
     _run(sosopt.contingency, lambda _: True, given)
 
 
-@main.command()
+@main.command(cls=ProblemCommand, protocol=Auditable, groups={"Audit": _AUDIT, "Output": (_JSON, _OUTPUT)})
 @click.argument("problem")
 @click.argument("case")
 @click.argument("solution", required=False)
-@_with_options(
-    Option("tolerance", float, "In the model's units. Default: what the digits' rounding explains.", "X"),
-    Option("claimed", str, "The objective that is claimed for it, to be held against a bound.", "VALUE"),
-    Option("time_limit", float, "Seconds for that bound. Default: 30.", "S"),
-    _JSON,
-    _OUTPUT,
-    *_own_options(Auditable),
-)
 @on_sigterm()
 def check(**given: Any) -> None:
     """Audit SOLUTION, a table or a JSON file, or a claimed value, or both.
@@ -255,17 +241,12 @@ def check(**given: Any) -> None:
     _run(sosopt.check, lambda audit: audit.passes, given)
 
 
-@main.command(epilog=f"PAPER is {', '.join(PAPERS)}.")
-@click.argument("paper")
-@_with_options(
-    Option("quick", bool, "Fewer trials and shorter proofs: under two minutes."),
-    Option("seed", int, "Of the first trial. Default: 0.", "N"),
-    *_MANY_RUNS,
-    _JSON,
-    _OUTPUT,
-    _REPORT,
+@main.command(
+    params=click_options([*_REPRODUCTION, *_MANY_RUNS, _JSON, _OUTPUT, _REPORT]),
+    epilog=f"PAPER is {', '.join(PAPERS)}.",
 )
+@click.argument("paper")
 @on_sigterm()
 def reproduce(**given: Any) -> None:
-    """Run a paper's experiments, beside what it prints."""
+    """Run a paper's experiments, and compare with its results."""
     _run(sosopt.reproduce, lambda _: True, given)
