@@ -3,6 +3,13 @@
 The names in `__all__` are the public interface. Submodules are internal.
 """
 
+import os
+
+# In a checkout, sosopt/models and sosopt/solvers are symbolic links to the folders beside this package.
+# Git on Windows makes plain files of them, and then Python has to look in the checkout's root too.
+if os.path.isfile(os.path.join(__path__[0], "models")):
+    __path__.append(os.path.dirname(__path__[0]))
+
 from sosopt.api import build, solve
 from sosopt.feeders import power_flow
 from sosopt.functions import minimize

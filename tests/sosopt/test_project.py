@@ -1,5 +1,6 @@
 import json
 import re
+import shutil
 import tomllib
 import zipfile
 from pathlib import Path
@@ -58,6 +59,56 @@ def test_a_wheel_built_from_the_sdist_solves_elsewhere(python, tmp_path):
     assert str(tmp_path) in python("-c", "import sosopt.models as m; print(m.__file__)", **site).stdout
     printed = python("-m", "sosopt", "solve", "eld", "eld6poz", "--method", "ipopt", "--json", **site).stdout
     assert json.loads(printed)["objective"] == pytest.approx(15449.8995, abs=0.005)
+
+
+@pytest.fixture
+def checkout_without_links(tmp_path):
+    """The sources as Git on Windows checks them out: a link is a plain file that holds its target."""
+    checkout = tmp_path / "checkout"
+    left_out = shutil.ignore_patterns("__pycache__", "models", "solvers")
+    for folder in ("sosopt", "models", "solvers"):
+        shutil.copytree(ROOT / folder, checkout / folder, ignore=left_out)
+    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
+        shutil.copy(ROOT / name, checkout)
+    for name in ("models", "solvers"):
+        (checkout / "sosopt" / name).write_text(f"../{name}")
+    return checkout
+
+
+@pytest.fixture
+def built_wheel(python, tmp_path):
+    """Calls a hook of the build backend in a checkout, as pip does, and opens the wheel."""
+
+    def build(checkout, hook):
+        script = f"import os, sys, hatchling.build as b; os.chdir(sys.argv[1]); print(b.{hook}(sys.argv[2]))"
+        return zipfile.ZipFile(tmp_path / python("-c", script, checkout, tmp_path).stdout.strip())
+
+    return build
+
+
+def test_a_checkout_without_links_solves_from_an_editable_install(
+    python, built_wheel, checkout_without_links
+):
+    with built_wheel(checkout_without_links, "build_editable") as wheel:
+        (path_file,) = (name for name in wheel.namelist() if name.endswith(".pth"))
+        search_path = wheel.read(path_file).decode().strip()
+    script = (
+        "import sosopt; print(sosopt.solve('eld', 'eld6poz', method='ipopt').objective);"
+        "print(sosopt.models.__file__); print(sosopt.solvers.__file__)"
+    )
+    cost, *files = python("-c", script, PYTHONPATH=search_path).stdout.splitlines()
+    assert float(cost) == pytest.approx(15449.8995, abs=0.005)
+    assert files == [str(checkout_without_links / name / "__init__.py") for name in ("models", "solvers")]
+
+
+def test_a_wheel_has_each_module_once_with_or_without_links(built_wheel, checkout_without_links):
+    sources = [path.relative_to(checkout_without_links) for path in checkout_without_links.rglob("*.py")]
+    expected = sorted("sosopt/" + path.as_posix().removeprefix("sosopt/") for path in sources)
+    for checkout in (ROOT, checkout_without_links):
+        with built_wheel(checkout, "build_wheel") as wheel:
+            names = wheel.namelist()
+        assert sorted(name for name in names if name.endswith(".py")) == expected
+        assert not {"sosopt/models", "sosopt/solvers"} & set(names)
 
 
 def test_neither_a_changed_helper_nor_a_damaged_cache_gives_old_machine_code(python, tmp_path):
