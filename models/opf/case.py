@@ -2,44 +2,39 @@
 
 from __future__ import annotations
 
-import dataclasses
-import logging
-import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sosopt.models.formats.tables import CaseTables, Faults, Label, as_label, named, read_setting
-from sosopt.models.opf.curves import generator_costs, generator_emissions
-from sosopt.models.opf.network import KINDS, TCPS, TCSC, Controls, Network, only
-from sosopt.models.opf.reading.controls import WIDEST_SHIFT_DEG
-from sosopt.models.opf.reading.tables import read_network
-from sosopt.solvers.errors import InputError
-from sosopt.solvers.settings import (
-    checked_choice,
-    checked_flag,
-    checked_number,
-    checked_weights,
-    listed,
-    named_numbers,
-    numbers_by_name,
-)
-
-TCPS_MODELS = ("booster", "shifter")
-_MOST_VALVE_POINTS = 1000
+from sosopt.models.formats.tables import Label
+from sosopt.models.opf.network import Network
 
 
 class Parts(NamedTuple):
-    """Every objective is a weighted sum of these four."""
+    """The four quantities of which every objective is a weighted sum, or their weights in one."""
 
-    cost: Any = 0.0
-    ripple: Any = 0.0
-    loss: Any = 0.0
-    emission: Any = 0.0
+    cost: Any = 0.0  # in $/h, without the valve points
+    ripple: Any = 0.0  # what the valve points add, in $/h
+    loss: Any = 0.0  # in MW
+    emission: Any = 0.0  # in t/h
 
 
-def objective_parts(price_penalty: float) -> dict[str, Parts]:
+class Cap(NamedTuple):
+    """A cap on an objective. Both sides are divided by `scale`, so that a violation is a share of the cap."""
+
+    weights: Parts
+    limit: float
+    scale: float
+
+
+def weighted(weights: Parts, parts: Parts) -> Any:
+    """Return the weighted sum of the parts. One whose weight is 0 gives no term."""
+    return sum(weight * part for weight, part in zip(weights, parts, strict=True) if weight)
+
+
+def objective_weights(price_penalty: float) -> dict[str, Parts]:
+    """Return the weights of the parts in each objective that a user can name."""
     return {
         "cost": Parts(cost=1.0),
         "valve-cost": Parts(cost=1.0, ripple=1.0),
@@ -52,150 +47,36 @@ def objective_parts(price_penalty: float) -> dict[str, Parts]:
 @dataclass(frozen=True)
 class OpfCase:
     network: Network
-    is_booster: bool
-    new_devices: dict[int, int]  # how many, by kind
-    price_penalty: float | None
+    is_booster: bool  # a TCPS also raises the voltage, and does not only turn it
+    new_devices: dict[int, int]  # how many to place, by kind
+    price_penalty: float | None  # in $/t
     objective: dict[str, float]  # weights, by name
     at_most: dict[str, float]
     unserved_mw: tuple[tuple[Label, float], ...] = ()  # each bus that is cut off, with its load
 
-    def parts_of(self, name: str) -> Parts:
-        return objective_parts(self.price_penalty or 0.0)[name]
-
     @property
     def weights(self) -> Parts:
-        terms = [weight * np.array(self.parts_of(name)) for name, weight in self.objective.items()]
+        """The weights of the parts in the whole objective."""
+        terms = [weight * np.array(self._weights_of(name)) for name, weight in self.objective.items()]
         return Parts(*np.sum(terms, axis=0).tolist())
 
     @property
-    def caps(self) -> dict[str, tuple[Parts, float]]:
-        """Each as weights and a limit, scaled so that a violation is a share of the cap."""
-        return {
-            name: (
-                Parts(*(weight / (abs(cap) or 1.0) for weight in self.parts_of(name))),
-                cap / (abs(cap) or 1.0),
-            )
-            for name, cap in self.at_most.items()
-        }
+    def caps(self) -> dict[str, Cap]:
+        """The caps of `at_most`, by the name of the objective that each limits."""
+        caps = {}
+        for name, limit in self.at_most.items():
+            scale = abs(limit) or 1.0
+            weights = Parts(*(weight / scale for weight in self._weights_of(name)))
+            caps[name] = Cap(weights, limit / scale, scale)
+        return caps
 
     def uses(self, part: str) -> bool:
-        return any(getattr(self.parts_of(name), part) for name in (*self.objective, *self.at_most))
+        """Return whether the objective or a cap counts a part, which is named as in `Parts`."""
+        return any(getattr(self._weights_of(name), part) for name in (*self.objective, *self.at_most))
 
+    def labels_of(self, element: str) -> list[Any]:
+        """Return the labels of each "bus", "branch" or "generator" in service, or each capped "objective"."""
+        return list(self.at_most) if element == "objective" else getattr(self.network, f"{element}_labels")
 
-def read_case(
-    tables: CaseTables,
-    *,
-    objective: Any = "cost",
-    at_most: Any = None,
-    price_penalty: float | None = None,
-    no_facts: bool = False,
-    tcps_model: str = "booster",
-    place: Any = None,
-    candidates: Any = None,
-    tcsc_share: float | None = None,
-    tcps_deg: float | None = None,
-) -> OpfCase:
-    checked_choice("tcps_model", tcps_model, TCPS_MODELS)
-    names = list(objective_parts(0.0))
-    weights, caps = (
-        checked_weights(objective, names),
-        numbers_by_name("at_most", at_most or {}, names, least=-1e12),
-    )
-    counts = _new_devices(place, {"candidates": candidates, "tcsc_share": tcsc_share, "tcps_deg": tcps_deg})
-    network, unserved_mw = read_network(tables)
-    if checked_flag("no_facts", no_facts):
-        network = dataclasses.replace(network, controls=only(network.controls, network.controls.kind < TCSC))
-    case = OpfCase(
-        network=_with_candidates(network, counts, candidates, tcsc_share, tcps_deg),
-        is_booster=tcps_model == "booster",
-        new_devices=counts,
-        price_penalty=_price_penalty(tables, network, price_penalty),
-        objective=weights,
-        at_most=caps,
-        unserved_mw=tuple(unserved_mw.items()),
-    )
-    _refuse_missing_curves(case, tables.name)
-    return case
-
-
-def _new_devices(place: Any, dependent: dict[str, Any]) -> dict[int, int]:
-    counts = {} if place is None else named_numbers("place", place)
-    for name, count in counts.items():
-        checked_choice("place", name, KINDS[TCSC:])
-        if count < 0 or not count.is_integer():
-            raise InputError(f"place, {name}: {count:g} is not a number of devices")
-    for name, value in dependent.items():
-        if value is not None and place is None:
-            raise InputError(f"{name}: has no effect without the option place")
-    return {kind: int(counts[KINDS[kind]]) for kind in (TCSC, TCPS) if counts.get(KINDS[kind])}
-
-
-def _with_candidates(
-    network: Network, counts: dict[int, int], labels: Any, share: Any, degrees: Any
-) -> Network:
-    share = checked_number("tcsc_share", 0.5 if share is None else share, least=0.0, most=0.95)
-    shift = math.radians(
-        checked_number("tcps_deg", 5 if degrees is None else degrees, least=0.0, most=WIDEST_SHIFT_DEG)
-    )
-    branches, controls = network.branches, network.controls
-    allowed = np.arange(branches.row.size)
-    if labels is not None:
-        places = {label: place for place, label in enumerate(network.branch_labels)}
-        chosen = [as_label(label) for label in listed("candidates", labels)]
-        if unknown := [label for label in chosen if label not in places]:
-            raise InputError(f"candidates: the case has no {named('branch', unknown)} in service")
-        allowed = np.array([places[label] for label in chosen], np.int64)
-    for kind, count in counts.items():
-        free = np.setdiff1d(allowed, controls.place[controls.kind == kind])
-        free = free[branches.x[free] > 0] if kind == TCSC else free
-        if count > free.size:
-            raise InputError(
-                f"place, {KINDS[kind]}: {count} need a branch each, and only {free.size} can take one"
-            )
-        ends = (0.0, share * branches.x[free]) if kind == TCSC else (-shift, shift)
-        new: Any = np.broadcast_arrays(kind, free, *ends, 0.0, True)
-        controls = Controls._make(map(np.concatenate, zip(controls, new, strict=True)))
-    return dataclasses.replace(network, controls=controls)
-
-
-def _price_penalty(tables: CaseTables, network: Network, given: Any) -> float | None:
-    """By default cost over emission at pmax, of the unit that meets the load in that order."""
-    faults, where = Faults(), f"{tables.settings_source}, price_penalty"
-    stated = read_setting(tables, "price_penalty", faults)
-    faults.raise_any()
-    if tables.settings.get("price_penalty_unit", "$/t") != "$/t":
-        raise InputError(f"{where}_unit: must be $/t")
-    if given is not None or stated is not None:
-        return checked_number(*((where, stated) if given is None else ("price_penalty", given)), least=0.0)
-    pmax = network.generators.pmax
-    if not (network.has_emission and np.isfinite(pmax).all()):
-        return None
-    costs, emissions = generator_costs(network.curves, pmax), generator_emissions(network.curves, pmax)
-    emitters = np.flatnonzero((emissions > 0) & (costs > 0))
-    if not emitters.size:
-        return None
-    ratios = costs[emitters] / emissions[emitters]
-    covered = np.cumsum(pmax[emitters][np.argsort(ratios)]) + np.delete(pmax, emitters).sum()
-    return float(np.sort(ratios)[min(np.searchsorted(covered, network.buses.pd.sum()), ratios.size - 1)])
-
-
-def _refuse_missing_curves(case: OpfCase, name: str) -> None:
-    network, names = case.network, {*case.objective, *case.at_most}
-    if case.uses("cost") and network.without_cost:
-        raise InputError(
-            f"{name}: has no cost (gencost, or c0, c1, c2) for {named('generator', network.without_cost)}; "
-            "the objective loss needs none"
-        )
-    if names & {"emission", "combined"} and not network.has_emission:
-        raise InputError(f"{name}: has no emission curves; generators.csv holds them, as e0, e1, e2")
-    if "combined" in names and case.price_penalty is None:
-        raise InputError("price_penalty: is needed, since the generators' curves at pmax give none")
-    if case.uses("ripple"):
-        has_ripple, generators = network.curves.valve_amp > 0, network.generators
-        spans = (generators.pmax - generators.pmin)[has_ripple] * network.curves.valve_freq[has_ripple]
-        if not has_ripple.any():
-            logging.getLogger("sosopt").warning("%s: has no valve points, so valve-cost is the cost.", name)
-        elif spans.max() > math.pi * _MOST_VALVE_POINTS:
-            raise InputError(
-                f"{name}: valve_freq, in rad/MW, gives more than {_MOST_VALVE_POINTS:,} valve points"
-            )
+    def _weights_of(self, name: str) -> Parts:
+        return objective_weights(self.price_penalty or 0.0)[name]

@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
+
 from sosopt.models.formats.tables import Label
+from sosopt.models.units.arrays import Curves
 from sosopt.solvers.numerics.arrays import Flags, Floats, Integers
 
 KINDS = ("tap", "shunt", "tcsc", "tcps")
 TAP, SHUNT, TCSC, TCPS = range(4)
+SETTING_UNITS = ("", "Mvar", "pu", "degrees")  # by kind, in tables and reports
+POWERS = ("p", "q")  # a generator's two outputs, as tables and the Pyomo model name them
 Arrays = TypeVar("Arrays", bound=tuple[Any, ...])
 
 
@@ -23,12 +29,12 @@ class Buses(NamedTuple):
     vmax: Floats
     va: Floats  # held at a reference
     is_reference: Flags
-    island: Integers
+    island: Integers  # the number of its connected part
 
 
 class Branches(NamedTuple):
     row: Integers
-    start: Integers
+    start: Integers  # the from bus
     end: Integers
     r: Floats
     x: Floats
@@ -60,32 +66,24 @@ class Capabilities(NamedTuple):
     high: Floats
 
 
-class Curves(NamedTuple):
-    """Of outputs in per unit. The outputs are every generator's P, and then every generator's Q."""
-
-    polynomial: Floats  # by output and degree
-    line_output: Integers  # a piecewise linear cost is the highest of its output's lines
-    line_slope: Floats
-    line_intercept: Floats
-    valve_amp: Floats  # by generator
-    valve_freq: Floats
-    valve_origin: Floats
-    emission: (
-        Floats  # by generator: the constant, linear and square terms, and an exponential's size and rate
-    )
-
-
 class Controls(NamedTuple):
-    kind: Integers
+    """The taps, shunts and FACTS devices that may be set, and the candidates for new devices."""
+
+    kind: Integers  # a place in KINDS
     place: Integers  # a branch, or for a shunt a bus
     low: Floats
     high: Floats
     step: Floats  # 0 if it is continuous
     is_candidate: Flags  # for a new device; without one its setting is 0
 
+    def step_positions(self, setting: Floats) -> Floats:
+        """Return how many steps each stepped control stands above its lower end, without rounding."""
+        stepped = np.flatnonzero(self.step)
+        return (setting - self.low)[stepped] / self.step[stepped]
+
 
 class Labels(NamedTuple):
-    """Of every row of the tables, in service or not."""
+    """The user's names for every row of the tables, in service or not."""
 
     bus: list[Label]
     branch: list[Label]
@@ -122,16 +120,17 @@ class Network:
 
     @property
     def control_names(self) -> list[tuple[str, Label]]:
-        """Each one's kind, and its branch or bus."""
+        """Each control's kind, and the label of its branch or bus."""
         buses, branches = self.bus_labels, self.branch_labels
         pairs = zip(self.controls.kind.tolist(), self.controls.place.tolist(), strict=True)
         return [(KINDS[kind], (buses if kind == SHUNT else branches)[place]) for kind, place in pairs]
 
 
-def setting_units(base_mva: float) -> tuple[float, ...]:
-    """By kind: a setting of 1 in the units of the tables, which are a ratio, Mvar, per unit and degrees."""
-    return 1.0, base_mva, 1.0, 57.29577951308232
+def setting_scales(base_mva: float) -> tuple[float, ...]:
+    """Return, for each kind of control, the factor from the model's unit to that in SETTING_UNITS."""
+    return 1.0, base_mva, 1.0, math.degrees(1)
 
 
 def only(arrays: Arrays, chosen: Any) -> Arrays:
+    """Return a table of arrays with only the chosen rows."""
     return type(arrays)(*(array[chosen] for array in arrays))

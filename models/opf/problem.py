@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from sosopt.models.opf import report
+from sosopt.models.opf.answer import report
 from sosopt.models.problem import Objective, Option, Solution
 from sosopt.solvers.clock import untimed
 from sosopt.solvers.errors import InputError
@@ -63,17 +63,17 @@ class OptimalPowerFlow:
             )
 
     def read_case(self, tables: CaseTables, **options: Any) -> OpfCase:
-        from sosopt.models.opf.case import read_case
+        from sosopt.models.opf.reading.case import read_case
 
         return read_case(tables, **options)
 
     def assumptions(self, case: OpfCase, stated: Mapping[str, Any]) -> Assumptions:
-        from sosopt.models.opf.assumptions import assumptions
+        from sosopt.models.opf.reading.assumptions import assumptions
 
         return assumptions(case, stated)
 
     def matpower_tables(self, name: str, file: CaseFile) -> CaseTables:
-        from sosopt.models.opf.matpower import opf_tables
+        from sosopt.models.opf.reading.matpower import opf_tables
 
         return opf_tables(name, file)
 
@@ -85,7 +85,7 @@ class OptimalPowerFlow:
     def solved_matpower(
         self, case: OpfCase, tables: CaseTables, solution: Solution
     ) -> tuple[dict[str, Any], list[str]]:
-        from sosopt.models.opf.matpower import solved_network
+        from sosopt.models.opf.answer.matpower import solved_network
 
         return solved_network(case, tables.matpower, solution)
 
@@ -93,12 +93,12 @@ class OptimalPowerFlow:
         return report.unserved_lines(solution)
 
     def build_model(self, case: OpfCase) -> Any:
-        from sosopt.models.opf.formulation import build_model
+        from sosopt.models.opf.model.formulation import build_model
 
         return build_model(case)
 
     def edited_case(self, case: OpfCase, model: Any) -> OpfCase | None:
-        from sosopt.models.opf.edits import edited_case
+        from sosopt.models.opf.model.edits import edited_case
 
         return edited_case(case, model)
 
@@ -108,8 +108,8 @@ class OptimalPowerFlow:
         return OpfTask(case, settings)
 
     def solution(self, case: OpfCase, model: Any) -> dict[str, Any]:
-        from sosopt.models.opf.formulation import state_in
-        from sosopt.models.opf.solution import solution_at
+        from sosopt.models.opf.answer.solution import solution_at
+        from sosopt.models.opf.model.formulation import state_in
 
         return solution_at(case, state_in(case, model))
 

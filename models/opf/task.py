@@ -10,7 +10,7 @@ import numpy as np
 
 from sosopt.models.formats.tables import named
 from sosopt.models.opf.case import OpfCase
-from sosopt.models.opf.formulation import build_model, load_state, variables_of
+from sosopt.models.opf.model.formulation import build_model, load_state, variables_of
 from sosopt.models.opf.proof.early_proof import EarlyProof
 from sosopt.models.opf.state import State, flat_start, point_of, state_of
 from sosopt.solvers.clock import Clock, untimed
@@ -106,7 +106,7 @@ class OpfTask:
 
     def _diagnosis(self) -> Diagnosis:
         with untimed():
-            from sosopt.models.opf.diagnosis import OpfDiagnosis
+            from sosopt.models.opf.diagnosis.nearest_point import OpfDiagnosis
         return OpfDiagnosis(self._case, self._settings.ipopt_backend)
 
     def _solve_from(self, start: State, clock: Clock, proof: EarlyProof | None = None) -> State | None:

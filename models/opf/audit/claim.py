@@ -10,9 +10,9 @@ import numpy as np
 
 from sosopt.models.claims import half_last_digit
 from sosopt.models.formats.tables import Faults, Label, Row, Table, read_rows
+from sosopt.models.opf.answer.report import device_rows
 from sosopt.models.opf.case import OpfCase
-from sosopt.models.opf.network import KINDS, setting_units
-from sosopt.models.opf.report import device_rows
+from sosopt.models.opf.network import KINDS, setting_scales
 from sosopt.models.opf.state import State, flat_start
 from sosopt.models.problem import Solution
 from sosopt.solvers.errors import InputError
@@ -92,7 +92,7 @@ def read_claim(case: OpfCase, table: Table) -> Claim:
     read("bus", "va_deg", "va", buses, math.degrees(1))
     read("generator", "pg_mw", "pg", generators, network.base_mva)
     read("generator", "qg_mvar", "qg", generators, network.base_mva)
-    for kind, size in zip(KINDS, setting_units(network.base_mva), strict=True):
+    for kind, size in zip(KINDS, setting_scales(network.base_mva), strict=True):
         places = {label: place for place, (name, label) in enumerate(network.control_names) if name == kind}
         read(kind, "setting", "setting", places, size)
     is_present = (~network.controls.is_candidate | ~np.isnan(state.setting)).astype(float)

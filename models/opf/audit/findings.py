@@ -11,13 +11,13 @@ import numpy as np
 
 from sosopt.models.claims import Findings, Violation
 from sosopt.models.formats.tables import Faults, Table, named
-from sosopt.models.opf.algebra import flows_at, settings_by_place
+from sosopt.models.opf.answer.limits import Limited, balances_at, limits_at
+from sosopt.models.opf.answer.solution import solution_at
 from sosopt.models.opf.audit.claim import read_claim
 from sosopt.models.opf.case import OpfCase
-from sosopt.models.opf.formulation import build_model, load_state
-from sosopt.models.opf.limits import Limited, limits_at
+from sosopt.models.opf.model.equations import Quantity, equations_at
+from sosopt.models.opf.model.formulation import build_model, load_state
 from sosopt.models.opf.network import KINDS, SHUNT
-from sosopt.models.opf.solution import solution_at
 from sosopt.models.opf.state import State, point_of, state_of
 from sosopt.models.rounding import explained_by_rounding, range_over_rounding
 from sosopt.solvers.numerics.arrays import Floats
@@ -25,16 +25,19 @@ from sosopt.solvers.numerics.arrays import Floats
 
 @np.errstate(all="ignore")
 def audit(case: OpfCase, table: Table, allows_rounding: bool) -> Findings:
+    """Return the limits that a claimed point breaks, and whether the rounding of its digits explains each."""
     given, rounding = read_claim(case, table)
     complete = _completion(case, given, table.source)
     if (state := complete(given)) is None or np.isnan(_excesses(case, state)).any():
         text = "the power flow of these controls has no solution"
         return Findings(None, [Violation(text, 1.0, is_discrete=True)], None)
-    reach, count = point_of(rounding), _excesses(case, state).size
-    rounded = np.flatnonzero(reach)
+    most_shifts, count = point_of(rounding), _excesses(case, state).size
+    rounded = np.flatnonzero(most_shifts)
 
     def moved_by(shifts: Floats) -> State | None:
-        return complete(state_of(case.network, point_of(given) + np.bincount(rounded, shifts, reach.size)))
+        return complete(
+            state_of(case.network, point_of(given) + np.bincount(rounded, shifts, most_shifts.size))
+        )
 
     def excesses_after(shifts: Floats) -> Floats:
         return np.ones(count) if (moved := moved_by(shifts)) is None else _excesses(case, moved)
@@ -45,32 +48,25 @@ def audit(case: OpfCase, table: Table, allows_rounding: bool) -> Findings:
         load_state(case, model, moved)
         return float(model.objective())
 
-    explained = iter(explained_by_rounding(excesses_after, allows_rounding * reach[rounded]).tolist())
-    violations = []
-    for element, labels, quantity, values, *ends, unit, size in _all_limits(case, state):
-        for side, sign, limits in zip(
-            ("below", "above"), (-1, 1), np.broadcast_arrays(*ends, values), strict=False
-        ):
-            for label, value, limit, is_rounding in zip(
-                labels, values.tolist(), limits.tolist(), explained, strict=False
-            ):
-                if (excess := sign * (value - limit)) > 0:
-                    text = f"{element} {label}: {quantity} {size * value:,.7g} {unit}".rstrip()
-                    text += f", {size * excess:,.4g} {side} the limit of {size * limit:,.7g}"
-                    violations.append(Violation(text, excess, is_rounding, is_discrete=element == "new"))
+    is_explained = explained_by_rounding(excesses_after, allows_rounding * most_shifts[rounded])
+    violations = list(_violations(case, state, iter(is_explained.tolist())))
     model = build_model(case)
     load_state(case, model, state)
     most_mw, most_pu = case.network.base_mva * rounding.pg.max(), rounding.vm.max()
     allowance = (
         f"rounding of the last digits: of outputs by {most_mw:.2g} MW, of voltages by {most_pu:.2g} pu"
     )
-    objective_range = functools.partial(range_over_rounding, objective_after, reach[rounded])
+    objective_range = functools.partial(range_over_rounding, objective_after, most_shifts[rounded])
     return Findings(
         float(model.objective()), violations, solution_at(case, state), allowance, objective_range
     )
 
 
 def _completion(case: OpfCase, given: State, source: str) -> Callable[[State], State | None]:
+    """Return a function that fills in what a claim leaves out by a power flow, or gives None if none exists.
+
+    Raises InputError if the claim lacks a control that the power flow needs.
+    """
     network, faults = case.network, Faults()
     for control in np.flatnonzero(np.isnan(given.setting)):
         faults.add("{}: has no setting for the {} at {}".format(source, *network.control_names[control]))
@@ -105,64 +101,56 @@ def _completion(case: OpfCase, given: State, source: str) -> Callable[[State], S
 
 
 def _excesses(case: OpfCase, state: State) -> Floats:
+    """Return by how much the state passes each lower and upper limit; a kept limit has a negative excess."""
     return np.concatenate(
         [side for one in _all_limits(case, state) for side in (one.low - one.values, one.values - one.high)]
     )
 
 
+def _violations(case: OpfCase, state: State, is_explained: Iterator[bool]) -> Iterator[Violation]:
+    """Yield each broken limit in words. `is_explained` says of each excess if rounding is its cause."""
+    for limited in _all_limits(case, state):
+        element, quantity, unit, _ = limited.quantity
+        for side, sign, limits in (("below", -1, limited.low), ("above", 1, limited.high)):
+            limits = np.broadcast_to(limits, limited.values.shape).tolist()
+            for row, (value, limit) in enumerate(zip(limited.values.tolist(), limits, strict=True)):
+                excess, is_rounding = sign * (value - limit), next(is_explained)
+                if excess > 0:
+                    scale = limited.scale(row)
+                    text = f"{element} {limited.labels[row]}: {quantity} {scale * value:,.7g} {unit}".rstrip()
+                    text += f", {scale * excess:,.4g} {side} the limit of {scale * limit:,.7g}"
+                    yield Violation(text, excess, is_rounding, is_discrete=element == "new")
+
+
 def _all_limits(case: OpfCase, state: State) -> Iterator[Limited]:
-    """With the equalities, which `limits_at` leaves out."""
-    yield from limits_at(case, state)
-    network, flows = case.network, flows_at(case, state)
-    buses, branches, controls, names = (
-        network.buses,
-        network.branches,
-        network.controls,
-        network.control_names,
-    )
-    shunts = settings_by_place(network, state.setting)[SHUNT]
-    for quantity, unit, given, taken, at_start, at_end in (
-        ("surplus of P", "MW", state.pg, buses.pd + buses.gs * state.vm**2, flows.p_from, flows.p_to),
-        ("surplus of Q", "Mvar", state.qg, buses.qd - shunts * state.vm**2, flows.q_from, flows.q_to),
-    ):
-        terms = (network.generators.bus, given), (branches.start, -at_start), (branches.end, -at_end)
-        surplus = sum(np.bincount(places, powers, taken.size) for places, powers in terms) - taken
-        yield Limited("bus", network.bus_labels, quantity, surplus, 0.0, 0.0, unit, network.base_mva)
-    references, firsts = (
-        np.flatnonzero(buses.is_reference),
-        dict(
-            zip(buses.island[buses.is_reference][::-1], np.flatnonzero(buses.is_reference)[::-1], strict=True)
-        ),
-    )
-    turned = state.va - buses.va
-    apart = turned[references] - turned[[firsts[island] for island in buses.island[references]]]
-    yield Limited(
-        "bus",
-        [network.bus_labels[bus] for bus in references],
-        "angle off its reference",
-        apart,
-        0.0,
-        0.0,
-        "degrees",
-        math.degrees(1),
-    )
-    for control in np.flatnonzero(controls.step):
-        (kind, label), step, above = (
-            names[control],
-            controls.step[control],
-            state.setting[[control]] - controls.low[control],
-        )
-        off = above - step * np.rint(above / step)
-        yield Limited(
-            "bus" if kind == "shunt" else "branch",
-            [label],
-            f"{kind} off its step by",
-            off,
-            0.0,
-            0.0,
-            "steps",
-            1 / step,
-        )
-    for new_kind, count in case.new_devices.items():
-        placed = state.is_present[controls.is_candidate & (controls.kind == new_kind)].sum(keepdims=True)
-        yield Limited("new", [KINDS[new_kind]], "count", placed, count, count, "", 1.0)
+    """Yield all that the model requires: limits, balances, reference angles and the discrete decisions."""
+    equations = equations_at(case, state)
+    yield from limits_at(case, state, equations)
+    yield from balances_at(case, equations)
+    yield _reference_angles(case, state)
+    yield from _discrete_decisions(case, state)
+
+
+def _reference_angles(case: OpfCase, state: State) -> Limited:
+    """Return how far each reference bus is off its angle, if its island may be turned as a whole."""
+    buses, labels = case.network.buses, case.network.bus_labels
+    references = np.flatnonzero(buses.is_reference)
+    offsets = (state.va - buses.va)[references]
+    _, first_in_island, island = np.unique(buses.island[references], return_index=True, return_inverse=True)
+    quantity = Quantity("bus", "angle off its reference", "degrees", math.degrees(1))
+    apart = offsets - offsets[first_in_island[island]]
+    return Limited(quantity, [labels[bus] for bus in references], apart, 0.0, 0.0)
+
+
+def _discrete_decisions(case: OpfCase, state: State) -> Iterator[Limited]:
+    """Yield how far each stepped setting is from a step, and how many new devices of each kind there are."""
+    controls, names = case.network.controls, case.network.control_names
+    positions = controls.step_positions(state.setting)
+    for control, off_steps in zip(np.flatnonzero(controls.step), positions - np.rint(positions), strict=True):
+        (name, label), step = names[control], controls.step[control]
+        element = "bus" if controls.kind[control] == SHUNT else "branch"
+        quantity = Quantity(element, f"{name} off its step by", "steps", 1 / step)
+        yield Limited(quantity, [label], np.array([off_steps * step]), 0.0, 0.0)
+    for kind, count in case.new_devices.items():
+        placed = state.is_present[controls.is_candidate & (controls.kind == kind)].sum(keepdims=True)
+        yield Limited(Quantity("new", "count"), [KINDS[kind]], placed, count, count)

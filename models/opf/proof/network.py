@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sosopt.models.opf.algebra import rates_at, settings_by_place
 from sosopt.models.opf.case import OpfCase
+from sosopt.models.opf.model.equations import ratings_at, settings_by_place
 from sosopt.models.opf.proof.sectors import Magnitudes, add_sector
 from sosopt.models.opf.state import Ranges
 from sosopt.solvers.backends.conic import ConicProgram
@@ -44,7 +44,7 @@ class RelaxedNetwork:
         self.products: list[Products] = []
         self._end_shunt, self._most_rates = (
             (branches.g + 1j * branches.b) / 2,
-            rates_at(case.network, buses.vmax),
+            ratings_at(case.network, buses.vmax),
         )
         inner, node, turn = self._add_inner_nodes()
         far = self._at_buses.of(branches.end)

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from sosopt.models.opf.case import OpfCase, Parts
-from sosopt.models.opf.curves import generator_ripples
 from sosopt.models.opf.network import Network
 from sosopt.models.opf.state import Ranges
+from sosopt.models.units.arrays import generator_ripples
 from sosopt.solvers.backends.conic import ConicProgram
 from sosopt.solvers.backends.forms import Forms
 from sosopt.solvers.numerics.arrays import Floats, Integers

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sosopt.models.opf.case import OpfCase
-from sosopt.models.opf.curves import generator_ripples
 from sosopt.models.opf.proof.cliques import lifted_seconds
 from sosopt.models.opf.proof.relaxation import Relaxed, relax
 from sosopt.models.opf.state import Ranges, State, flat_start, point_of, state_of, whole_ranges
+from sosopt.models.units.arrays import generator_ripples
 from sosopt.solvers.bounds.branch_and_bound import BranchAndBound
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.gaps import relative_gap

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sosopt.models.opf.algebra import objective_slope, weighted
-from sosopt.models.opf.case import OpfCase
+from sosopt.models.opf.case import OpfCase, weighted
+from sosopt.models.opf.model.objective import objective_slope
 from sosopt.models.opf.proof.cliques import add_cliques
 from sosopt.models.opf.proof.network import RelaxedNetwork
 from sosopt.models.opf.proof.outputs import RelaxedOutputs
@@ -27,12 +27,12 @@ def relax(case: OpfCase, ranges: Ranges, near: State, is_lifted: bool, clock: Cl
     """To cones, or lifted to semidefinite matrices."""
     program = ConicProgram()
     network = RelaxedNetwork(program, case, ranges, is_lifted)
-    outputs = RelaxedOutputs(program, case, ranges, network.most_drawn, np.r_[near.pg, near.qg])
+    outputs = RelaxedOutputs(program, case, ranges, network.most_drawn, near.outputs)
     network.add_balances(outputs.pg, outputs.qg)
     if is_lifted:
         add_cliques(program, network)
     parts = outputs.parts()._replace(loss=network.loss)
-    for weights, limit in case.caps.values():
+    for weights, limit, _ in case.caps.values():
         program.positive(limit - weighted(weights, parts))
     bound, values = program.minimise(weighted(case.weights, parts), 1 / objective_slope(case), clock)
     v_sq, pg, qg, ripples = (

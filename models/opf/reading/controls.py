@@ -19,7 +19,7 @@ from sosopt.models.opf.network import (
     Buses,
     Controls,
     Labels,
-    setting_units,
+    setting_scales,
 )
 
 WIDEST_SHIFT_DEG = 60.0
@@ -61,7 +61,9 @@ def read_controls(
         elif kind == TCSC and branches.r[place] == 0 and low <= branches.x[place] <= high:
             row.fault("max", "would cancel the whole impedance of a branch without resistance")
         else:
-            records[kind, place] = tuple(value / setting_units(base_mva)[kind] for value in (low, high, step))
+            records[kind, place] = tuple(
+                value / setting_scales(base_mva)[kind] for value in (low, high, step)
+            )
     kinds, places, *ranges = (
         np.array([key + ends for key, ends in records.items()], float).reshape(-1, 5).T.copy()
     )

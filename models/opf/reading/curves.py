@@ -8,11 +8,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from sosopt.models.formats.tables import CaseTables, Faults, Label, Row, rows_if_readable
-from sosopt.models.opf.network import Curves, Generators
+from sosopt.models.opf.network import POWERS, Generators
+from sosopt.models.units.arrays import Curves
 
 MOST_DEGREE = 6
-POWERS = {"p": "c", "q": "q_c"}  # and how the columns of their coefficients start
-_COEFFICIENTS = [[f"{prefix}{degree}" for degree in range(MOST_DEGREE + 1)] for prefix in POWERS.values()]
+COST_PREFIXES = ("c", "q_c")  # how the columns of the coefficients of P and of Q start
+_COEFFICIENTS = [[f"{prefix}{degree}" for degree in range(MOST_DEGREE + 1)] for prefix in COST_PREFIXES]
 _EMISSION = {"e0": 0, "e1": 1, "e2": 2, "e_exp_amp": 0, "e_exp_rate": 1}  # the power of MW in each
 CURVE_UNITS = {
     **{
@@ -66,6 +67,8 @@ def read_curves(
     has_ripple = amp * freq > 0
     for generator in np.flatnonzero(has_ripple & np.isinf(generators.pmax - generators.pmin)).tolist():
         rows[generator].fault("valve_amp", "valve points need a finite pmin and pmax")
+    emission = numbers(list(_EMISSION)) * base_mva ** np.array(list(_EMISSION.values()))
+    emission[emission[:, 3] == 0, 4] = 0.0  # or an exponential of size 0 could overflow
     curves = Curves(
         polynomial[:, : degree + 1].copy(),
         outputs.astype(np.int64),
@@ -74,7 +77,7 @@ def read_curves(
         valve_amp=amp * has_ripple,
         valve_freq=freq * has_ripple * base_mva,
         valve_origin=np.where(has_ripple, generators.pmin, 0.0),
-        emission=numbers(list(_EMISSION)) * base_mva ** np.array(list(_EMISSION.values())),
+        emission=emission,
     )
     priced = set(outputs.tolist())
     return curves, [

@@ -13,7 +13,7 @@ from sosopt.models.formats.pandapower.net import Element, Net
 from sosopt.models.formats.pandapower.transformers import Circuit, stated_angle_deg
 from sosopt.models.formats.tables import CaseTables, Label
 from sosopt.models.opf.reading.tables import HIGHEST_PU, lowest_voltage
-from sosopt.models.opf.unserved import CUT_OFF_LOAD, unserved_text
+from sosopt.models.opf.reading.unserved import CUT_OFF_LOAD, unserved_text
 
 _DISPATCHABLE = ("ext_grid", "gen", "sgen", *CONSUMERS)
 _LEAST_IMPEDANCE_PU = 1e-7

@@ -25,7 +25,7 @@ from sosopt.models.opf.network import Branches, Buses, Capabilities, Generators,
 from sosopt.models.opf.reading.controls import read_controls
 from sosopt.models.opf.reading.curves import CURVE_UNITS, read_curves
 from sosopt.models.opf.reading.topology import supplied
-from sosopt.models.opf.unserved import unserved_load_mw
+from sosopt.models.opf.reading.unserved import unserved_load_mw
 from sosopt.solvers.errors import InputError
 
 CAPABILITY = ("pc1", "pc2", "qc1min", "qc1max", "qc2min", "qc2max")

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sosopt.models.opf.algebra import flows_at
 from sosopt.models.opf.case import OpfCase
+from sosopt.models.opf.model.equations import equations_at
 from sosopt.models.opf.state import Ranges, State, whole_ranges
 from sosopt.solvers.numerics.arrays import Floats, Integers
 
@@ -81,10 +81,6 @@ class Decisions:
             is_present[own[site]] += site != OPEN
         return ranges._replace(low=ranges.low * is_present, high=ranges.high * is_present), signs, is_present
 
-    def positions(self, state: State) -> Floats:
-        controls = self._network.controls
-        return (state.setting - controls.low)[self.stepped] / controls.step[self.stepped]
-
     def nearest(self, state: State) -> Integers:
         pieces = [np.searchsorted(edges[1:-1], state.pg[generator]) for generator, edges, _ in self.pieces]
         sites = []
@@ -92,11 +88,13 @@ class Decisions:
             present = np.flatnonzero(state.is_present[own])
             rank = int(np.sum(self.site_kinds[:gene] == self.site_kinds[gene]))
             sites.append(present[rank] if rank < present.size else OPEN)
-        return np.array([*pieces, *np.rint(self.positions(state)), *sites], np.int64)
+        return np.array(
+            [*pieces, *np.rint(self._network.controls.step_positions(state.setting)), *sites], np.int64
+        )
 
     def busiest_sites(self, state: State) -> list[int]:
         """For each new device the site where it works most, at a state in which every candidate is free."""
         places, kinds = self._network.controls.place, self.site_kinds
-        flows: Floats = np.abs(flows_at(self._case, state).p_from)
+        flows: Floats = np.abs(equations_at(self._case, state).flows.p_from)
         ranked = [np.argsort(-np.abs(state.setting[own]) * flows[places[own]]) for own in self.candidates]
         return [order[np.sum(kinds[:gene] == kinds[gene])] for gene, order in enumerate(ranked)]

@@ -73,6 +73,6 @@ def _values_to_try(patterns: Patterns, genes: Integers, gene: int, clock: Clock)
     moves = [-2, -1, 1, 2]
     if gene in decisions.step_genes:
         found = patterns.solve(genes, clock)
-        slope = found.slopes[decisions.stepped[gene - decisions.step_genes[0]]]
+        slope = found.sensitivities[decisions.stepped[gene - decisions.step_genes[0]]]
         moves = [-1, 1] if found.violation else [1 if slope < 0 else -1]
     yield from (genes[gene] + move for move in moves if 0 <= genes[gene] + move < decisions.counts[gene])

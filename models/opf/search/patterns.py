@@ -73,7 +73,9 @@ class Patterns:
             elif OPEN in genes[decisions.valve_genes]:
                 genes[decisions.valve_genes] = nearest[decisions.valve_genes]
             else:
-                distances = np.abs(decisions.positions(found.state) - nearest[steps])[genes[steps] == OPEN]
+                distances = np.abs(
+                    self.case.network.controls.step_positions(found.state.setting) - nearest[steps]
+                )[genes[steps] == OPEN]
                 surest = steps[genes[steps] == OPEN][distances <= np.quantile(distances, 0.3)]
                 genes[surest] = nearest[surest]
             genes = decisions.repaired(genes)
@@ -84,7 +86,7 @@ class Patterns:
         """The free sites for a device, by what the objective's slope promises where it is left out."""
         decisions, controls = self.decisions, self.case.network.controls
         place = gene - decisions.site_genes[0]
-        own, slopes = decisions.candidates[place], np.nan_to_num(without.slopes)
+        own, slopes = decisions.candidates[place], np.nan_to_num(without.sensitivities)
         order = np.argsort(np.minimum(slopes * controls.low, slopes * controls.high)[own], kind="stable")
         return order[
             ~np.isin(order, genes[decisions.site_genes[decisions.site_kinds == decisions.site_kinds[place]]])

@@ -13,9 +13,10 @@ import numpy as np
 
 from sosopt.models.opf.case import OpfCase
 from sosopt.models.opf.flow.controlled import Controlled, controlled, follow_controls, state_after
-from sosopt.models.opf.network import Controls, Curves
+from sosopt.models.opf.network import Controls
 from sosopt.models.opf.search.decisions import Decisions
 from sosopt.models.opf.state import point_of
+from sosopt.models.units.arrays import Curves
 from sosopt.solvers.numerics.arrays import Floats, Integers
 from sosopt.solvers.numerics.jit import compiled_callback, helper
 from sosopt.solvers.search.engine import Landscape
@@ -46,7 +47,7 @@ def plain_encoding(case: OpfCase) -> Encoding:
         -1, 2
     )
     objectives = np.array(
-        [(*case.weights, 0.0), *((*weights, limit) for weights, limit in case.caps.values())], float
+        [(*case.weights, 0.0), *((*weights, limit) for weights, limit, _ in case.caps.values())], float
     )
     data = _Data(
         flow,

@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from sosopt.models.opf.algebra import generator_objectives
 from sosopt.models.opf.case import OpfCase
+from sosopt.models.opf.model.objective import generator_objectives
 from sosopt.models.opf.search.decisions import Decisions
 from sosopt.models.opf.state import State
 from sosopt.solvers.numerics.arrays import Integers

@@ -8,7 +8,7 @@ from explanations import breach, enough, too_little
 from scipy.optimize import brentq
 
 import sosopt
-from sosopt.models.opf import diagnosis
+from sosopt.models.opf.diagnosis import nearest_point as diagnosis
 from sosopt.models.opf.search import subproblem
 from sosopt.solvers.ledger import Ledger
 

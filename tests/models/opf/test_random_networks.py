@@ -7,10 +7,10 @@ from networks import audited, pypower_opf, random_network
 
 import sosopt
 from sosopt.inputs.cases import open_case
-from sosopt.models.opf.algebra import parts_at, weighted
+from sosopt.models.opf.answer.solution import solution_at
+from sosopt.models.opf.model.equations import equations_at
 from sosopt.models.opf.proof.relaxation import relax
 from sosopt.models.opf.search.plain_encoding import plain_encoding
-from sosopt.models.opf.solution import solution_at
 from sosopt.models.opf.state import Ranges, flat_start, state_of, whole_ranges
 from sosopt.models.opf.task import OpfTask
 from sosopt.registry import problem_named
@@ -91,7 +91,7 @@ def test_every_state_of_the_power_flow_lies_in_both_relaxations(seed):
     case["branches"] = lines.assign(angmin=angmin, angmax=angmax, rate_a=ends.max(axis=0) + 1e-5)
     case["generators"] = case["generators"].assign(**limits)
     tight = read(case, **options, price_penalty=1000)
-    value, whole = weighted(tight.weights, parts_at(tight, state)), whole_ranges(tight.network)
+    value, whole = equations_at(tight, state).objective, whole_ranges(tight.network)
     held = Ranges(state.pg - 1e-7, state.pg + 1e-7, state.setting, whole.high)
     for ranges, is_lifted in itertools.product((whole, held), (False, True)):
         bound = relax(tight, ranges, flat_start(tight.network), is_lifted, Clock()).bound

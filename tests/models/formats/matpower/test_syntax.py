@@ -10,8 +10,8 @@ from sosopt.models.feeder.reading.matpower import feeder_tables
 from sosopt.models.feeder.reading.tables import read_feeder
 from sosopt.models.formats.matpower.reading import read_case_file
 from sosopt.models.formats.matpower.writing import case_file_text
-from sosopt.models.opf.case import read_case
-from sosopt.models.opf.matpower import opf_tables
+from sosopt.models.opf.reading.case import read_case
+from sosopt.models.opf.reading.matpower import opf_tables
 
 AFTER_RING = RING.count("\n") + 1
 

@@ -10,24 +10,23 @@ from typing import Any
 
 import numpy as np
 
-from sosopt.models.opf.algebra import flows_at, parts_at, rates_at
+from sosopt.models.opf.answer.limits import limits_at
 from sosopt.models.opf.case import OpfCase
-from sosopt.models.opf.limits import limits_at
-from sosopt.models.opf.network import setting_units
+from sosopt.models.opf.model.equations import Equations, equations_at, ratings_at
+from sosopt.models.opf.network import setting_scales
 from sosopt.models.opf.state import State
+from sosopt.models.units.arrays import generator_costs
 from sosopt.solvers.numerics.arrays import Floats, Integers
 
 _BINDING = 1e-5  # in the model's units
 
 
+@np.errstate(over="ignore")
 def solution_at(case: OpfCase, state: State) -> dict[str, Any]:
+    """Return a state as the `solution` of a result, in the user's units."""
     network, base, labels = case.network, case.network.base_mva, case.network.labels
-    buses, branches, generators, flows = (
-        network.buses,
-        network.branches,
-        network.generators,
-        flows_at(case, state),
-    )
+    buses, branches, generators = network.buses, network.branches, network.generators
+    equations = equations_at(case, state)
 
     def by_bus(values: Floats) -> list[Any]:
         return _by_row(values, buses.row, len(labels.bus))
@@ -40,20 +39,23 @@ def solution_at(case: OpfCase, state: State) -> dict[str, Any]:
         return list(map(by_row.get, range(len(labels.bus)))) if state.prices.any() else None
 
     price_p, price_q = map(prices, np.split(state.prices, 2))
-    loading = np.max(np.hypot(flows[::2], flows[1::2]) / rates_at(network, state.vm), axis=0)
+    loading = np.max(np.sqrt(equations.apparent_power_sq) / ratings_at(network, state.vm), axis=0)
     return {
         "vm_pu": by_bus(state.vm),
         "va_deg": by_bus(np.degrees(state.va)),
         "pg_mw": _by_row(base * state.pg, generators.row, len(labels.generator)),
         "qg_mvar": _by_row(base * state.qg, generators.row, len(labels.generator)),
-        **_objectives(case, state),
+        **_objectives(case, state, equations),
         "unserved_mw": math.fsum(p_mw for _, p_mw in case.unserved_mw),
         "unserved": [{"bus": bus, "p_mw": p_mw} for bus, p_mw in case.unserved_mw],
         **_settings(case, state),
         "price_p": price_p,
         "price_q": price_q,
-        "binding": _binding(case, state),
-        **dict(zip(("p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar"), map(by_branch, flows), strict=True)),
+        "binding": _binding(case, state, equations),
+        "p_from_mw": by_branch(equations.flows.p_from),
+        "q_from_mvar": by_branch(equations.flows.q_from),
+        "p_to_mw": by_branch(equations.flows.p_to),
+        "q_to_mvar": by_branch(equations.flows.q_to),
         "weights": case.objective,
         "bus": labels.bus,
         "vmin_pu": by_bus(buses.vmin),
@@ -67,13 +69,16 @@ def solution_at(case: OpfCase, state: State) -> dict[str, Any]:
 
 
 def _by_row(values: Floats, rows: Integers, count: int) -> list[Any]:
+    """Return a list of `count` entries, with the values in their tables' rows and 0 elsewhere."""
     spread = np.zeros(count)
     spread[rows] = values
-    return (spread + 0.0).tolist()
+    return (spread + 0.0).tolist()  # adding 0 turns -0.0 into 0.0
 
 
-def _objectives(case: OpfCase, state: State) -> dict[str, float | None]:
-    cost, ripple, loss, emission = parts_at(case, state)
+def _objectives(case: OpfCase, state: State, equations: Equations) -> dict[str, float | None]:
+    """Return the value of every objective, or None where the case lacks its curves."""
+    _, ripple, loss, emission = map(float, equations.parts)
+    cost = float(generator_costs(case.network.curves, state.outputs).sum())  # also where the model has none
     cost = math.nan if case.network.without_cost else cost
     emission = emission if case.network.has_emission else math.nan
     price = math.nan if case.price_penalty is None else case.price_penalty
@@ -89,10 +94,10 @@ def _objectives(case: OpfCase, state: State) -> dict[str, float | None]:
 
 
 def _settings(case: OpfCase, state: State) -> dict[str, list[dict[str, Any]]]:
+    """Return the lists `facts`, `taps` and `shunts`, with each device's setting in the user's unit."""
     network, found = case.network, dict[str, list[dict[str, Any]]](facts=[], taps=[], shunts=[])
-    settings = (
-        state.setting * np.take(setting_units(network.base_mva), network.controls.kind) + 0.0
-    ).tolist()
+    scales = np.take(setting_scales(network.base_mva), network.controls.kind)
+    settings = (state.setting * scales + 0.0).tolist()
     for control, (kind, label) in enumerate(network.control_names):
         if kind == "shunt":
             found["shunts"].append({"bus": label, "mvar": settings[control]})
@@ -106,21 +111,21 @@ def _settings(case: OpfCase, state: State) -> dict[str, list[dict[str, Any]]]:
     return found
 
 
-def _binding(case: OpfCase, state: State) -> list[dict[str, Any]]:
-    """Without the quantities that have no range."""
+def _binding(case: OpfCase, state: State, equations: Equations) -> list[dict[str, Any]]:
+    """Return the limits that the state has reached, except those of a quantity that is held to one value."""
     found = []
-    for element, labels, quantity, values, low, high, unit, size in limits_at(case, state):
+    for limited in limits_at(case, state, equations):
+        quantity, labels, values, low, high = limited
         for side, limits in (("min", low), ("max", high)):
-            for place in np.flatnonzero((np.abs(values - limits) <= _BINDING) & (low < high)).tolist():
-                limit = size * float(np.broadcast_to(limits, values.shape)[place])
+            for row in np.flatnonzero((np.abs(values - limits) <= _BINDING) & (low < high)).tolist():
                 found.append(
                     {
-                        "element": element,
-                        "id": labels[place],
-                        "quantity": quantity,
+                        "element": quantity.element,
+                        "id": labels[row],
+                        "quantity": quantity.name,
                         "side": side,
-                        "limit": limit,
-                        "unit": unit,
+                        "limit": limited.scale(row) * float(np.broadcast_to(limits, values.shape)[row]),
+                        "unit": quantity.unit,
                     }
                 )
     return found

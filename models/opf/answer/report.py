@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from sosopt.models.formats.tables import named
-from sosopt.models.opf.unserved import unserved_text
+from sosopt.models.opf.reading.unserved import unserved_text
 from sosopt.models.problem import Column, Objective, Solution, name_ticks, number_text
 
 OBJECTIVES = (

@@ -10,8 +10,15 @@ import casadi
 import numpy as np
 
 from sosopt.models.opf.case import OpfCase
-from sosopt.models.opf.elastic_limits import CAPS, LOADS, Key, groups_of, with_limits
-from sosopt.models.opf.equations import NETWORK_OPTIONS, Equations, constants
+from sosopt.models.opf.diagnosis.elastic_limits import (
+    CAPS,
+    LOADS,
+    Key,
+    elastic_groups,
+    rigid_rows,
+    with_limits,
+)
+from sosopt.models.opf.model.symbolic import NETWORK_OPTIONS, SymbolicModel
 from sosopt.models.opf.proof.prover import is_ruled_out
 from sosopt.models.opf.search.decisions import OPEN, Decisions
 from sosopt.models.opf.state import Ranges, State, flat_start, whole_ranges
@@ -53,15 +60,11 @@ class OpfDiagnosis:
 
 class _ElasticSearch:
     def __init__(self, case: OpfCase, backend: str | None) -> None:
-        self._case, self._equations, buses = case, Equations(case), case.network.buses
-        equations, served = self._equations, casadi.SX.sym("served", buses.row.size)
-        self._groups = groups_of(case, equations, served)
-        balances = [
-            (left - constants(load) * served, 0.0, 0.0)
-            for left, load in zip(equations.left_for_loads, (buses.pd, buses.qd), strict=True)
-        ]
-        symbols = [casadi.vertcat(equations.variables, served), equations.signs]
-        laws = [*balances, (equations.above_cost_lines, 0.0, math.inf)]
+        self._case, self._model = case, SymbolicModel(case)
+        served = casadi.SX.sym("served", case.network.buses.row.size)
+        self._groups = elastic_groups(case, self._model.equations, served)
+        symbols = [casadi.vertcat(self._model.x, served), self._model.valve_signs]
+        laws = rigid_rows(self._model.equations, served)
         limits = [group.smoothed or group.rows for group in self._groups]
         self._program = ElasticProgram(symbols[0], symbols[1], laws, limits, backend, NETWORK_OPTIONS)
         self._measure = casadi.Function("measure", symbols, [group.rows[0] for group in self._groups])
@@ -95,13 +98,13 @@ class _ElasticSearch:
 
     def _state(self, found: Stretched) -> State:
         flat = flat_start(self._case.network)
-        return self._equations.state_at(found.values, flat.is_present, flat.prices)
+        return self._model.state_at(found.values, flat.is_present, flat.prices)
 
     def _settled(self, decisions: Decisions, state: State) -> Integers:
         """The nearest steps, the sites whose devices work most, and valve pieces if a cap counts them."""
         genes = decisions.nearest(state)
         genes[decisions.site_genes] = decisions.busiest_sites(state)
-        if not any(weights.ripple for weights, _ in self._case.caps.values()):
+        if not any(cap.weights.ripple for cap in self._case.caps.values()):
             genes[decisions.valve_genes] = OPEN
         return genes
 
@@ -116,7 +119,7 @@ class _ElasticSearch:
         ranges = ranges._replace(
             pmin=np.where(signs, ranges.pmin, least), pmax=np.where(signs, ranges.pmax, free)
         )
-        lower, upper = self._equations.ends(vm, (-free, free), ranges)
+        lower, upper = self._model.bounds(vm, (-free, free), ranges)
         sheds_load, most_served = served is None, np.ones(buses.row.size) if served is None else served
         least_served, prices = most_served.copy(), []
         for group in self._groups:
@@ -125,7 +128,7 @@ class _ElasticSearch:
                 prices.append(group.prices * sheds_load)
             else:
                 prices.append(group.prices * (math.inf if sheds_load else 1.0))
-        values = np.r_[self._equations.values_at(start), most_served]
+        values = np.r_[self._model.x_at(start), most_served]
         ends = np.r_[lower, least_served], np.r_[upper, most_served]
         return self._program.solve(values, signs, *ends, _PRICE_SCALE * np.hstack(prices), clock)
 

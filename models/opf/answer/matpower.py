@@ -1,0 +1,50 @@
+"""A MATPOWER case as the tables of an optimal power flow, and back."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sosopt.models.formats.matpower import columns
+from sosopt.models.formats.matpower.reading import CaseFile
+from sosopt.models.formats.matpower.writing import Fields, inputs_of, set_columns
+from sosopt.models.opf.case import OpfCase
+from sosopt.models.opf.model.equations import Line, with_devices
+from sosopt.models.problem import Solution
+
+
+def solved_network(case: OpfCase, file: CaseFile, solution: Solution) -> tuple[Fields, list[str]]:
+    """MATPOWER has no devices, so each new one is folded into its branch."""
+    network, fields = case.network, inputs_of(file)
+    buses, generators = network.buses.row, network.generators.row
+
+    def solved(key: str, rows: Any) -> Any:
+        return np.array(solution[key], float)[rows]
+
+    set_columns(fields, "bus", buses, VM=solved("vm_pu", buses), VA=solved("va_deg", buses))
+    if solution["price_p"] is not None:
+        set_columns(fields, "bus", buses, LAM_P=solved("price_p", buses), LAM_Q=solved("price_q", buses))
+    set_columns(fields, "gen", slice(None), PG=solution["pg_mw"], QG=solution["qg_mvar"])
+    set_columns(fields, "gen", generators, VG=solved("vm_pu", buses[network.generators.bus]))
+    flows = {"PF": "p_from_mw", "QF": "q_from_mvar", "PT": "p_to_mw", "QT": "q_to_mvar"}
+    set_columns(fields, "branch", slice(None), **{name: solution[key] for name, key in flows.items()})
+    remarks = []
+    for kind, branch, setting in (
+        (device[key] for key in ("kind", "branch", "setting")) for device in solution["facts"]
+    ):
+        row = branch - 1
+        ratio, x, shift = (fields["branch"][row, columns.PLACES[name]] for name in ("TAP", "BR_X", "SHIFT"))
+        tcsc, tcps = (setting, 0.0) if kind == "tcsc" else (0.0, math.radians(setting))
+        line = with_devices(
+            math, Line(0.0, x, 0.0, ratio or 1.0, math.radians(shift)), tcsc, tcps, case.is_booster
+        )
+        set_columns(
+            fields,
+            "branch",
+            row,
+            **({"BR_X": line.x} if tcsc else {"TAP": line.ratio, "SHIFT": math.degrees(line.shift)}),
+        )
+        remarks.append(f"Branch {branch} includes a {kind}, set to {setting:.9g}.")
+    return fields, remarks

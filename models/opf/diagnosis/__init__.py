@@ -1,0 +1,1 @@
+"""The explanation of an infeasible case: which limits conflict, and by how much."""
