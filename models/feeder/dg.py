@@ -1,31 +1,28 @@
-"""The registry's entry for DG placement. Pyomo is imported only when a case is built."""
+"""The registry's entry for DG placement."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from sosopt.models.feeder.case.definition import FeederCase
+from sosopt.models.feeder.case.reading import read_placement_case
+from sosopt.models.feeder.entry import FeederProblem
 from sosopt.models.feeder.generators import report
-from sosopt.models.feeder.generators.assumptions import assumptions
-from sosopt.models.feeder.generators.case import PlacementCase, read_case
-from sosopt.models.feeder.generators.edits import edited_case
-from sosopt.models.feeder.options import GENERATION, LIMITS, SETTINGS, TABLES, refuse_scip
+from sosopt.models.feeder.options import GENERATION, LIMITS
 from sosopt.models.problem import Objective, Option, Solution
 from sosopt.solvers.clock import untimed
 
 if TYPE_CHECKING:
     from sosopt.models.claims import Findings
-    from sosopt.models.formats.matpower.reading import CaseFile
-    from sosopt.models.formats.pandapower.net import Net
     from sosopt.models.formats.tables import CaseTables, Table
     from sosopt.solvers.settings import Settings
     from sosopt.solvers.task import Task
 
 
-class DgPlacement:
+class DgPlacement(FeederProblem):
     name = "dg"
     title = "DG placement"
-    sense = "minimize"
     options: tuple[Option, ...] = (
         Option(
             "objective", str, "loss (default), deviation, stability, or a sum: loss=1,deviation=500.", "NAME"
@@ -47,15 +44,8 @@ class DgPlacement:
         *LIMITS,
     )
     objectives: tuple[Objective, ...] = report.OBJECTIVES
-    tables: tuple[str, ...] = TABLES
-    matrices: tuple[str, ...] = ()
-    settings: tuple[str, ...] = SETTINGS
-    settings_file = "feeder.json"
 
-    check_settings = staticmethod(refuse_scip)
-    read_case = staticmethod(read_case)
-    assumptions = staticmethod(assumptions)
-    edited_case = staticmethod(edited_case)
+    read_case = staticmethod(read_placement_case)
     solution = staticmethod(report.solution)
     objective_label = staticmethod(report.objective_label)
     objective_value = staticmethod(report.objective_value)
@@ -66,35 +56,13 @@ class DgPlacement:
     def panel_heights(self, solution: Solution) -> tuple[float, ...]:
         return (4.5, 2.5)
 
-    def matpower_tables(self, name: str, file: CaseFile) -> CaseTables:
-        from sosopt.models.feeder.reading.matpower import feeder_tables
-
-        return feeder_tables(name, file)
-
-    def pandapower_tables(self, name: str, net: Net) -> CaseTables:
-        from sosopt.models.feeder.reading.pandapower import feeder_tables
-
-        return feeder_tables(name, net)
-
-    def solved_matpower(
-        self, case: PlacementCase, tables: CaseTables, solution: Solution
-    ) -> tuple[dict[str, Any], list[str]]:
-        from sosopt.models.feeder.reading.matpower import solved_feeder
-
-        return solved_feeder(tables.matpower, report.feeder_with_units(case, solution), solution)
-
-    def caveats(self, case: PlacementCase, solution: Solution) -> list[str]:
+    def caveats(self, case: FeederCase, solution: Solution) -> list[str]:
         from sosopt.models.feeder.generators.room import why_nothing_is_placed
 
         reason = why_nothing_is_placed(case, [unit["p_kw"] for unit in solution["dg"]])
         return [reason] if reason else []
 
-    def build_model(self, case: PlacementCase) -> Any:
-        from sosopt.models.feeder.generators.formulation import build_model
-
-        return build_model(case)
-
-    def task(self, case: PlacementCase, settings: Settings) -> Task:
+    def task(self, case: FeederCase, settings: Settings) -> Task:
         with untimed():
             from sosopt.models.feeder.generators.task import PlacementTask
         return PlacementTask(case, settings)

@@ -9,11 +9,12 @@ import abc
 import dataclasses
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from sosopt.models.feeder.flow.grid import grid_of, tree_of
+from sosopt.models.feeder.case.definition import FeederCase
+from sosopt.models.feeder.flow.grid import grid_of, subtree_sums, tree_of
 from sosopt.models.feeder.flow.sweep import empty_flow, solve_state
 from sosopt.models.feeder.network import BASE_KVA, LIMIT_MARGIN, WIDEST_PU, Feeder, Limits
 from sosopt.solvers.clock import Clock
@@ -46,16 +47,16 @@ class Operation(NamedTuple):
 class FeederDiagnosis(abc.ABC):
     """Explains an infeasible case, which must be a frozen dataclass with a `feeder` and its `limits`."""
 
-    def __init__(self, case: Any) -> None:
+    def __init__(self, case: FeederCase) -> None:
         self._case = case
         self._genes: Floats | None = None
 
     @abc.abstractmethod
-    def _landscape(self, case: Any) -> tuple[Encoding, Callable[[Floats], Operation]]:
+    def _landscape(self, case: FeederCase) -> tuple[Encoding, Callable[[Floats], Operation]]:
         """The hybrid's encoding for a case, and the operation that some genes stand for."""
 
     @abc.abstractmethod
-    def _prove(self, case: Any, clock: Clock, effort: int) -> tuple[bool, Floats | None]:
+    def _prove(self, case: FeederCase, clock: Clock, effort: int) -> tuple[bool, Floats | None]:
         """Whether a short proof rules the case out, and otherwise the genes of any solution that it met."""
 
     def _elastic_landscape(self) -> tuple[Encoding, Callable[[Floats], Operation]]:
@@ -66,7 +67,7 @@ class FeederDiagnosis(abc.ABC):
         """Remedies to try before less load or less generation."""
         yield from ()
 
-    def _moved(self, moved: Sequence[Limit]) -> Any:
+    def _moved(self, moved: Sequence[Limit]) -> FeederCase:
         """The case with these limits at their `value`."""
         feeder, limits = self._case.feeder, self._case.limits
         values = {limit.key: limit.value for limit in moved}
@@ -90,7 +91,9 @@ class FeederDiagnosis(abc.ABC):
         return dataclasses.replace(
             self._case,
             feeder=dataclasses.replace(feeder, buses=buses, branches=branches),
-            limits=limits._replace(**{end: values[end] for end in ("vmin_pu", "vmax_pu") if end in values}),
+            limits=Limits(
+                values.get("vmin_pu", limits.vmin_pu), values.get("vmax_pu", limits.vmax_pu), limits.soft
+            ),
         )
 
     def is_ruled_out(self, encoding: Encoding, genes: Floats, clock: Clock) -> bool:
@@ -215,9 +218,8 @@ def _network_limits(feeder: Feeder, limits: Limits) -> list[tuple[Limit, float]]
     ):
         limit = Limit(key, name, "pu", given, float(vm_pu[bus]), f" at bus {feeder.buses[bus].label}")
         found.append((limit, sign * (limit.value - given)))
-    behind_kw = BASE_KVA * grid.p
+    behind_kw = subtree_sums(tree, BASE_KVA * grid.p)
     for bus in fed[::-1].tolist():
-        behind_kw[tree.parent[bus]] += behind_kw[bus]
         branch, current_a = feeder.branches[tree.feed[bus]], feeder.base_a * math.sqrt(flow.current_sq[bus])
         if math.isfinite(branch.imax_a):
             power = amount_text(round(abs(behind_kw[bus]), 1), "kW")

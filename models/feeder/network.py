@@ -56,6 +56,11 @@ class Feeder:
         return BASE_KVA / (math.sqrt(3) * self.base_kv)
 
     @property
+    def load_mva(self) -> float:
+        """Return the sum of the magnitudes of the buses' net loads."""
+        return sum(abs(bus.net_load_pu) for bus in self.buses)
+
+    @property
     def sources(self) -> list[int]:
         return [place for place, bus in enumerate(self.buses) if bus.source_pu is not None]
 

@@ -11,10 +11,8 @@ from sosopt.models.feeder.topology import named_buses
 from sosopt.models.formats.tables import CaseTables, as_label
 from sosopt.models.problem import Option
 from sosopt.solvers.errors import InputError
-from sosopt.solvers.settings import Settings, checked_flag, checked_number
+from sosopt.solvers.settings import checked_flag, checked_number
 
-TABLES = ("buses", "branches")
-SETTINGS = ("base_kv", "source_buses", "source_pu")
 NO_LOAD = "no_load_pu"  # a setting of imported nets: by source, where it stands for a tapped transformer
 GENERATION = Option("dg", str, "Fixed generation at a bus. Repeatable.", "BUS:KW[:KVAR]", repeatable=True)
 LIMITS = (
@@ -57,14 +55,6 @@ def why_sources_break_limits(feeder: Feeder, limits: Limits) -> str | None:
         + f", which is {excesses[worst]:.4g} pu {side}" * (not limits.soft)
         + "."
     )
-
-
-def refuse_scip(settings: Settings) -> None:
-    if settings.bound_method == "scip":
-        raise InputError(
-            "bound_method: scip is not offered for feeders, on whose equations it has given wrong bounds; "
-            "use branch or milp"
-        )
 
 
 def with_generation(feeder: Feeder, dg: Any) -> Feeder:

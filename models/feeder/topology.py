@@ -35,9 +35,17 @@ def grow_forest(feeder: Feeder, branches: Iterable[int]) -> tuple[list[int], lis
     return looping, [bus for bus in range(len(group)) if leader(bus) != supply]
 
 
-def cut_off_for_good(feeder: Feeder) -> list[int]:
+def unreachable_buses(feeder: Feeder) -> list[int]:
     """The buses that no switch position supplies."""
     return grow_forest(feeder, _usable(feeder))[1]
+
+
+def loops_without_switch(feeder: Feeder) -> list[int]:
+    """Return the branches that close a loop in which no branch can be opened."""
+    always_closed = (
+        place for place, branch in enumerate(feeder.branches) if branch.closed and not branch.switchable
+    )
+    return grow_forest(feeder, always_closed)[0]
 
 
 def _usable(feeder: Feeder) -> list[int]:

@@ -50,22 +50,6 @@ def drop_range(box: Floats, r: float, x: float) -> tuple[float, float]:
     return least, 2.0 * (r * box[P_HIGH] + max(reactive)) + (r * r + x * x) * box[CURRENT_HIGH]
 
 
-@helper
-def cone_lift(ends: Floats, a: float, b: float) -> float:
-    """At most the least of |S - (a, b) v|² / v in a box, which is how far the cone lies above the plane.
-
-    With S at its nearest, that is convex in v, and so lies above its tangent at any v.
-    """
-    v_low, v_high = ends[V_LOW], ends[V_HIGH]
-    size_sq = ends[P_LOW] ** 2 + ends[Q_LOW] ** 2
-    v = min(max(math.sqrt(size_sq / (a * a + b * b + 1e-300)), v_low), v_high)
-    off_p = a * v - min(max(a * v, ends[P_LOW]), ends[P_HIGH])
-    off_q = b * v - min(max(b * v, ends[Q_LOW]), ends[Q_HIGH])
-    height = (off_p * off_p + off_q * off_q) / v
-    slope = (2.0 * (a * off_p + b * off_q) - height) / v
-    return max(height + min(slope * (v_low - v), slope * (v_high - v)), 0.0) * (1.0 - 1e-9)
-
-
 @compiled
 def least_score(grid: Grid, tree: Tree, boxes: Floats, cutoff_kw: float) -> float:
     """No solution of `tree.closed` within the limits scores less. Work ends once this reaches the cutoff."""

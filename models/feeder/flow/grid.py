@@ -81,6 +81,15 @@ def tree_of(grid: Grid) -> Tree:
     return tree
 
 
+def subtree_sums(tree: Tree, values: Floats | Flags) -> Floats:
+    """Return, for each bus, the sum of the values at it and at all buses that it feeds."""
+    sums, parents = values.astype(float).tolist(), tree.parent.tolist()
+    for bus in tree.order[::-1].tolist():
+        if parents[bus] >= 0:
+            sums[parents[bus]] += sums[bus]
+    return np.array(sums)
+
+
 @helper
 def orient(grid: Grid, tree: Tree) -> bool:
     """Follow the closed branches out from the sources. False if they are not radial, or miss a bus.

@@ -11,9 +11,12 @@ from typing import Any
 import numpy as np
 
 from sosopt.models.claims import Findings, Violation, half_last_digit
+from sosopt.models.feeder.case.definition import FeederCase, Indices
+from sosopt.models.feeder.case.reading import read_placement_case
+from sosopt.models.feeder.case.scenarios import point_estimates
+from sosopt.models.feeder.formulation.model import build_model, variables_of
 from sosopt.models.feeder.generators import report
-from sosopt.models.feeder.generators.case import Indices, PlacementCase, read_case
-from sosopt.models.feeder.generators.formulation import build_model, values_at, variables_of
+from sosopt.models.feeder.generators.model_values import values_at
 from sosopt.models.feeder.generators.placement import (
     Placement,
     Plan,
@@ -22,7 +25,6 @@ from sosopt.models.feeder.generators.placement import (
     score_placement,
     solve_scenario,
 )
-from sosopt.models.feeder.generators.scenarios import point_estimates
 from sosopt.models.feeder.network import BASE_KVA
 from sosopt.models.formats.tables import CaseTables, Faults, Row, Table, read_rows
 from sosopt.models.rounding import explained_by_rounding, range_over_rounding
@@ -47,7 +49,7 @@ def audit(tables: CaseTables, claim: Table, options: Mapping[str, Any], allows_r
     )
     faults.raise_any()
     options = _with_claims_units(claim, rows, options)
-    case = read_case(tables, **options)
+    case = read_placement_case(tables, **options)
     placement, plan = _read_units(case, rows, faults), plan_of(case, point_estimates(case))
     has_q, count = np.array([row.has("q_kvar") for row in rows]), len(rows)
     reach_kw = np.repeat([half_last_digit(rows, column) for column in ("p_kw", "q_kvar")], count)
@@ -98,7 +100,7 @@ def _with_claims_units(claim: Table, rows: list[Row], options: Mapping[str, Any]
     return {**options, "units": len(rows), "uncertain": sources}
 
 
-def _read_units(case: PlacementCase, rows: list[Row], faults: Faults) -> Placement:
+def _read_units(case: FeederCase, rows: list[Row], faults: Faults) -> Placement:
     places = {bus.label: place for place, bus in enumerate(case.feeder.buses) if bus.source_pu is None}
     units = []
     for row in rows:
@@ -113,7 +115,7 @@ def _read_units(case: PlacementCase, rows: list[Row], faults: Faults) -> Placeme
     return Placement(buses.astype(np.int64), p_kw / BASE_KVA, q_kvar / BASE_KVA)
 
 
-def _site_violations(case: PlacementCase, placement: Placement) -> Iterator[Violation]:
+def _site_violations(case: FeederCase, placement: Placement) -> Iterator[Violation]:
     for bus, count in collections.Counter(placement.bus.tolist()).items():
         label = case.feeder.buses[bus].label
         if count > 1:
@@ -125,7 +127,7 @@ def _site_violations(case: PlacementCase, placement: Placement) -> Iterator[Viol
 
 
 def _limit_violations(
-    case: PlacementCase, plan: Plan, moved: Callable[[Floats], Placement], reach: Floats
+    case: FeederCase, plan: Plan, moved: Callable[[Floats], Placement], reach: Floats
 ) -> Iterator[Violation]:
     found = _excesses(case, plan, moved(np.zeros(reach.size)))
 
@@ -139,7 +141,7 @@ def _limit_violations(
             yield Violation(text, amount, is_rounding)
 
 
-def _excesses(case: PlacementCase, plan: Plan, placement: Placement) -> Excesses:
+def _excesses(case: FeederCase, plan: Plan, placement: Placement) -> Excesses:
     found: Excesses = {}
 
     def add(

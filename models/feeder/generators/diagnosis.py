@@ -6,9 +6,10 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
+from sosopt.models.feeder.case.definition import NO_CAPS, FeederCase, Indices
 from sosopt.models.feeder.diagnosis import Change, FeederDiagnosis, Operation
-from sosopt.models.feeder.generators.case import NO_CAPS, Indices, PlacementCase
 from sosopt.models.feeder.generators.encoding import site_encoding
 from sosopt.models.feeder.generators.placement import (
     Placement,
@@ -38,7 +39,7 @@ _SIZES = {
 class PlacementDiagnosis(FeederDiagnosis):
     verdict = "No sites and sizes keep all the limits."
 
-    def _landscape(self, case: PlacementCase) -> tuple[Encoding, Callable[[Floats], Operation]]:
+    def _landscape(self, case: FeederCase) -> tuple[Encoding, Callable[[Floats], Operation]]:
         sites = _sites_for_limits(case)
         return site_encoding(sites), lambda genes: operation_of(case, sites.plan, sites.sized(genes)[0])
 
@@ -51,15 +52,16 @@ class PlacementDiagnosis(FeederDiagnosis):
         sites = sites_of(dataclasses.replace(case, weights=weights, caps=NO_CAPS))
         return site_encoding(sites), lambda genes: operation_of(case, sites.plan, sites.sized(genes)[0])
 
-    def _prove(self, case: PlacementCase, clock: Clock, effort: int) -> tuple[bool, Floats | None]:
+    def _prove(self, case: FeederCase, clock: Clock, effort: int) -> tuple[bool, Floats | None]:
         sites = _sites_for_limits(case)
         is_impossible, point = feasibility_proof(PlacementProver(case, sites), clock, effort)
         return is_impossible, None if point is None else sites.genes_of(placement_of(point).bus)
 
-    def _moved(self, moved: Sequence[Limit]) -> PlacementCase:
+    def _moved(self, moved: Sequence[Limit]) -> FeederCase:
         case, values = super()._moved(moved), {limit.key: limit.value for limit in moved}
         caps = case.caps._replace(**{index: values[index] for index in Indices._fields if index in values})
-        return dataclasses.replace(case, caps=caps, **{key: values[key] for key in _SIZES if key in values})
+        sizes: dict[str, Any] = {key: values[key] for key in _SIZES if key in values}
+        return dataclasses.replace(case, caps=caps, **sizes)
 
     def _own_changes(self, nearest: Nearest | None) -> Iterator[Change]:
         """Other sizes: first only the limits that the nearest plan has reached, then both upper ones."""
@@ -73,7 +75,7 @@ class PlacementDiagnosis(FeederDiagnosis):
 
     def _resized(self, keys: list[str], factor: float) -> list[Limit]:
         """Scale the least size by the factor. An upper limit may be 0, so it gains a share of the load."""
-        load_kva = BASE_KVA * sum(abs(bus.net_load_pu) for bus in self._case.feeder.buses)
+        load_kva = BASE_KVA * self._case.feeder.load_mva
         more_kw = min(1 / factor - 1, _MOST_LOADS) * load_kva
         limits = [_size_limit(self._case, key, 0.0) for key in keys]
         return [
@@ -82,7 +84,7 @@ class PlacementDiagnosis(FeederDiagnosis):
         ]
 
 
-def is_ruled_out_at_mean(case: PlacementCase, clock: Clock) -> bool:
+def is_ruled_out_at_mean(case: FeederCase, clock: Clock) -> bool:
     """The test before the search. It starts from units spread over the loads."""
     case, sites = case_at_mean(case), sites_at_mean(case)
     genes = sites.genes_of(spread_over(sites.candidates, sites.plan.load_p, case.units))
@@ -90,16 +92,16 @@ def is_ruled_out_at_mean(case: PlacementCase, clock: Clock) -> bool:
     return is_broken and PlacementDiagnosis(case).is_ruled_out(site_encoding(sites), genes, clock)
 
 
-def _sites_for_limits(case: PlacementCase) -> Sites:
+def _sites_for_limits(case: FeederCase) -> Sites:
     """Return sites with the scenarios of random inputs only if a cap needs them."""
     return sites_at_mean(case) if case.caps == NO_CAPS else sites_of(case)
 
 
-def _size_limit(case: PlacementCase, key: str, value: float) -> Limit:
+def _size_limit(case: FeederCase, key: str, value: float) -> Limit:
     return Limit(key, _SIZES[key], "kW", getattr(case, key), value)
 
 
-def operation_of(case: PlacementCase, plan: Plan, placement: Placement) -> Operation:
+def operation_of(case: FeederCase, plan: Plan, placement: Placement) -> Operation:
     """The feeder with the units at their mean outputs, and the placement's own limits."""
     if score_placement(plan, placement)[0] == math.inf:
         return Operation("", None)

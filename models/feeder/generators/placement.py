@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sosopt.models.feeder.case.definition import FeederCase
+from sosopt.models.feeder.case.scenarios import Scenarios, unit_moments
 from sosopt.models.feeder.flow.grid import Grid, Tree, grid_of, tree_of
 from sosopt.models.feeder.flow.indices import deviation_and_margin
 from sosopt.models.feeder.flow.sweep import Flow, empty_flow, limit_terms, sweep
-from sosopt.models.feeder.generators.case import PlacementCase
-from sosopt.models.feeder.generators.scenarios import Scenarios, unit_moments
 from sosopt.models.feeder.network import BASE_KVA, LEAST_MARGIN, LIMIT_MARGIN, WIDEST_PU
 from sosopt.solvers.numerics.arrays import Floats, Integers
 from sosopt.solvers.numerics.jit import compiled, helper
@@ -49,7 +49,7 @@ class Plan(NamedTuple):
     expected: Floats  # of the placement that was scored last
 
 
-def plan_of(case: PlacementCase, scenarios: Scenarios) -> Plan:
+def plan_of(case: FeederCase, scenarios: Scenarios) -> Plan:
     grid = grid_of(case.feeder.radial, case.limits)
     return Plan(
         grid,

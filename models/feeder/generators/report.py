@@ -7,9 +7,8 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from sosopt.models.feeder.generators.case import PlacementCase
-from sosopt.models.feeder.network import BASE_KVA, Feeder
-from sosopt.models.feeder.options import with_generation
+from sosopt.models.feeder.case.definition import FeederCase
+from sosopt.models.feeder.network import BASE_KVA
 from sosopt.models.feeder.report import layout_keys, lowest_voltage
 from sosopt.models.problem import Column, Objective, Solution, number_text
 
@@ -25,8 +24,8 @@ _STATE_KEYS = ("loss_kw", "voltage_deviation", "inverse_vsi", "vmin_pu", "vm_pu"
 _SCHEMES = {"2m": "2m points", "2m+1": "2m+1 points", "monte_carlo": "Monte Carlo"}
 
 
-def solution(case: PlacementCase, model: Any) -> dict[str, Any]:
-    from sosopt.models.feeder.generators.formulation import placement_in
+def solution(case: FeederCase, model: Any) -> dict[str, Any]:
+    from sosopt.models.feeder.generators.model_values import placement_in
     from sosopt.models.feeder.generators.room import why_nothing_is_placed
 
     placement = placement_in(case, model)
@@ -35,9 +34,9 @@ def solution(case: PlacementCase, model: Any) -> dict[str, Any]:
     return solution_at(case, placement, float(model.penalty()))
 
 
-def solution_at(case: PlacementCase, placement: Placement, penalty: float) -> dict[str, Any]:
+def solution_at(case: FeederCase, placement: Placement, penalty: float) -> dict[str, Any]:
+    from sosopt.models.feeder.case.scenarios import point_estimates
     from sosopt.models.feeder.generators.placement import empty_placement, plan_of
-    from sosopt.models.feeder.generators.scenarios import point_estimates
 
     feeder, plan = case.feeder, plan_of(case, point_estimates(case))
     units = [
@@ -63,7 +62,7 @@ def solution_at(case: PlacementCase, placement: Placement, penalty: float) -> di
     return found | statistics(case, placement, penalty)
 
 
-def _state(case: PlacementCase, plan: Plan, placement: Placement) -> dict[str, Any]:
+def _state(case: FeederCase, plan: Plan, placement: Placement) -> dict[str, Any]:
     from sosopt.models.feeder.flow.indices import deviation_and_margin
     from sosopt.models.feeder.flow.sweep import branch_flows
     from sosopt.models.feeder.generators.placement import solve_scenario
@@ -76,18 +75,6 @@ def _state(case: PlacementCase, plan: Plan, placement: Placement) -> dict[str, A
     in_closed = iter((case.feeder.base_a * branch_flows(plan.grid, plan.tree, plan.flow)[2] ** 0.5).tolist())
     current_a = [next(in_closed) if branch.closed else 0.0 for branch in case.feeder.branches]
     return dict(zip(_STATE_KEYS, (loss_kw, deviation, margin**-2, min(vm_pu), vm_pu, current_a), strict=True))
-
-
-def feeder_with_units(case: PlacementCase, solution: Solution) -> Feeder:
-    """At their mean outputs."""
-    from sosopt.models.feeder.generators.scenarios import unit_moments
-
-    units = zip(solution["dg"], unit_moments(case), strict=True)
-    powers = [
-        (unit["bus"], max(output.mean * unit["p_kw"], 0.0), output.mean * unit["q_kvar"])
-        for unit, output in units
-    ]
-    return with_generation(case.feeder, powers)
 
 
 def objective_label(solution: Solution | None) -> tuple[str, str]:

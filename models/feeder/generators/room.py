@@ -5,15 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from sosopt.models.feeder.generators.case import PlacementCase
-from sosopt.models.feeder.generators.scenarios import unit_moments
+from sosopt.models.feeder.case.definition import FeederCase
+from sosopt.models.feeder.case.scenarios import unit_moments
 from sosopt.models.feeder.network import BASE_KVA, LIMIT_MARGIN
 from sosopt.solvers.conflicts import amount_text, limit_text
 
 _NOTHING_KW = 1e-3
 
 
-def why_smallest_do_not_fit(case: PlacementCase) -> str | None:
+def why_smallest_do_not_fit(case: FeederCase) -> str | None:
     least_kw, most_kw = _total_mean_share(case) * case.min_kw, case.max_total_kw
     if least_kw <= most_kw + BASE_KVA * LIMIT_MARGIN:
         return None
@@ -24,7 +24,7 @@ def why_smallest_do_not_fit(case: PlacementCase) -> str | None:
     )
 
 
-def why_nothing_is_placed(case: PlacementCase, ratings_kw: Sequence[float]) -> str | None:
+def why_nothing_is_placed(case: FeederCase, ratings_kw: Sequence[float]) -> str | None:
     """Return the reason why units of these ratings give no power, or None if they give some."""
     if _total_mean_share(case) * math.fsum(ratings_kw) >= _NOTHING_KW:
         return None
@@ -44,12 +44,12 @@ def why_nothing_is_placed(case: PlacementCase, ratings_kw: Sequence[float]) -> s
     )
 
 
-def _total_mean_share(case: PlacementCase) -> float:
+def _total_mean_share(case: FeederCase) -> float:
     """What all units give on average, for each kW of their common rating."""
     return math.fsum(moments.mean for moments in unit_moments(case))
 
 
-def _why_no_room(case: PlacementCase) -> str | None:
+def _why_no_room(case: FeederCase) -> str | None:
     """Name the options that hold every unit's output at 0, whatever the feeder does."""
     reasons = []
     if case.max_total_kw < _NOTHING_KW:
@@ -62,7 +62,7 @@ def _why_no_room(case: PlacementCase) -> str | None:
     return f"There is no room for any unit. {' '.join(reasons)}" if reasons else None
 
 
-def _default_total(case: PlacementCase) -> str:
+def _default_total(case: FeederCase) -> str:
     load_kw = math.fsum(bus.p_kw for bus in case.feeder.buses)
     if case.max_total_kw != max(load_kw, 0.0):
         return ""

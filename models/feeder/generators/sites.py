@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from sosopt.models.feeder.generators.case import NO_CAPS, PlacementCase
+from sosopt.models.feeder.case.definition import NO_CAPS, FeederCase
+from sosopt.models.feeder.case.scenarios import Scenarios, point_estimates, without_load_scenarios
 from sosopt.models.feeder.generators.placement import (
     Placement,
     Plan,
@@ -21,7 +22,6 @@ from sosopt.models.feeder.generators.placement import (
     score_placement,
     typical_objective,
 )
-from sosopt.models.feeder.generators.scenarios import Scenarios, point_estimates, without_load_scenarios
 from sosopt.models.feeder.generators.sizing import NO_UNIT, Sizer, new_sizer, resize, size_afresh
 from sosopt.models.feeder.generators.sizing_step import step_shape
 from sosopt.solvers.numerics.arrays import Floats, Integers
@@ -44,7 +44,7 @@ class SiteData(NamedTuple):
 
 
 class Sites:
-    def __init__(self, case: PlacementCase, plan: Plan, typical_objective: float) -> None:
+    def __init__(self, case: FeederCase, plan: Plan, typical_objective: float) -> None:
         self.plan, self.typical_objective = plan, typical_objective
         brief = plan_of(case, without_load_scenarios(plan.scenarios))
         self._finest = plan if math.prod(step_shape(plan)[1:]) <= _MOST_STEP_ENTRIES else brief
@@ -95,17 +95,17 @@ class Sites:
         return new_sizer(self._finest, self.typical_objective, is_thorough=True)
 
 
-def sites_of(case: PlacementCase) -> Sites:
+def sites_of(case: FeederCase) -> Sites:
     plan = plan_of(case, point_estimates(case))
     return Sites(case, plan, typical_objective(plan))
 
 
-def case_at_mean(case: PlacementCase) -> PlacementCase:
+def case_at_mean(case: FeederCase) -> FeederCase:
     """What a case asks at its mean inputs: every limit but the caps, which are on expected values."""
     return dataclasses.replace(case, caps=NO_CAPS) if case.randomness else case
 
 
-def sites_at_mean(case: PlacementCase) -> Sites:
+def sites_at_mean(case: FeederCase) -> Sites:
     """Sites for `case_at_mean`, with that one scenario. If no plan is feasible here, none is in the case."""
     at_mean = Scenarios._make(column[:1].copy() for column in point_estimates(case))
     case = case_at_mean(case)

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from sosopt.models.feeder.case.definition import FeederCase
+from sosopt.models.feeder.case.randomness import Distributions
+from sosopt.models.feeder.case.scenarios import point_estimates, wind_output
 from sosopt.models.feeder.flow.indices import deviation_and_margin
 from sosopt.models.feeder.flow.sweep import SEARCH_SWEEPS, excesses, sweep
-from sosopt.models.feeder.generators.case import PlacementCase
 from sosopt.models.feeder.generators.placement import Placement, Plan, plan_of, solve_scenario
-from sosopt.models.feeder.generators.randomness import Distributions
-from sosopt.models.feeder.generators.scenarios import point_estimates, wind_output
 from sosopt.models.feeder.network import BASE_KVA, LIMIT_MARGIN
 from sosopt.solvers.numerics.arrays import Floats
 from sosopt.solvers.numerics.jit import compiled, helper
@@ -23,7 +23,7 @@ _BUSES_AT_ONCE = 500_000
 _SEED = 0  # the same draws for every placement, so that two can be compared
 
 
-def statistics(case: PlacementCase, placement: Placement, penalty: float) -> dict[str, Any]:
+def statistics(case: FeederCase, placement: Placement, penalty: float) -> dict[str, Any]:
     """What uncertainty adds to a solution. The penalty is that at the mean inputs, and so has no spread."""
 
     def moments(indices: Floats, weights: Floats) -> dict[str, Any]:
@@ -61,7 +61,7 @@ def _mean_and_std(values: Floats, weights: Floats) -> dict[str, float | None]:
     return {"mean": mean, "std": math.sqrt(variance) if variance >= 0 else None}
 
 
-def _monte_carlo(case: PlacementCase, plan: Plan, placement: Placement) -> Floats:
+def _monte_carlo(case: FeederCase, plan: Plan, placement: Placement) -> Floats:
     """For each draw the three indices, and whether a limit is broken."""
     assert case.randomness is not None
     sources, distributions, count = case.randomness

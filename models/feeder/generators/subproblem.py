@@ -1,4 +1,4 @@
-"""Ipopt on the Pyomo model: with the sites held, or relaxed."""
+"""Ipopt on the Pyomo model, with the units' sites fixed or relaxed."""
 
 from __future__ import annotations
 
@@ -6,59 +6,56 @@ from typing import Any
 
 import numpy as np
 
-from sosopt.models.feeder.generators.case import PlacementCase
-from sosopt.models.feeder.generators.formulation import unit_blocks, values_at, variables_of
+from sosopt.models.feeder.case.definition import FeederCase
+from sosopt.models.feeder.formulation.generators import unit_blocks
+from sosopt.models.feeder.formulation.ipopt import ModelProgram
+from sosopt.models.feeder.generators.model_values import values_at
 from sosopt.models.feeder.generators.placement import Placement, Plan
-from sosopt.solvers.algebra.components import limits_of
-from sosopt.solvers.algebra.reading import read_model
-from sosopt.solvers.backends.smooth import SmoothProgram
 from sosopt.solvers.clock import Clock
-from sosopt.solvers.numerics.arrays import Floats, ends_of
+from sosopt.solvers.numerics.arrays import Floats
 
 _SITED, _P, _Q = range(3)
 
 
 class IpoptSizes:
+    """Sizes the units on the Pyomo model."""
+
     def __init__(
-        self, case: PlacementCase, plan: Plan, model: Any, typical_objective: float, backend: str | None
+        self, case: FeederCase, plan: Plan, model: Any, typical_objective: float, backend: str | None
     ) -> None:
         self._case, self._plan = case, plan
-        variables, graph = variables_of(model), read_model(model)
-        places = {id(variable): place for place, variable in enumerate(variables)}
-        self._places = np.array([places[id(variable)] for variable in graph.variables], np.int64)
-        self._limits = ends_of(map(limits_of, variables))
         self._sites = np.flatnonzero(plan.tree.feed >= 0)
         self._blocks = len(unit_blocks(model))
         # Ipopt's tolerances are absolute, and a good deviation is a thousandth of a typical one.
         options = {"obj_scaling_factor": 1e3 / typical_objective, "max_iter": 300}
-        self._program = SmoothProgram(
-            graph, np.ones(self._places.size, bool), backend=backend, options=options
-        )
+        self._program = ModelProgram(model, backend, options)
 
     def size(self, start: Placement, clock: Clock) -> Placement | None:
-        """None unless Ipopt converges."""
-        values, (lower, upper) = values_at(self._case, self._plan, start), map(np.copy, self._limits)
+        """Return locally optimal sizes at the buses of `start`, or None if Ipopt does not converge."""
+        values = values_at(self._case, self._plan, start)
+        lower, upper = self._program.bounds()
         sited = self._by_site(values)[:, _SITED]
-        for ends, size in ((lower, self._plan.min_p), (upper, self._plan.max_p)):
-            held = self._by_site(ends)
-            held[:, _SITED], held[:, _P], held[:, _Q] = sited, size * sited, np.where(sited, held[:, _Q], 0.0)
-        if not self._solve(values, lower, upper, clock):
+        for bounds, size in (
+            (self._by_site(lower), self._plan.min_p),
+            (self._by_site(upper), self._plan.max_p),
+        ):
+            bounds[:, _SITED] = sited
+            bounds[:, _P] = size * sited
+            bounds[:, _Q] = np.where(sited, bounds[:, _Q], 0.0)
+        found = self._program.solve(values, lower, upper, clock)
+        if found.status not in ("solved", "acceptable"):
             return None
         blocks, sites = np.arange(start.bus.size) % self._blocks, np.searchsorted(self._sites, start.bus)
-        return Placement(start.bus, *self._by_site(values)[blocks, _P:, sites].T.copy())
+        p, q = self._by_site(found.values)[blocks, _P:, sites].T.copy()
+        return Placement(start.bus, p, q)
 
     def relaxed_generation(self, start: Placement, clock: Clock) -> Floats:
-        """By bus, where units may stand in part, as far as Ipopt gets."""
-        values, generation = values_at(self._case, self._plan, start), np.zeros(self._plan.load_p.size)
-        self._solve(values, *self._limits, clock)
-        generation[self._sites] = np.nan_to_num(self._by_site(values)[:, _P].sum(axis=0))
+        """Return the generation at each bus when sites may be fractional, from Ipopt's last iterate."""
+        found = self._program.solve(values_at(self._case, self._plan, start), *self._program.bounds(), clock)
+        generation = np.zeros(self._plan.load_p.size)
+        generation[self._sites] = np.nan_to_num(self._by_site(found.values)[:, _P].sum(axis=0))
         return generation
 
     def _by_site(self, values: Floats) -> Floats:
+        """Return a view of the units' variables, indexed by block, by kind (sited, P, Q) and by site."""
         return values[: self._blocks * 3 * self._sites.size].reshape(self._blocks, 3, -1)
-
-    def _solve(self, values: Floats, lower: Floats, upper: Floats, clock: Clock) -> bool:
-        start = np.nan_to_num(values[self._places])
-        found = self._program.solve(start, lower[self._places], upper[self._places], clock)
-        values[self._places] = found.point
-        return found.status in ("solved", "acceptable")

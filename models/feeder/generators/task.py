@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import functools
-import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sosopt.models.feeder.generators.case import PlacementCase
-from sosopt.models.feeder.generators.formulation import build_model, values_at, variables_of
+from sosopt.models.feeder.case.definition import FeederCase
+from sosopt.models.feeder.case.scenarios import point_estimates
+from sosopt.models.feeder.generators.model_values import values_at
 from sosopt.models.feeder.generators.placement import (
     Placement,
     placement_of,
@@ -20,13 +19,12 @@ from sosopt.models.feeder.generators.placement import (
     typical_objective,
 )
 from sosopt.models.feeder.generators.room import why_smallest_do_not_fit
-from sosopt.models.feeder.generators.scenarios import point_estimates
-from sosopt.models.feeder.options import why_sources_break_limits
+from sosopt.models.feeder.task import FeederTask
 from sosopt.solvers.clock import Clock, untimed
-from sosopt.solvers.conflicts import Diagnosis, ExplainedProver, declare_infeasible
+from sosopt.solvers.conflicts import Diagnosis, declare_infeasible
 from sosopt.solvers.ledger import Ledger
 from sosopt.solvers.numerics.arrays import Floats
-from sosopt.solvers.settings import DEFAULT_GAP, FEASIBLE_VIOLATION, Settings
+from sosopt.solvers.settings import FEASIBLE_VIOLATION, Settings
 from sosopt.solvers.task import Encoding, Prover, load_values
 
 if TYPE_CHECKING:
@@ -36,24 +34,16 @@ if TYPE_CHECKING:
 _IPOPT_PER_BUILD = 100  # times the model's building: enough that translating it takes a small part
 
 
-class PlacementTask:
-    default_gap = DEFAULT_GAP
-
-    def __init__(self, case: PlacementCase, settings: Settings) -> None:
-        self._case, self._settings = case, settings
+class PlacementTask(FeederTask):
+    def __init__(self, case: FeederCase, settings: Settings) -> None:
         self._plan = plan_of(case, point_estimates(case))
-        building = Clock()
-        self.model = build_model(case)
-        self._build_s = building.elapsed_s
-        self.variables: Sequence[Any] = variables_of(self.model)
-        self._polished = math.inf
+        super().__init__(case, settings)
 
     def load(self, point: Floats) -> None:
         load_values(self.variables, values_at(self._case, self._plan, placement_of(point)))
 
     def why_infeasible(self) -> str | None:
-        case = self._case
-        return why_smallest_do_not_fit(case) or why_sources_break_limits(case.feeder, case.limits)
+        return why_smallest_do_not_fit(self._case) or super().why_infeasible()
 
     def plain_encoding(self, ledger: Ledger) -> Encoding:
         with untimed():
@@ -78,9 +68,9 @@ class PlacementTask:
         """Only a new best goes to Ipopt, and only if there is time to translate the model."""
         placement = placement_of(point)
         objective = self._sites.refine(placement)
-        if objective >= self._polished * (1 - 1e-9):
+        if not self._is_new_best(objective):
             return None
-        self._polished = objective
+        self._best_polished = objective
         if clock.remaining_s > _IPOPT_PER_BUILD * self._build_s and (
             found := self._ipopt.size(placement, clock)
         ):
@@ -101,11 +91,10 @@ class PlacementTask:
         # The model's tolerance on a squared current is wide for a small rating.
         return point_of(found) if found and score_placement(plan, found)[1] <= FEASIBLE_VIOLATION else None
 
-    def prover(self) -> Prover:
+    def _own_prover(self) -> Prover:
         with untimed():
             from sosopt.models.feeder.generators.proof.prover import PlacementProver
-        prover = PlacementProver(self._case, self._sites)
-        return ExplainedProver(prover, self._diagnosis, is_last_resort=self._settings.method == "hybrid")
+        return PlacementProver(self._case, self._sites)
 
     def _diagnosis(self) -> Diagnosis:
         with untimed():

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from sosopt.models.feeder.network import WIDEST_PU, Branch, Bus, Feeder
-from sosopt.models.feeder.topology import cut_off_for_good, named_buses
+from sosopt.models.feeder.topology import named_buses, unreachable_buses
 from sosopt.models.formats.tables import CaseTables, Faults, Label, as_label, read_setting, rows_if_readable
 from sosopt.solvers.errors import InputError
 
@@ -46,7 +46,7 @@ def read_feeder(case: CaseTables) -> Feeder:
 
 def without_dead_buses(feeder: Feeder) -> Feeder:
     """Drop empty buses that no switch position supplies. If one has load or generation, that is an error."""
-    dead = cut_off_for_good(feeder)
+    dead = unreachable_buses(feeder)
     if loaded := [place for place in dead if any(feeder.buses[place][1:])]:
         raise InputError(f"no switch position supplies {named_buses(feeder, loaded)}")
     if dead:

@@ -8,14 +8,16 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from sosopt.models.claims import Findings, Violation
+from sosopt.models.feeder.case.definition import FeederCase
+from sosopt.models.feeder.case.reading import read_reconfig_case
 from sosopt.models.feeder.flow.grid import empty_tree, grid_of
 from sosopt.models.feeder.flow.sweep import empty_flow, solve_state
+from sosopt.models.feeder.formulation.model import build_model, variables_of
 from sosopt.models.feeder.network import Feeder
 from sosopt.models.feeder.reading.tables import read_feeder
 from sosopt.models.feeder.switches import report
-from sosopt.models.feeder.switches.case import ReconfigCase, read_case
 from sosopt.models.feeder.switches.claim import read_positions
-from sosopt.models.feeder.switches.formulation import build_model, point_of, variables_of
+from sosopt.models.feeder.switches.states import point_of
 from sosopt.models.feeder.topology import grow_forest, named_branches, named_buses
 from sosopt.models.formats.tables import CaseTables, Table
 from sosopt.models.problem import Solution
@@ -23,7 +25,7 @@ from sosopt.solvers.task import load_values
 
 
 def audit(tables: CaseTables, table: Table, options: Mapping[str, Any]) -> Findings:
-    case = read_case(tables, **options)
+    case = read_reconfig_case(tables, **options)
     branches = case.feeder.branches
     # The claim may name branches of the tables that no source reaches, and that the case leaves out.
     positions, is_list = read_positions(read_feeder(tables), table)
@@ -99,7 +101,7 @@ def _loop_of(feeder: Feeder, forest: set[int], last: int) -> list[int]:
     return sorted(loop)
 
 
-def _broken_limits(case: ReconfigCase, solution: Solution) -> Iterator[Violation]:
+def _broken_limits(case: FeederCase, solution: Solution) -> Iterator[Violation]:
     low_pu, high_pu = case.limits.hard_range_pu
     for bus, v_pu in zip(case.feeder.buses, solution["vm_pu"], strict=True):
         for side, excess, limit in (("below", low_pu - v_pu, low_pu), ("above", v_pu - high_pu, high_pu)):

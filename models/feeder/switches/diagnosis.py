@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sosopt.models.feeder.case.definition import FeederCase
 from sosopt.models.feeder.diagnosis import FeederDiagnosis, Operation
-from sosopt.models.feeder.switches.case import ReconfigCase
 from sosopt.models.feeder.switches.encoding import TreeCode
 from sosopt.models.feeder.switches.states import States
 from sosopt.models.feeder.topology import named_branches
@@ -22,7 +22,7 @@ _MOST_NAMED = 8  # open branches
 
 
 class ReconfigDiagnosis(FeederDiagnosis):
-    def __init__(self, case: ReconfigCase, prover_for: Callable[[States], Prover]) -> None:
+    def __init__(self, case: FeederCase, prover_for: Callable[[States], Prover]) -> None:
         super().__init__(case)
         self._prover_for, limits = prover_for, case.limits
         is_rated = any(math.isfinite(branch.imax_a) for branch in case.feeder.branches)
@@ -33,7 +33,7 @@ class ReconfigDiagnosis(FeederDiagnosis):
             f"{' and the currents within their limits' * is_rated}."
         )
 
-    def _landscape(self, case: ReconfigCase) -> tuple[Encoding, Callable[[Floats], Operation]]:
+    def _landscape(self, case: FeederCase) -> tuple[Encoding, Callable[[Floats], Operation]]:
         code, feeder = TreeCode(States(case)), case.feeder
 
         def operation(genes: Floats) -> Operation:
@@ -47,7 +47,7 @@ class ReconfigDiagnosis(FeederDiagnosis):
 
         return code.encoding(), operation
 
-    def _prove(self, case: ReconfigCase, clock: Clock, effort: int) -> tuple[bool, Floats | None]:
+    def _prove(self, case: FeederCase, clock: Clock, effort: int) -> tuple[bool, Floats | None]:
         states = States(case)
         is_impossible, point = feasibility_proof(self._prover_for(states), clock, effort)
         return is_impossible, None if point is None else TreeCode(states).genes_of(states.state_of(point))

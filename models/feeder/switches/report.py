@@ -7,15 +7,15 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from sosopt.models.feeder.case.definition import FeederCase
 from sosopt.models.feeder.report import layout_keys, lowest_voltage
-from sosopt.models.feeder.switches.case import ReconfigCase
 from sosopt.models.feeder.topology import why_not_radial
 from sosopt.models.problem import Column, Solution
 
 _FLOW_KEYS = ("loss_kw", "vmin_pu", "vm_pu", "current_a")
 
 
-def solution(case: ReconfigCase, model: Any) -> dict[str, Any]:
+def solution(case: FeederCase, model: Any) -> dict[str, Any]:
     feeder = case.feeder
     buses, branches = [bus.label for bus in feeder.buses], [branch.label for branch in feeder.branches]
     closed = [model.closed[label].value > 0.5 for label in branches]
@@ -35,7 +35,7 @@ def solution(case: ReconfigCase, model: Any) -> dict[str, Any]:
     }
 
 
-def _initial_flow(case: ReconfigCase) -> dict[str, Any]:
+def _initial_flow(case: FeederCase) -> dict[str, Any]:
     from sosopt.models.feeder.flow.power_flow import solve_power_flow
 
     if why_not_radial(case.feeder, case.initially_closed):

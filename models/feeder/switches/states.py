@@ -6,10 +6,11 @@ import math
 
 import numpy as np
 
-from sosopt.models.feeder.flow.grid import empty_tree, grid_of
-from sosopt.models.feeder.flow.sweep import empty_flow, limit_terms, score_state, solve_state
-from sosopt.models.feeder.switches.case import ReconfigCase
-from sosopt.models.feeder.switches.formulation import point_of
+from sosopt.models.feeder.case.definition import FeederCase
+from sosopt.models.feeder.flow.grid import Grid, Tree, empty_tree, grid_of, orient
+from sosopt.models.feeder.flow.sweep import Flow, empty_flow, limit_terms, score_state, solve_state
+from sosopt.models.feeder.formulation.network import network_values
+from sosopt.models.feeder.formulation.switches import switch_values
 from sosopt.models.feeder.switches.loops import loops_of
 from sosopt.models.feeder.topology import nearest_radial_state
 from sosopt.solvers.numerics.arrays import Flags, Floats
@@ -18,7 +19,7 @@ from sosopt.solvers.numerics.arrays import Flags, Floats
 class States:
     """A state is a flag for each branch: whether it is closed."""
 
-    def __init__(self, case: ReconfigCase) -> None:
+    def __init__(self, case: FeederCase) -> None:
         self.grid = grid_of(case.feeder, case.limits)
         self.first = np.array(nearest_radial_state(case.feeder))
         self._tree, self._flow = empty_tree(self.grid), empty_flow(self.grid)
@@ -40,3 +41,17 @@ class States:
 
     def state_of(self, point: Floats) -> Flags:
         return point[: self.first.size] > 0.5
+
+    def flat_start(self) -> Floats:
+        """Return the model's variables for the first state with no flow, and every voltage at a source's."""
+        grid = self.grid
+        tree, flow = empty_tree(grid), empty_flow(grid)
+        tree.closed[:] = self.first
+        orient(grid, tree)
+        flow.v_sq[:] = np.where(grid.source_v_sq > 0, grid.source_v_sq, grid.source_v_sq.max())
+        return point_of(grid, tree, flow)
+
+
+def point_of(grid: Grid, tree: Tree, flow: Flow) -> Floats:
+    """Return the values of `variables_of` the model at the power flow of a radial state."""
+    return np.concatenate([switch_values(grid, tree, flow), network_values(grid, tree, flow)])

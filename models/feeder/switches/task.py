@@ -1,24 +1,18 @@
-"""Reconfiguration as a task for the five methods. A point holds every variable of the model.
-
-Each part is imported when a method first asks for it, so that no run loads or compiles what it does not use.
-"""
+"""Reconfiguration as a task for the five methods. A point holds every variable of the model."""
 
 from __future__ import annotations
 
 import functools
-import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from sosopt.models.feeder.options import why_sources_break_limits
-from sosopt.models.feeder.switches.case import ReconfigCase
-from sosopt.models.feeder.switches.formulation import build_model, flat_start, variables_of
+from sosopt.models.feeder.case.definition import FeederCase
 from sosopt.models.feeder.switches.states import States
+from sosopt.models.feeder.task import FeederTask
 from sosopt.solvers.clock import Clock, untimed
-from sosopt.solvers.conflicts import ExplainedProver, declare_infeasible
+from sosopt.solvers.conflicts import declare_infeasible
 from sosopt.solvers.ledger import Ledger
 from sosopt.solvers.numerics.arrays import Floats
-from sosopt.solvers.settings import DEFAULT_GAP, Settings
+from sosopt.solvers.settings import Settings
 from sosopt.solvers.task import Encoding, Prover, load_values
 
 if TYPE_CHECKING:
@@ -30,23 +24,13 @@ _MOST_BUSES_ENUMERATED = 1e8  # summed over the states: about two seconds
 _TRANSLATION_PER_BUILD = 30  # how many times as long as building the model Ipopt may need to take it in
 
 
-class ReconfigTask:
-    default_gap = DEFAULT_GAP
-
-    def __init__(self, case: ReconfigCase, settings: Settings) -> None:
-        self._case, self._settings = case, settings
-        building = Clock()
-        self.model = build_model(case)
-        self._build_s = building.elapsed_s
-        self.variables: Sequence[Any] = variables_of(self.model)
+class ReconfigTask(FeederTask):
+    def __init__(self, case: FeederCase, settings: Settings) -> None:
+        super().__init__(case, settings)
         self._states = States(case)
-        self._confirmed = math.inf
 
     def load(self, point: Floats) -> None:
         load_values(self.variables, point)
-
-    def why_infeasible(self) -> str | None:
-        return why_sources_break_limits(self._case.feeder, self._case.limits)
 
     def plain_encoding(self, ledger: Ledger) -> Encoding:
         with untimed():
@@ -72,19 +56,18 @@ class ReconfigTask:
         """The switches leave nothing to choose, so Ipopt only confirms each new best, if there is time."""
         closed = self._states.state_of(point)
         exact, objective = self._states.point(closed), self._states.score(closed)[0]
-        is_new = objective < self._confirmed * (1 - 1e-9)
+        is_new = self._is_new_best(objective)
         if exact is not None and is_new and clock.remaining_s >= _TRANSLATION_PER_BUILD * self._build_s:
-            self._confirmed = objective
+            self._best_polished = objective
             self._held.confirm(exact, objective, clock)
         return exact
 
     def solve_locally(self, clock: Clock) -> Floats | None:
-        found = self._held.solve(flat_start(self._states.grid, self._states.first), clock)
-        return found[0] if found else None
+        found = self._held.solve(self._states.flat_start(), clock)
+        return found.values if found else None
 
-    def prover(self) -> Prover:
-        is_last_resort = self._settings.method == "hybrid"
-        return ExplainedProver(self._prover_for(self._states), self._diagnosis, is_last_resort=is_last_resort)
+    def _own_prover(self) -> Prover:
+        return self._prover_for(self._states)
 
     def _diagnosis(self) -> ReconfigDiagnosis:
         with untimed():

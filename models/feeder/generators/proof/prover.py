@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sosopt.models.feeder.generators.case import PlacementCase
+from sosopt.models.feeder.case.definition import FeederCase
 from sosopt.models.feeder.generators.encoding import best_of_slices
 from sosopt.models.feeder.generators.proof.relaxation import ConeRelaxation
 from sosopt.models.feeder.generators.sites import Sites, case_at_mean, sites_at_mean
@@ -25,7 +25,7 @@ _MOST_BUSES_TRIED = 1.5e8  # summed over the power flows of all sets: about ten 
 
 
 class PlacementProver:
-    def __init__(self, case: PlacementCase, sites: Sites) -> None:
+    def __init__(self, case: FeederCase, sites: Sites) -> None:
         self._case, self._sites = case, sites
         self._tree: BranchAndCut | None = None
 

@@ -1,125 +1,132 @@
-"""Boxes that hold what arrives at each bus, for any placement and for those with no unit at or below it.
+"""Boxes that hold the flow into each bus: for any placement, and for those with no unit in its subtree.
 
 With random inputs they hold the weighted mean of the scenarios' states. That mean meets every linear
-equation at the mean inputs, and lies in each cone. It need not keep the limits, nor lie on a cone.
+equation at the mean inputs, and lies in each cone. It need not keep the limits, nor lie on a cone's surface.
 """
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sosopt.models.feeder.flow import enclosure as box
-from sosopt.models.feeder.flow.grid import Grid, Tree
+from sosopt.models.feeder.flow.grid import Grid, subtree_sums
 from sosopt.models.feeder.generators.placement import Plan
 from sosopt.models.feeder.network import LIMIT_MARGIN, WIDEST_PU
-from sosopt.solvers.numerics.arrays import Flags, Floats, Integers
-from sosopt.solvers.numerics.jit import compiled, helper
+from sosopt.models.feeder.relaxation.ranges import (
+    demand_boxes,
+    in_lp_units,
+    largest_apparent_power,
+    voltage_range_sq,
+)
+from sosopt.solvers.numerics.arrays import Floats, Integers
 
-_PASSES = 4
+_SWEEPS = 4
+_ROUNDING = 1e-12  # by which each new range is widened
+Boxes = list[Any]  # by bus; Python sweeps lists faster than arrays
+Feed = tuple[int, int, float, float]  # a bus, its parent, and R and X of the branch between them
 
 
 class Ranges(NamedTuple):
-    """In a unit of power of their own, which `grid` has too."""
+    """Holds what is known of every feasible placement, in the LP's unit of power."""
 
     grid: Grid  # with the loads and limits of the state that is bounded
-    is_one_state: bool
-    generation: tuple[float, float]  # of one unit at its mean output
-    most_total: float
-    most_units: Floats  # by bus: at or below it
-    any_units: Floats  # boxes, as in feeder/enclosure.py
+    unit: float  # of power, in per unit
+    is_one_scenario: bool
+    output: tuple[float, float]  # the least and the greatest mean output of one unit
+    most_total: float  # of all units' mean outputs
+    most_units: Floats  # in each bus's subtree
+    any_units: Floats  # boxes, as in flow/enclosure.py
     no_units: Floats
 
 
-def ranges_of(plan: Plan, candidates: Integers, unit: float, most_excess: float) -> Ranges:
-    """`most_excess` is how far soft limits may be broken, in all."""
-    is_one_state = plan.scenarios.weight.size == 1
-    grid = plan.grid._replace(
-        p=plan.load_p / unit,
-        q=plan.load_q / unit,
-        r=plan.grid.r * unit,
-        x=plan.grid.x * unit,
-        imax_sq=plan.grid.imax_sq / unit**2,
-    )
-    if not is_one_state:
+def ranges_of(plan: Plan, candidates: Integers, most_excess: float) -> Ranges:
+    """Bound the flows by sweeps on intervals, if soft limits are broken by at most `most_excess` in all."""
+    tree, outputs, scenarios = plan.tree, plan.mean_output, plan.scenarios
+    at_mean = plan.grid._replace(p=plan.load_p, q=plan.load_q)
+    grid, unit = in_lp_units(at_mean, min(plan.max_p, plan.max_total) or 1.0)
+    is_one_scenario = scenarios.weight.size == 1
+    if not is_one_scenario:
         unrated = np.full(grid.r.size, math.inf)
         grid = grid._replace(vmin=WIDEST_PU[0], vmax=WIDEST_PU[1], imax_sq=unrated, soft=False)
-    beyond = LIMIT_MARGIN + (most_excess if grid.soft else 0.0)
-    low_pu = max(grid.vmin - beyond, WIDEST_PU[0] - LIMIT_MARGIN)
-    high_pu = min(grid.vmax + beyond, WIDEST_PU[1] + LIMIT_MARGIN)
 
-    outputs, scenarios = plan.mean_output, plan.scenarios
-    generation = outputs.min() * plan.min_p / unit, outputs.max() * plan.max_p / unit
+    output = outputs.min() * plan.min_p / unit, outputs.max() * plan.max_p / unit
     most_total = (min(plan.max_total, outputs.sum() * plan.max_p) + LIMIT_MARGIN) / unit
-    most_units = np.minimum(_sums_below(plan.tree, np.isin(np.arange(grid.p.size), candidates)), outputs.size)
-    most_given = np.minimum(most_units * generation[1], most_total)
+    is_candidate = np.isin(np.arange(grid.p.size), candidates)
+    most_units = np.minimum(subtree_sums(tree, is_candidate), outputs.size)
+    most_generation = np.minimum(most_units * output[1], most_total)
 
+    v_sq_low, v_sq_high = voltage_range_sq(grid, most_excess)
+    demands = demand_boxes(grid, v_sq_low, v_sq_high)
     # A branch carries the sum of the currents below it, in any scenario.
-    per_p = math.hypot(1.0, max(-plan.least_q_per_p, plan.most_q_per_p))
-    moved_load = np.hypot(scenarios.load_p, scenarios.load_q).max()
-    moved = (moved_load + per_p * np.abs(scenarios.output).max() * plan.max_p) / unit
-    drawn = _sums_below(plan.tree, np.hypot(grid.p, grid.q)) + moved
-    rated_sq = grid.imax_sq[plan.tree.feed] * (1.0 + beyond) ** 2
+    mva_per_mw = math.hypot(1.0, max(-plan.least_q_per_p, plan.most_q_per_p))
+    load_shift = np.hypot(scenarios.load_p, scenarios.load_q).max()
+    output_shift = mva_per_mw * np.abs(scenarios.output).max() * plan.max_p
+    most_drawn = subtree_sums(tree, largest_apparent_power(demands)) + (load_shift + output_shift) / unit
+    most_overload = LIMIT_MARGIN + (most_excess if grid.soft else 0.0)
+    ratings_sq = grid.imax_sq[tree.feed] * (1.0 + most_overload) ** 2
 
-    start = np.zeros((grid.p.size, 8))
-    start[:, box.V_LOW], start[:, box.V_HIGH] = low_pu**2, high_pu**2
-    start[grid.sources, box.V_LOW :] = grid.source_v_sq[grid.sources, None]
-    any_units, no_units = start.copy(), start.copy()
-    for boxes, given in ((any_units, most_given), (no_units, 0.0 * most_given)):
-        boxes[:, box.CURRENT_HIGH] = np.minimum(((drawn + per_p * given) / low_pu) ** 2, rated_sq)
-        for _ in range(_PASSES):
-            q_ends = min(plan.least_q_per_p, 0.0), max(plan.most_q_per_p, 0.0)
-            _narrow_flows(grid, plan.tree, boxes, given, q_ends, is_one_state, start.copy())
-            _narrow_voltages(grid, plan.tree, boxes, any_units)
-    return Ranges(grid, is_one_state, generation, most_total, most_units, any_units, no_units)
+    fed = tree.order[grid.sources.size :]
+    by_feed = fed, tree.parent[fed], grid.r[tree.feed[fed]], grid.x[tree.feed[fed]]
+    feeds: list[Feed] = list(zip(*(part.tolist() for part in by_feed), strict=True))
+    q_per_p = min(plan.least_q_per_p, 0.0), max(plan.most_q_per_p, 0.0)
 
+    def swept(generation: Floats, parents: Boxes | None) -> Boxes:
+        """Return boxes for so much generation in each subtree, below the voltages of `parents` if given."""
+        start = demands.copy()
+        start[grid.sources, box.V_LOW :] = grid.source_v_sq[grid.sources, None]
+        start[:, box.CURRENT_HIGH] = np.minimum(
+            (most_drawn + mva_per_mw * generation) ** 2 / v_sq_low, ratings_sq
+        )
+        boxes = start.tolist()
+        for _ in range(_SWEEPS):
+            _narrow_flows(feeds, boxes, demands.tolist(), generation.tolist(), q_per_p, is_one_scenario)
+            _narrow_voltages(feeds, boxes, parents or boxes)
+        return boxes
 
-def _sums_below(tree: Tree, values: Floats | Flags) -> Floats:
-    sums, parents = values.astype(float).tolist(), tree.parent.tolist()
-    for bus in tree.order[::-1].tolist():
-        if parents[bus] >= 0:
-            sums[parents[bus]] += sums[bus]
-    return np.array(sums)
-
-
-@helper
-def _narrow(ends: Floats, column: int, low: float, high: float) -> None:
-    """An empty range is left for the LP to find."""
-    ends[column] = min(max(ends[column], low - 1e-12), ends[column + 1])
-    ends[column + 1] = max(min(ends[column + 1], high + 1e-12), ends[column])
+    any_units = swept(most_generation, None)
+    no_units = swept(np.zeros(grid.p.size), any_units)  # units elsewhere still move the parent's voltage
+    return Ranges(
+        grid, unit, is_one_scenario, output, most_total, most_units, np.array(any_units), np.array(no_units)
+    )
 
 
-@compiled
 def _narrow_flows(
-    grid: Grid,
-    tree: Tree,
-    boxes: Floats,
-    most_given: Floats,
+    feeds: list[Feed],
+    boxes: Boxes,
+    demands: Boxes,
+    most_generation: list[float],
     q_per_p: tuple[float, float],
     is_on_cone: bool,
-    drawn: Floats,
 ) -> None:
-    """`drawn` gathers the loads and losses below each bus. The units come off once, as there are few."""
-    for place in range(tree.order.size - 1, grid.sources.size - 1, -1):
-        bus = tree.order[place]
-        ends, own, given = boxes[bus], drawn[bus], most_given[bus]
-        for column in range(box.P_LOW, box.Q_HIGH + 1):
-            own[column] += grid.p[bus] if column <= box.P_HIGH else grid.q[bus]
-        ends[box.P_LOW], ends[box.P_HIGH] = own[box.P_LOW] - given - 1e-12, own[box.P_HIGH] + 1e-12
-        ends[box.Q_LOW] = own[box.Q_LOW] - q_per_p[1] * given - 1e-12
-        ends[box.Q_HIGH] = own[box.Q_HIGH] - q_per_p[0] * given + 1e-12
-        low, high = box.current_range(ends)
-        _narrow(ends, box.CURRENT_LOW, low, high if is_on_cone else math.inf)
-        own[box.CURRENT_LOW], own[box.CURRENT_HIGH] = ends[box.CURRENT_LOW], ends[box.CURRENT_HIGH]
-        box.add_drawn_power(drawn[tree.parent[bus]], own, grid.r[tree.feed[bus]], grid.x[tree.feed[bus]])
+    """Narrow each bus's P, Q and current by a backward sweep.
+
+    `demands` gathers the loads and losses of each subtree. Its generation is taken off only once, at the
+    top, since the few units cannot all stand below every child.
+    """
+    for bus, parent, r, x in reversed(feeds):
+        flow, demand, generation = boxes[bus], demands[bus], most_generation[bus]
+        flow[box.P_LOW] = demand[box.P_LOW] - generation - _ROUNDING
+        flow[box.P_HIGH] = demand[box.P_HIGH] + _ROUNDING
+        flow[box.Q_LOW] = demand[box.Q_LOW] - q_per_p[1] * generation - _ROUNDING
+        flow[box.Q_HIGH] = demand[box.Q_HIGH] - q_per_p[0] * generation + _ROUNDING
+        low, high = box.current_range(flow)
+        _intersect(flow, box.CURRENT_LOW, low, high if is_on_cone else math.inf)
+        demand[box.CURRENT_LOW], demand[box.CURRENT_HIGH] = flow[box.CURRENT_LOW], flow[box.CURRENT_HIGH]
+        box.add_drawn_power(demands[parent], demand, r, x)
 
 
-@compiled
-def _narrow_voltages(grid: Grid, tree: Tree, boxes: Floats, parents_boxes: Floats) -> None:
-    for place in range(grid.sources.size, tree.order.size):
-        bus = tree.order[place]
-        above = parents_boxes[tree.parent[bus]]
-        least_drop, most_drop = box.drop_range(boxes[bus], grid.r[tree.feed[bus]], grid.x[tree.feed[bus]])
-        _narrow(boxes[bus], box.V_LOW, above[box.V_LOW] - most_drop, above[box.V_HIGH] - least_drop)
+def _narrow_voltages(feeds: list[Feed], boxes: Boxes, parents: Boxes) -> None:
+    """Narrow each bus's squared voltage by a forward sweep, from that of its parent in `parents`."""
+    for bus, parent, r, x in feeds:
+        least_drop, most_drop = box.drop_range(boxes[bus], r, x)
+        low, high = parents[parent][box.V_LOW :]
+        _intersect(boxes[bus], box.V_LOW, low - most_drop, high - least_drop)
+
+
+def _intersect(flow: list[float], column: int, low: float, high: float) -> None:
+    """Narrow the range that starts at a column. An empty one becomes a point, for the LP to refute."""
+    flow[column] = min(max(flow[column], low - _ROUNDING), flow[column + 1])
+    flow[column + 1] = max(min(flow[column + 1], high + _ROUNDING), flow[column])

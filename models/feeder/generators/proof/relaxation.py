@@ -16,20 +16,16 @@ from sosopt.solvers.clock import Clock
 from sosopt.solvers.ledger import Ledger
 from sosopt.solvers.numerics.arrays import Floats, Integers
 
-_TOTAL_POWER = 10.0  # in the LP's unit of power, since HiGHS's tolerances are absolute
-
 
 class ConeRelaxation:
     """Holds every feasible placement whose soft limits are broken by at most `most_excess` in all."""
 
     def __init__(self, sites: Sites, most_excess: float) -> None:
         self._sites, plan = sites, sites.plan
-        loads = float(np.hypot(plan.load_p, plan.load_q)[plan.tree.feed >= 0].sum())
-        unit = (loads or min(plan.max_p, plan.max_total) or 1.0) / _TOTAL_POWER
-        ranges = ranges_of(plan, sites.candidates, unit, most_excess)
-        linear = LinearPart(plan, sites.candidates, ranges, unit)
+        ranges = ranges_of(plan, sites.candidates, most_excess)
+        linear = LinearPart(plan, sites.candidates, ranges)
         self.program, self._at = linear.program(), linear.columns
-        self._tangents = Tangents(plan, ranges, self._at)
+        self._tangents = Tangents(plan, ranges, linear)
         self._offered: set[bytes] = set()
 
     def cuts(self, values: Floats, tolerance: float) -> Rows:
@@ -44,8 +40,7 @@ class ConeRelaxation:
 
     def weights(self, values: Floats) -> Floats:
         at, weights = self._at, np.zeros(self.program.binaries)
-        errors = self._tangents.cone_errors(values)
-        weights[at.reached] = errors + 1e-6
+        weights[at.more_than] = self._tangents.loss_at_stake(values) + 1e-6
         weights[at.sited] = 1e-9
         return weights
 

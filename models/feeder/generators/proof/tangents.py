@@ -1,96 +1,97 @@
-"""Tangent planes of the relaxation's convex parts: the cones, the indices and the undervoltage."""
+"""The tangent planes of placement: of the cones, of the two convex indices and of the undervoltage.
+
+If a bus's subtree has no unit, the power that arrives there is all but known. That is the one condition of
+each arc, in the sense of relaxation/cones.py.
+"""
 
 from __future__ import annotations
 
-import numpy as np
-from scipy import sparse
+from collections.abc import Iterator
 
-from sosopt.models.feeder.flow.enclosure import cone_lift
+import numpy as np
+
+from sosopt.models.feeder.flow import enclosure as box
 from sosopt.models.feeder.generators.placement import DEVIATION, STABILITY, Plan, uses_index
-from sosopt.models.feeder.generators.proof.program import DEVIATION_UNIT, Columns
+from sosopt.models.feeder.generators.proof.program import DEVIATION_UNIT, LinearPart, Row
 from sosopt.models.feeder.generators.proof.ranges import Ranges
-from sosopt.solvers.bounds.cutting import Rows
-from sosopt.solvers.numerics.arrays import Floats, Integers
-from sosopt.solvers.numerics.jit import compiled
+from sosopt.models.feeder.relaxation.cones import ONE, Conditions, Cones
+from sosopt.models.feeder.relaxation.flow_rows import scaled
+from sosopt.solvers.bounds.cutting import Rows, rows_of, stacked
+from sosopt.solvers.numerics.arrays import Floats
 
 _LEAST_ERROR = 2e-7  # HiGHS leaves rows broken by half as much
-Planes = tuple[list[Integers], list[Floats], Floats]  # for each term its columns and its weights; the limits
+_STABILITY_SCALE, _UNDERVOLTAGE_SCALE = 100.0, 1000.0  # of those rows, so that smaller errors count
 
 
 class Tangents:
-    def __init__(self, plan: Plan, ranges: Ranges, columns: Columns) -> None:
-        self._plan, self._ranges, self._at = plan, ranges, columns
-        self._fed = np.flatnonzero(plan.tree.feed >= 0)
-        self._bare = ranges.no_units[self._fed]
-        impedances = np.hypot(ranges.grid.r, ranges.grid.x)[plan.tree.feed[self._fed]] + 1e-300
-        self._shares = impedances / impedances.sum()
+    """Separates tangent planes from points of the placement LP."""
 
-    def broken_by(self, values: Floats, share: float) -> Rows:
-        """The planes that the values break by more than this share of what they measure in all."""
-        at, planes = self._at, [self._cones(values, share)]
-        voltages = np.sqrt(np.maximum(values[at.v_sq], 0.01))
+    def __init__(self, plan: Plan, ranges: Ranges, linear: LinearPart) -> None:
+        self._plan, self._grid = plan, ranges.grid
+        self._at, self._fed, self._flow = linear.columns, linear.fed, linear.flow
+        self._no_units = ranges.no_units[self._fed]
+        self._arcs = np.arange(self._fed.size)
+        has_unit = self._at.more_than[0, self._fed]
+        conditions = Conditions(self._arcs, np.full(self._fed.size, ONE), has_unit, self._no_units)
+        self._cones = Cones(self._flow.columns, conditions)
+        impedances = np.hypot(self._grid.r, self._grid.x)[plan.tree.feed[self._fed]] + 1e-300
+        self._impedance_shares = impedances / impedances.sum()
+
+    def broken_by(self, values: Floats, tolerance: float) -> Rows:
+        """Return the planes that a point violates. The tolerance is relative to the quantity's total."""
+        voltages_pu = np.sqrt(np.maximum(values[self._at.v_sq], 0.01))
+        rows: list[Row] = []
         if uses_index(self._plan, DEVIATION):
-            asked = (voltages - 1) ** 2 / DEVIATION_UNIT
-            broken = asked - values[at.deviation] > max(share * asked.sum(), _LEAST_ERROR)
-            touched = voltages[broken]
-            weights = [np.ones(touched.size), (1 / touched - 1) / DEVIATION_UNIT]
-            planes.append(([at.deviation[broken], at.v_sq[broken]], weights, (1 - touched) / DEVIATION_UNIT))
+            rows += self._deviation_tangents(values, voltages_pu, tolerance)
         if uses_index(self._plan, STABILITY):
-            margin = np.maximum(values[[at.margin]], 0.1)
-            if margin[0] ** -2 - values[at.stability] > max(share, _LEAST_ERROR / 100):
-                columns = [np.array([at.stability]), np.array([at.margin])]
-                planes.append((columns, [np.full(1, 100.0), 200 / margin**3], 300 / margin**2))
-        if self._ranges.grid.soft:
-            broken = self._ranges.grid.vmin - voltages - values[at.under] > _LEAST_ERROR / 1000
-            touched = voltages[broken]
-            columns, weights = (
-                [np.full(touched.size, at.under), at.v_sq[broken]],
-                [1000 + 0 * touched, 500 / touched],
-            )
-            planes.append((columns, weights, 1000 * self._ranges.grid.vmin - 500 * touched))
-        return _rows_of(planes, at.size)
+            rows += self._stability_tangents(values, tolerance)
+        if self._grid.soft:
+            rows += self._undervoltage_tangents(values, voltages_pu)
+        cones = self._cone_tangents(values, tolerance)
+        return stacked(cones, rows_of(rows, self._at.size)) if rows else cones
 
-    def cone_errors(self, values: Floats) -> Floats:
-        """By bus: about how much loss hangs on whether a unit stands at or below it."""
-        at, fed, errors = self._at, self._fed, np.zeros(self._at.p.size)
-        bare_p, bare_q = self._bare[:, 0:2].mean(axis=1), self._bare[:, 2:4].mean(axis=1)
-        errors[fed] = self._shares * ((values[at.p[fed]] - bare_p) ** 2 + (values[at.q[fed]] - bare_q) ** 2)
-        return errors
-
-    def _cones(self, values: Floats, share: float) -> Planes:
-        """P² + Q² <= (squared current)(squared voltage). With no unit at or below a bus its power is all but
-        known, and the plane is lifted by as much as the cone then lies above it."""
+    def loss_at_stake(self, values: Floats) -> Floats:
+        """Estimate for each bus, up to a common factor, the loss that hangs on a unit in its subtree."""
         at, fed = self._at, self._fed
-        columns = [part[fed] for part in (at.current_sq, at.p, at.q, at.v_sq, at.reached[0])]
-        current_sq, *state = (values[part] for part in columns)
-        asked, a, b, lift = planes = np.zeros((4, fed.size))
-        _deepest_planes(self._bare, *state, planes)
-        least_errors = np.maximum(share * (self._shares @ np.abs(asked)) / self._shares, _LEAST_ERROR)
-        broken = asked - current_sq > np.minimum(least_errors, 0.01 * np.abs(asked) + 1e-3)
-        weights = [np.ones(fed.size), -2 * a, -2 * b, a * a + b * b, lift]
-        return [part[broken] for part in columns], [part[broken] for part in weights], lift[broken]
+        shift_p = values[at.p[fed]] - self._no_units[:, [box.P_LOW, box.P_HIGH]].mean(axis=1)
+        shift_q = values[at.q[fed]] - self._no_units[:, [box.Q_LOW, box.Q_HIGH]].mean(axis=1)
+        at_stake = np.zeros(at.p.size)
+        at_stake[fed] = self._impedance_shares * (shift_p**2 + shift_q**2)
+        return at_stake
 
+    def _cone_tangents(self, values: Floats, tolerance: float) -> Rows:
+        """Return violated planes that touch at an arc's flow, or at its flow given a unit in its subtree."""
+        p, q, current_sq, v_sq = values[self._flow.columns.flow]
+        no_unit = np.minimum(self._cones.indicators(values), 0.95)
+        v_sq_with_unit = (1.0 - no_unit) * v_sq
+        a = np.append(p / v_sq, (p - no_unit * self._no_units[:, box.P_LOW]) / v_sq_with_unit)
+        b = np.append(q / v_sq, (q - no_unit * self._no_units[:, box.Q_LOW]) / v_sq_with_unit)
+        planes = self._cones.deepest_planes(values, np.append(self._arcs, self._arcs), a, b)
+        demanded, shares = np.abs(planes.least_current_sq), self._impedance_shares
+        allowed = np.maximum(tolerance * (shares @ demanded) / shares, _LEAST_ERROR)
+        allowed = np.minimum(allowed, 0.01 * demanded + 1e-3)
+        return self._cones.rows(planes, planes.least_current_sq - current_sq > allowed)
 
-def _rows_of(planes: list[Planes], size: int) -> Rows:
-    columns = np.concatenate([np.column_stack(part[0]).ravel() for part in planes]).astype(np.int32)
-    weights = np.concatenate([np.column_stack(part[1]).ravel() for part in planes])
-    lengths = np.concatenate([[0], *(np.full(part[2].size, len(part[0])) for part in planes)])
-    limits = np.concatenate([part[2] for part in planes])
-    return Rows(sparse.csr_array((weights, columns, np.cumsum(lengths)), (limits.size, size)), limits)
+    def _deviation_tangents(self, values: Floats, voltages_pu: Floats, tolerance: float) -> Iterator[Row]:
+        """Yield violated tangents of (√v - 1)², which is convex in a bus's squared voltage v."""
+        at = self._at
+        deviations = (voltages_pu - 1) ** 2 / DEVIATION_UNIT
+        is_broken = deviations - values[at.deviation] > max(tolerance * deviations.sum(), _LEAST_ERROR)
+        broken = (part[is_broken].tolist() for part in (at.deviation, at.v_sq, voltages_pu))
+        for deviation, v_sq, at_pu in zip(*broken, strict=True):
+            yield [(deviation, 1.0), (v_sq, (1 / at_pu - 1) / DEVIATION_UNIT)], (1 - at_pu) / DEVIATION_UNIT
 
+    def _stability_tangents(self, values: Floats, tolerance: float) -> Iterator[Row]:
+        """Yield the tangent of stability >= 1 / margin² at a point, if the point violates it."""
+        at = self._at
+        margin = max(values[at.margin], 0.1)
+        if margin**-2 - values[at.stability] > max(tolerance, _LEAST_ERROR / _STABILITY_SCALE):
+            terms = [(at.stability, 1.0), (at.margin, 2 / margin**3)]
+            yield scaled(terms, _STABILITY_SCALE), _STABILITY_SCALE * 3 / margin**2
 
-@compiled
-def _deepest_planes(
-    bare: Floats, p: Floats, q: Floats, v_sq: Floats, reached: Floats, planes: Floats
-) -> None:
-    """Tries the tangent at a bus's power, and at the power that it would need whenever a unit is below."""
-    for bus in range(p.size):
-        planes[0, bus] = -1.0
-        without = 1.0 - reached[bus]
-        for share in (0.0, min(without, 0.95)):
-            a = (p[bus] - share * bare[bus, 0]) / ((1.0 - share) * v_sq[bus])
-            b = (q[bus] - share * bare[bus, 2]) / ((1.0 - share) * v_sq[bus])
-            lift = cone_lift(bare[bus], a, b)
-            asked = 2.0 * (a * p[bus] + b * q[bus]) - (a * a + b * b) * v_sq[bus] + without * lift
-            if asked > planes[0, bus]:
-                planes[0, bus], planes[1, bus], planes[2, bus], planes[3, bus] = asked, a, b, lift
+    def _undervoltage_tangents(self, values: Floats, voltages_pu: Floats) -> Iterator[Row]:
+        """Yield a tangent for each bus whose undervoltage exceeds the worst that the point pays for."""
+        unpaid_pu = self._grid.vmin - voltages_pu[self._fed] - values[self._at.under]
+        for bus in self._fed[unpaid_pu > _LEAST_ERROR / _UNDERVOLTAGE_SCALE].tolist():
+            terms, limit = self._flow.undervoltage_tangent(bus, voltages_pu[bus])
+            yield scaled(terms, _UNDERVOLTAGE_SCALE), _UNDERVOLTAGE_SCALE * limit

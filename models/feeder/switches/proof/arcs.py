@@ -11,11 +11,12 @@ from scipy.sparse.csgraph import dijkstra
 
 from sosopt.models.feeder.flow import enclosure as box
 from sosopt.models.feeder.flow.grid import Grid
-from sosopt.models.feeder.network import LIMIT_MARGIN, WIDEST_PU
+from sosopt.models.feeder.relaxation.flow_rows import group_arcs
+from sosopt.models.feeder.relaxation.ranges import demand_boxes, largest_apparent_power, voltage_range_sq
 from sosopt.solvers.numerics.arrays import Flags, Floats, Integers
 
 
-class Arcs(NamedTuple):
+class SwitchedArcs(NamedTuple):
     """An arc is a closed branch with the end that is nearer the source as its tail.
 
     Power may flow against it. A lateral is a branch on no loop with nothing but laterals below it.
@@ -37,10 +38,10 @@ class Ranges(NamedTuple):
 
     own: Floats  # by bus: its load, with what its laterals draw
     arriving: Floats  # by arc, while it is in use
-    given_back: Floats  # P and Q: the most that any subtree can return, as numbers of at least zero
+    most_export: Floats  # P and Q: the most that any subtree can return, as numbers of at least zero
 
 
-def arcs_of(grid: Grid) -> Arcs:
+def arcs_of(grid: Grid) -> SwitchedArcs:
     links = [
         list(zip(grid.link_branch[start:end].tolist(), grid.link_bus[start:end].tolist(), strict=True))
         for start, end in zip(grid.first_link[:-1], grid.first_link[1:], strict=True)
@@ -69,14 +70,7 @@ def arcs_of(grid: Grid) -> Arcs:
             other = next(link for link, _ in links[head] if link != branch and link not in laterals)
             onward[arc] = numbers.get((other, head), NO_ARC)
     branches, tails, heads = np.array(arcs, np.int64).T.copy()
-    return Arcs(branches, tails, heads, np.arange(len(arcs)) >= len(meshed), onward)
-
-
-def arcs_by_bus(buses: Integers, count: int) -> list[list[int]]:
-    found: list[list[int]] = [[] for _ in range(count)]
-    for arc, bus in enumerate(buses.tolist()):
-        found[bus].append(arc)
-    return found
+    return SwitchedArcs(branches, tails, heads, np.arange(len(arcs)) >= len(meshed), onward)
 
 
 def only_draws_power(grid: Grid) -> bool:
@@ -85,17 +79,14 @@ def only_draws_power(grid: Grid) -> bool:
     return bool(min(grid.p[fed].min(), grid.q[fed].min(), grid.x.min()) >= 0)
 
 
-def ranges_of(grid: Grid, arcs: Arcs, most_excess: float) -> Ranges:
-    v_low = (max(grid.vmin - most_excess, WIDEST_PU[0]) - LIMIT_MARGIN) ** 2
-    v_high = (min(grid.vmax + most_excess, WIDEST_PU[1]) + LIMIT_MARGIN) ** 2
+def ranges_of(grid: Grid, arcs: SwitchedArcs, most_excess: float) -> Ranges:
+    v_low, v_high = voltage_range_sq(grid, most_excess)
     if only_draws_power(grid):
         v_high = max(min(v_high, grid.source_v_sq.max()), v_low)
-    fed = grid.source_v_sq == 0
+    own = demand_boxes(grid, v_low, v_high)
     # A branch carries the sum of the currents that the buses below it draw.
-    most_current = float(np.hypot(grid.p, grid.q)[fed].sum()) / math.sqrt(v_low) * (1 + 1e-9)
-    own = np.column_stack(
-        [grid.p, grid.p, grid.q, grid.q, *(np.full(grid.p.size, end) for end in (0, 0, v_low, v_high))]
-    )
+    most_drawn = float(largest_apparent_power(own)[grid.source_v_sq == 0].sum())
+    most_current = most_drawn / math.sqrt(v_low) * (1 + 1e-9)
     arriving = np.zeros((arcs.branch.size, 8))
     for arc in np.flatnonzero(arcs.is_lateral):
         below, branch = own[arcs.head[arc]], arcs.branch[arc]
@@ -105,18 +96,18 @@ def ranges_of(grid: Grid, arcs: Arcs, most_excess: float) -> Ranges:
     meshed = ~arcs.is_lateral
     heads = own[np.unique(arcs.head[meshed])]
     from_series_capacitors = np.minimum(grid.x[np.unique(arcs.branch[meshed])], 0).sum() * most_current**2
-    given_back = -np.minimum(heads[:, [box.P_LOW, box.Q_LOW]], 0).sum(axis=0) - [0, from_series_capacitors]
+    most_export = -np.minimum(heads[:, [box.P_LOW, box.Q_LOW]], 0).sum(axis=0) - [0, from_series_capacitors]
     most_power = most_current * math.sqrt(v_high)
-    least = np.maximum(own[arcs.head[meshed]][:, [box.P_LOW, box.Q_LOW]], 0) - given_back
+    least = np.maximum(own[arcs.head[meshed]][:, [box.P_LOW, box.Q_LOW]], 0) - most_export
     least_p, least_q = np.clip(least, -most_power, most_power).T
     ends = least_p, most_power, least_q, most_power, 0.0, most_current**2, v_low, v_high
     arriving[meshed] = np.column_stack(np.broadcast_arrays(*ends))
-    return Ranges(own, arriving, given_back)
+    return Ranges(own, arriving, most_export)
 
 
-def least_path_sums(grid: Grid, arcs: Arcs, weights: Floats) -> Floats:
+def least_path_sums(grid: Grid, arcs: SwitchedArcs, weights: Floats) -> Floats:
     """For each arc, the least sum of the weights of the arcs above it, on a way that never turns back."""
-    leaving = arcs_by_bus(arcs.tail, grid.p.size)
+    leaving = group_arcs(arcs.tail, grid.p.size)
     branch = arcs.branch.tolist()
     turns = [
         (arc, after)

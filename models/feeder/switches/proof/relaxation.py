@@ -10,9 +10,11 @@ from sosopt.models.feeder.flow.enclosure import empty_boxes, least_score
 from sosopt.models.feeder.flow.grid import Grid, empty_tree
 from sosopt.models.feeder.flow.sweep import empty_flow, solve_state
 from sosopt.models.feeder.network import BASE_KVA
+from sosopt.models.feeder.relaxation.flow_rows import CURRENT_SQ
+from sosopt.models.feeder.relaxation.ranges import in_lp_units
 from sosopt.models.feeder.switches.encoding import TreeCode
 from sosopt.models.feeder.switches.proof.arcs import arcs_of, ranges_of
-from sosopt.models.feeder.switches.proof.program import CURRENT_SQ, USED, V_SQ, LinearPart, P, Q
+from sosopt.models.feeder.switches.proof.program import LinearPart
 from sosopt.models.feeder.switches.proof.tangents import Tangents
 from sosopt.models.feeder.switches.states import States
 from sosopt.solvers.bounds.cutting import Rows, rows_of
@@ -20,7 +22,6 @@ from sosopt.solvers.clock import Clock
 from sosopt.solvers.ledger import Ledger
 from sosopt.solvers.numerics.arrays import Flags, Floats
 
-_TOTAL_LOAD = 10.0  # in the LP's unit of power, since HiGHS's tolerances are absolute
 _FLOWS_PER_ROUNDING = 2_000
 
 
@@ -29,14 +30,13 @@ class ConeRelaxation:
 
     def __init__(self, states: States, code: TreeCode, grid: Grid, most_excess: float, clock: Clock) -> None:
         self._states, self._code = states, code
-        self._unit = unit = float(np.hypot(grid.p, grid.q)[grid.source_v_sq == 0].sum()) / _TOTAL_LOAD or 1.0
-        grid = grid._replace(
-            p=grid.p / unit, q=grid.q / unit, r=grid.r * unit, x=grid.x * unit, imax_sq=grid.imax_sq / unit**2
-        )
+        grid, unit = in_lp_units(grid)
+        self._unit = unit
         self._arcs = arcs = arcs_of(grid)
         ranges = ranges_of(grid, arcs, most_excess)
-        self.program = LinearPart(grid, arcs, ranges, most_excess).program(BASE_KVA * unit, clock)
-        self._tangents = Tangents(grid, arcs, ranges, self.program.costs.size)
+        linear = LinearPart(grid, arcs, ranges, most_excess)
+        self.program, self._columns = linear.program(unit, clock), linear.columns
+        self._tangents = Tangents(grid, arcs, ranges, linear.columns)
         # An error in a current also shows in the reactive loss, and against the branch's limit.
         self._kw_per_current_sq = (BASE_KVA * unit * (grid.r + 0.1 * np.abs(grid.x)))[arcs.branch] + 1e-300
         self._most_error = 1e-3 * grid.imax_sq[arcs.branch]
@@ -50,7 +50,7 @@ class ConeRelaxation:
         values = self.values_at(
             self._states.state_of(ledger.best.point) if ledger.best else self._states.first
         )
-        self._by_kind(values)[CURRENT_SQ] = 0.0
+        values[self._columns.flow[CURRENT_SQ]] = 0.0
         return self.cuts(values, 0.0)
 
     def values_at(self, closed: Flags) -> Floats:
@@ -59,20 +59,16 @@ class ConeRelaxation:
         values, flow = np.zeros(self.program.costs.size), empty_flow(grid)
         tree.closed[:] = closed
         if solve_state(grid, tree, flow) < math.inf:
-            by_bus = (
-                np.ones(grid.p.size),
-                flow.p / self._unit,
-                flow.q / self._unit,
-                flow.current_sq / self._unit**2,
-            )
-            is_used = tree.feed[arcs.head] == arcs.branch
-            self._by_kind(values)[:] = np.array([*by_bus, flow.v_sq])[:, arcs.head] * is_used
+            unit, is_used = self._unit, tree.feed[arcs.head] == arcs.branch
+            by_bus = np.array([flow.p / unit, flow.q / unit, flow.current_sq / unit**2, flow.v_sq])
+            values[self._columns.in_use] = is_used
+            values[self._columns.flow] = by_bus[:, arcs.head] * is_used
         return values
 
     def weights(self, values: Floats) -> Floats:
         """The power that an arc carries when it is in use."""
-        by_kind = self._by_kind(values)
-        return np.hypot(by_kind[P], by_kind[Q]) / np.maximum(by_kind[USED], 1e-3) + 1e-3
+        p, q, _, _ = values[self._columns.flow]
+        return np.hypot(p, q) / np.maximum(values[self._columns.in_use], 1e-3) + 1e-3
 
     def round_off(self, values: Floats, ledger: Ledger, clock: Clock) -> None:
         genes = self._code.genes_of(self._closed_shares(values))
@@ -94,17 +90,13 @@ class ConeRelaxation:
         unused = np.flatnonzero(~closed[arcs.branch]).tolist()
         return bound_kw, rows_of([([(arc, 1.0) for arc in unused], 1.0)], columns)
 
-    def _by_kind(self, values: Floats) -> Floats:
-        return values[: (V_SQ + 1) * self._arcs.branch.size].reshape(V_SQ + 1, -1)
-
     def _closed_shares(self, values: Floats) -> Floats:
-        return np.bincount(self._arcs.branch, self._by_kind(values)[USED], self._states.first.size).astype(
-            float
-        )
+        in_use = values[self._columns.in_use]
+        return np.bincount(self._arcs.branch, in_use, self._states.first.size).astype(float)
 
     def _island(self, values: Floats) -> Flags:
         """The buses of a ring of arcs in use. With generation or without load, it needs no source."""
-        is_used = self._by_kind(values)[USED] > 0.5
+        is_used = values[self._columns.in_use] > 0.5
         buses = self._states.grid.p.size
         above = np.arange(buses)
         above[self._arcs.head[is_used]] = self._arcs.tail[is_used]

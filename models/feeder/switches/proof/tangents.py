@@ -1,156 +1,114 @@
-"""Tangent planes of each arc's cone, P² + Q² <= (squared current)(squared voltage).
+"""The tangent planes of reconfiguration: where they touch the cones, and what lifts them.
 
-On a run of buses without a junction, an arc's power is all but known once it is known where the run is
-open. The cone lies well above the plane there, and the plane is lifted by that much for each such place.
+A section is a chain of buses without a junction. Once it is known where a section is open, the power in each
+of its arcs is all but known. So each possible open point is a condition in the sense of relaxation/cones.py.
 """
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from sosopt.models.feeder.flow import enclosure as box
 from sosopt.models.feeder.flow.grid import Grid
-from sosopt.models.feeder.switches.proof.arcs import JUNCTION, Arcs, Ranges
-from sosopt.models.feeder.switches.proof.program import CURRENT_SQ, USED, V_SQ, P, Q
+from sosopt.models.feeder.relaxation.cones import ZERO, Conditions, Cones
+from sosopt.models.feeder.relaxation.flow_rows import CURRENT_SQ, FlowColumns
+from sosopt.models.feeder.switches.proof.arcs import JUNCTION, Ranges, SwitchedArcs
 from sosopt.solvers.bounds.cutting import Rows
 from sosopt.solvers.numerics.arrays import Floats, Integers
-from sosopt.solvers.numerics.jit import compiled, helper
+from sosopt.solvers.numerics.jit import compiled
 
-_MOST_STOPS = 30  # for an arc; further along the run its plane is not lifted
-
-
-class Stops(NamedTuple):
-    """A stop of an arc: the last arc in use on its run, at a bus that feeds nothing but laterals."""
-
-    first: Integers  # arc a's stops are first[a] to first[a + 1], in the run's order
-    last_arc: Integers
-    onward: Integers  # the arc after it, or -1
-    boxes: Floats  # of what then arrives at the head of arc a
-    steepest: float  # no plane is needed at a greater power over squared voltage
+_MOST_OPEN_POINTS = 30  # for an arc; those further along its section do not lift its plane
+_LEAST_V_SQ = 1e-4  # an arc with less is as good as unused
 
 
 class Tangents:
-    def __init__(self, grid: Grid, arcs: Arcs, ranges: Ranges, columns: int) -> None:
-        self._stops = _stops_of(grid, arcs, ranges)
+    """Separates lifted tangent planes from points of the reconfiguration LP."""
+
+    def __init__(self, grid: Grid, arcs: SwitchedArcs, ranges: Ranges, columns: FlowColumns) -> None:
         self._columns = columns
-        count = arcs.branch.size
-        room = 4 * count + 2 * self._stops.last_arc.size
-        self._matrix = np.zeros(room), np.zeros(room, np.int32), np.zeros(count + 1, np.int32)
+        self._open_points = _open_points(grid, arcs, ranges)
+        self._cones = Cones(columns, self._open_points)
+        self._v_low, self._v_high = ranges.own[0, box.V_LOW :]
+        self._steepest = math.sqrt(ranges.arriving[:, box.CURRENT_HIGH].max() / self._v_low)
 
     def broken_by(self, values: Floats, tolerances: Floats) -> Rows:
-        """For each arc the plane that the values break most, if by more than its tolerance."""
-        rows = _write_planes(self._stops, values, tolerances, *self._matrix)
-        weights, columns, starts = self._matrix
-        parts = weights[: starts[rows]].copy(), columns[: starts[rows]].copy(), starts[: rows + 1].copy()
-        matrix = sparse.csr_array(parts, (rows, self._columns))
-        matrix.sum_duplicates()
-        return Rows(matrix, np.zeros(rows))
+        """Return each arc's deepest plane, where the point's squared current misses it by the tolerance."""
+        planes = self._cones.deepest_planes(values, *self._candidates(values))
+        shortfalls = planes.least_current_sq - values[self._columns.flow[CURRENT_SQ]]
+        return self._cones.rows(planes, shortfalls > tolerances)
+
+    def _candidates(self, values: Floats) -> tuple[Integers, Floats, Floats]:
+        """Return the arcs, P / V² and Q / V² of the tangents to try.
+
+        A fractional point mixes the states that open a section at different points. The tangents touch at
+        an arc's mean flow, at its flow for each such open point, and at the flow that remains without those.
+        """
+        p, q, _, v_sq = values[self._columns.flow]
+        count, is_used = p.size, v_sq >= _LEAST_V_SQ
+        shares = self._cones.indicators(values)
+        is_mixed_in = (shares > 1e-6) & is_used[self._open_points.arc]
+        mixed, boxes = self._open_points.arc[is_mixed_in], self._open_points.boxes[is_mixed_in]
+        shares, mixed_p, mixed_q = shares[is_mixed_in], boxes[:, box.P_LOW], boxes[:, box.Q_LOW]
+
+        opened = np.bincount(mixed, shares, count)
+        rest_p = p - np.bincount(mixed, shares * mixed_p, count)
+        rest_q = q - np.bincount(mixed, shares * mixed_q, count)
+        rest_v_sq = np.minimum(v_sq - opened * self._v_low, (values[:count] - opened) * self._v_high)
+
+        used, rest = np.flatnonzero(is_used), np.flatnonzero((opened > 0) & (rest_v_sq > _LEAST_V_SQ))
+        voltages_sq = np.concatenate([v_sq[used], boxes[:, box.V_HIGH], rest_v_sq[rest]])
+        a = np.concatenate([p[used], mixed_p, rest_p[rest]]) / voltages_sq
+        b = np.concatenate([q[used], mixed_q, rest_q[rest]]) / voltages_sq
+        steepest = self._steepest  # no feasible flow has a greater |S| / V²
+        return np.concatenate([used, mixed, rest]), a.clip(-steepest, steepest), b.clip(-steepest, steepest)
 
 
-def _stops_of(grid: Grid, arcs: Arcs, ranges: Ranges) -> Stops:
+def _open_points(grid: Grid, arcs: SwitchedArcs, ranges: Ranges) -> Conditions:
+    """Return, for each arc, the conditions that its section is in use up to some arc and open after it."""
+    onward = arcs.onward.tolist()
     first = [0]
     last_arcs: list[int] = []
-    onward = arcs.onward.tolist()
     for arc in range(len(onward)):
         last = arc
-        while last >= 0 and onward[last] != JUNCTION and len(last_arcs) - first[-1] < _MOST_STOPS:
+        while last >= 0 and onward[last] != JUNCTION and len(last_arcs) - first[-1] < _MOST_OPEN_POINTS:
             last_arcs.append(last)
             last = onward[last]
         first.append(len(last_arcs))
-    last_arc = np.array(last_arcs, np.int64)
-    steepest = math.sqrt(ranges.arriving[:, box.CURRENT_HIGH].max() / ranges.own[0, box.V_LOW])
-    stops = Stops(
-        np.array(first, np.int64), last_arc, arcs.onward[last_arc], np.zeros((last_arc.size, 8)), steepest
-    )
-    _fill_boxes(
-        stops, ranges.own[arcs.head], ranges.arriving, grid.r[arcs.branch], grid.x[arcs.branch], np.zeros(8)
-    )
-    return stops
+    last_arc, boxes = np.array(last_arcs, np.int64), np.zeros((len(last_arcs), 8))
+    by_arc = ranges.own[arcs.head], ranges.arriving, grid.r[arcs.branch], grid.x[arcs.branch]
+    _enclose_flows(np.array(first, np.int64), last_arc, *by_arc, np.zeros(8), boxes)
+    owners = np.repeat(np.arange(len(onward)), np.diff(first))
+    next_arc = arcs.onward[last_arc]
+    # An arc's number is also the column of its binary.
+    return Conditions(owners, last_arc, np.where(next_arc >= 0, next_arc, ZERO), boxes)
 
 
 @compiled
-def _fill_boxes(stops: Stops, own: Floats, arriving: Floats, r: Floats, x: Floats, below: Floats) -> None:
+def _enclose_flows(
+    first: Integers,
+    last_arc: Integers,
+    own: Floats,
+    arriving: Floats,
+    r: Floats,
+    x: Floats,
+    below: Floats,
+    boxes: Floats,
+) -> None:
+    """Fill each open point's box by a backward sweep on intervals, from its last arc up to its own arc.
+
+    The open points of arc k are first[k] to first[k + 1]. `below` is a box to work in.
+    """
     for arc in range(r.size):
-        for stop in range(stops.first[arc], stops.first[arc + 1]):
-            here = stops.boxes[stop]
-            for earlier in range(stop, stops.first[arc] - 1, -1):
+        for open_point in range(first[arc], first[arc + 1]):
+            here = boxes[open_point]
+            for step in range(open_point, first[arc] - 1, -1):
                 for column in range(8):
-                    below[column], here[column] = here[column], own[stops.last_arc[earlier], column]
-                if earlier < stop:
-                    feed = stops.last_arc[earlier + 1]
+                    below[column], here[column] = here[column], own[last_arc[step], column]
+                if step < open_point:
+                    feed = last_arc[step + 1]
                     low, high = box.current_range(below)
                     most = arriving[feed, box.CURRENT_HIGH]
                     below[box.CURRENT_LOW], below[box.CURRENT_HIGH] = min(low, most), min(high, most)
                     box.add_drawn_power(here, below, r[feed], x[feed])
-
-
-@helper
-def _share(stops: Stops, stop: int, values: Floats) -> float:
-    return values[stops.last_arc[stop]] - (values[stops.onward[stop]] if stops.onward[stop] >= 0 else 0.0)
-
-
-@helper
-def _plane_at(stops: Stops, arc: int, values: Floats, a: float, b: float) -> tuple[float, float, float]:
-    """The squared current that the lifted plane asks for, and the plane."""
-    count = stops.first.size - 1
-    a, b = min(max(a, -stops.steepest), stops.steepest), min(max(b, -stops.steepest), stops.steepest)
-    asked = 2.0 * (a * values[P * count + arc] + b * values[Q * count + arc])
-    asked -= (a * a + b * b) * values[V_SQ * count + arc]
-    for stop in range(stops.first[arc], stops.first[arc + 1]):
-        share = _share(stops, stop, values)
-        if abs(share) > 1e-9:
-            asked += share * box.cone_lift(stops.boxes[stop], a, b)
-    return asked, a, b
-
-
-@helper
-def _deepest_plane(stops: Stops, arc: int, values: Floats) -> tuple[float, float, float]:
-    """Tries the tangents at the arc's mean power, at that of each stop, and at what is left to pass on."""
-    count = stops.first.size - 1
-    used, p, q = values[USED * count + arc], values[P * count + arc], values[Q * count + arc]
-    v_sq = values[V_SQ * count + arc]
-    if v_sq < 1e-4:
-        return 0.0, 0.0, 0.0
-    best = _plane_at(stops, arc, values, p / v_sq, q / v_sq)
-    for stop in range(stops.first[arc], stops.first[arc + 1]):
-        share, ends = _share(stops, stop, values), stops.boxes[stop]
-        if share > 1e-6:
-            used, v_sq = used - share, v_sq - share * ends[box.V_LOW]
-            p, q = p - share * ends[box.P_LOW], q - share * ends[box.Q_LOW]
-            other = _plane_at(
-                stops, arc, values, ends[box.P_LOW] / ends[box.V_HIGH], ends[box.Q_LOW] / ends[box.V_HIGH]
-            )
-            best = other if other[0] > best[0] else best
-            v_sq = min(v_sq, used * ends[box.V_HIGH])
-    if v_sq > 1e-4:
-        other = _plane_at(stops, arc, values, p / v_sq, q / v_sq)
-        best = other if other[0] > best[0] else best
-    return best
-
-
-@compiled
-def _write_planes(
-    stops: Stops, values: Floats, tolerances: Floats, weights: Floats, columns: Integers, starts: Integers
-) -> int:
-    count = stops.first.size - 1
-    rows = size = 0
-    for arc in range(count):
-        asked, a, b = _deepest_plane(stops, arc, values)
-        if asked - values[CURRENT_SQ * count + arc] <= tolerances[arc]:
-            continue
-        for kind, weight in ((CURRENT_SQ, 1.0), (P, -2.0 * a), (Q, -2.0 * b), (V_SQ, a * a + b * b)):
-            columns[size], weights[size] = kind * count + arc, weight
-            size += 1
-        for stop in range(stops.first[arc], stops.first[arc + 1]):
-            lift = box.cone_lift(stops.boxes[stop], a, b)
-            for column, weight in ((stops.last_arc[stop], -lift), (stops.onward[stop], lift)):
-                if column >= 0 and lift > 1e-8:
-                    columns[size], weights[size] = column, weight
-                    size += 1
-        rows += 1
-        starts[rows] = size
-    return rows

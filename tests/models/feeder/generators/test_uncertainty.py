@@ -9,8 +9,8 @@ from placements import flows, given_by
 from scipy import integrate, stats
 
 import sosopt
-from sosopt.models.feeder.generators.randomness import Distributions
-from sosopt.models.feeder.generators.scenarios import output_moments
+from sosopt.models.feeder.case.randomness import Distributions
+from sosopt.models.feeder.case.scenarios import output_moments
 
 SOLAR = stats.beta(6.38, 3.43)
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sosopt.models.feeder.generators.case import PlacementCase
-from sosopt.models.feeder.generators.randomness import Distributions
+from sosopt.models.feeder.case.definition import FeederCase
+from sosopt.models.feeder.case.randomness import Distributions
 from sosopt.models.feeder.network import BASE_KVA
 from sosopt.solvers.clock import untimed
 from sosopt.solvers.numerics.arrays import Floats, Integers
@@ -70,7 +70,7 @@ def wind_output(speeds_m_s: Floats, distributions: Distributions) -> Floats:
     return np.where(speeds_m_s > distributions.cut_out_m_s, 0.0, rising)
 
 
-def unit_moments(case: PlacementCase) -> list[Moments]:
+def unit_moments(case: FeederCase) -> list[Moments]:
     if case.randomness is None:
         return [Moments(1.0, 0.0)] * case.units
     sources, distributions, _ = case.randomness
@@ -78,7 +78,7 @@ def unit_moments(case: PlacementCase) -> list[Moments]:
     return [by_source[source] for source in sources]
 
 
-def point_estimates(case: PlacementCase, *, with_centre: bool = False) -> Scenarios:
+def point_estimates(case: FeederCase, *, with_centre: bool = False) -> Scenarios:
     """The 2m scheme, or with its centre the 2m+1 scheme, whose first weight is negative."""
     load_std = case.randomness.distributions.load_std_share if case.randomness else 0.0
     units = [(unit, moments) for unit, moments in enumerate(unit_moments(case)) if moments.std]

@@ -1,16 +1,16 @@
-"""A placement case: checked, frozen data with the user's options applied."""
+"""Reads a case from a feeder's tables and the user's options, and checks both."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
-from sosopt.models.feeder.generators.randomness import Randomness, checked_randomness
+from sosopt.models.feeder.case.definition import NO_CAPS, FeederCase, Indices
+from sosopt.models.feeder.case.randomness import checked_randomness
 from sosopt.models.feeder.network import Feeder, Limits
 from sosopt.models.feeder.options import checked_limits, refuse_limits_on_no_load_voltages, with_generation
 from sosopt.models.feeder.reading.tables import read_feeder, without_dead_buses
-from sosopt.models.feeder.topology import refuse_unless_radial
+from sosopt.models.feeder.topology import loops_without_switch, named_branches, refuse_unless_radial
 from sosopt.models.formats.tables import CaseTables, as_label
 from sosopt.solvers.errors import InputError
 from sosopt.solvers.settings import checked_count, checked_number, checked_weights, listed, numbers_by_name
@@ -19,36 +19,21 @@ MOST_UNITS = 200
 _MOST_SCENARIO_BUSES = 100_000  # each has four variables in the Pyomo model
 
 
-class Indices(NamedTuple):
-    """A number for each thing that can be minimised."""
-
-    loss: float
-    deviation: float
-    stability: float
-
-
-NO_CAPS = Indices(math.inf, math.inf, math.inf)
-
-
-@dataclass(frozen=True)
-class PlacementCase:
-    feeder: Feeder
-    limits: Limits
-    units: int
-    candidates: tuple[int, ...]  # places in feeder.buses
-    min_kw: float
-    max_kw: float
-    max_total_kw: float
-    q_per_p: tuple[float, float]  # least and most
-    weights: Indices
-    caps: Indices
-    randomness: Randomness | None
-
-    def uses(self, index: str) -> bool:
-        return getattr(self.weights, index) > 0 or getattr(self.caps, index) < math.inf
+def read_reconfig_case(
+    tables: CaseTables, *, dg: Any = None, vmin: float = 0.9, vmax: float = 1.05, soft_limits: bool = False
+) -> FeederCase:
+    """Return the case whose decisions are the switch positions. The keywords are `reconfig`'s options."""
+    limits = checked_limits(vmin, vmax, soft_limits)
+    feeder = _supplied_feeder(tables, limits, dg)
+    if looping := loops_without_switch(feeder):
+        raise InputError(
+            f"no switch can open the loop, or path between sources, at {named_branches(feeder, looping)}"
+        )
+    closed = tuple(branch.closed for branch in feeder.branches)
+    return FeederCase(feeder, limits, decides_switches=True, initially_closed=closed)
 
 
-def read_case(
+def read_placement_case(
     tables: CaseTables,
     *,
     objective: Any = "loss",
@@ -67,19 +52,18 @@ def read_case(
     vmin: float = 0.95,
     vmax: float = 1.05,
     soft_limits: bool = False,
-) -> PlacementCase:
+) -> FeederCase:
     limits, units = checked_limits(vmin, vmax, soft_limits), checked_count("units", units, least=1)
     if units > MOST_UNITS:
         raise InputError(f"units: {units:,} must be at most {MOST_UNITS}")
     max_kw = checked_number("max_kw", max_kw, least=0.0, most=1e9)
     if checked_number("min_kw", min_kw, least=0.0) > max_kw:
         raise InputError(f"min_kw: {min_kw:g} is above max_kw, {max_kw:g}")
-    refuse_limits_on_no_load_voltages(tables, limits)
-    feeder = without_dead_buses(with_generation(read_feeder(tables), dg))
+    feeder = _supplied_feeder(tables, limits, dg)
     refuse_unless_radial(feeder, [branch.closed for branch in feeder.branches])
     if max_total_kw is None:
         max_total_kw = max(math.fsum(bus.p_kw for bus in feeder.buses), 0.0)
-    case = PlacementCase(
+    case = FeederCase(
         feeder=feeder,
         limits=limits,
         units=units,
@@ -94,6 +78,12 @@ def read_case(
     )
     _refuse_too_many_scenarios(case)
     return case
+
+
+def _supplied_feeder(tables: CaseTables, limits: Limits, dg: Any) -> Feeder:
+    """Read the feeder, add the user's fixed generation, and drop the empty buses that no source can reach."""
+    refuse_limits_on_no_load_voltages(tables, limits)
+    return without_dead_buses(with_generation(read_feeder(tables), dg))
 
 
 def _candidates(feeder: Feeder, buses: Any, units: int) -> tuple[int, ...]:
@@ -126,7 +116,7 @@ def _q_per_p(power_factor: Any, min_power_factor: Any) -> tuple[float, float]:
     return ratio, ratio
 
 
-def _refuse_too_many_scenarios(case: PlacementCase) -> None:
+def _refuse_too_many_scenarios(case: FeederCase) -> None:
     if case.randomness is None:
         return
     buses = case.feeder.buses

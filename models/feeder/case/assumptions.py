@@ -1,4 +1,4 @@
-"""The values of the options that a placement case was read with."""
+"""Lists the values of the options that a case was read with."""
 
 from __future__ import annotations
 
@@ -6,12 +6,21 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from sosopt.models.assumptions import Assumed, Assumptions, assumed_objective
-from sosopt.models.feeder.assumptions import assumed_operation
-from sosopt.models.feeder.generators.case import PlacementCase
+from sosopt.models.assumptions import Assumed, Assumptions, assumed_objective, without_noise
+from sosopt.models.feeder.case.definition import FeederCase
 
 
-def assumptions(case: PlacementCase, stated: Mapping[str, Any]) -> Assumptions:
+def assumptions(case: FeederCase, stated: Mapping[str, Any]) -> Assumptions:
+    """Return the options that define a case, with the values used and words for those that are defaults."""
+    vmin_pu, vmax_pu, is_soft = case.limits
+    operation = {
+        "dg": Assumed(stated["dg"], "no fixed generation beyond the case's"),
+        "vmin": Assumed(without_noise(vmin_pu), f"voltages of at least {vmin_pu:.10g} pu"),
+        "vmax": Assumed(without_noise(vmax_pu), f"voltages of at most {vmax_pu:.10g} pu"),
+        "soft_limits": Assumed(is_soft, "limits that may not be broken"),
+    }
+    if not case.units:
+        return operation
     buses, randomness = case.feeder.buses, case.randomness
     is_anywhere = stated["buses"] is None and len(case.candidates) == len(buses) - len(case.feeder.sources)
     assumed = {
@@ -25,7 +34,7 @@ def assumptions(case: PlacementCase, stated: Mapping[str, Any]) -> Assumptions:
         "max_kw": Assumed(case.max_kw, f"units of at most {case.max_kw:,.10g} kW"),
         "max_total_kw": Assumed(case.max_total_kw, f"at most {case.max_total_kw:,.10g} kW from all units"),
         "uncertain": Assumed(randomness and list(randomness.sources), "certain loads and outputs"),
-        **assumed_operation(case.limits, stated),
+        **operation,
     }
     if stated["min_power_factor"] is None:
         power_factor = stated["power_factor"] or 1.0

@@ -1,0 +1,1 @@
+"""The one Pyomo model of a feeder, in which switches and generators are optional decisions."""
