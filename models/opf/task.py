@@ -1,4 +1,4 @@
-"""Optimal power flow as a task for the five methods. A point is a State, end to end."""
+"""Optimal power flow as a task for the five methods. A point is a State, as one flat vector."""
 
 from __future__ import annotations
 
@@ -38,10 +38,11 @@ class OpfTask:
         load_state(self._case, self.model, state_of(self._case.network, point))
 
     def why_infeasible(self) -> str | None:
+        """Return the reason if an island's load is above all that its generators can give."""
         network = self._case.network
         buses, generators = network.buses, network.generators
         if np.any(network.branches.r < 0) or np.any(network.branches.g < 0) or np.any(buses.gs < 0):
-            return None
+            return None  # a negative loss could make up for it
         loads = np.bincount(buses.island, buses.pd)
         most = np.bincount(buses.island[generators.bus], generators.pmax, loads.size)
         for island in np.flatnonzero(loads > most + FEASIBLE_VIOLATION * buses.row.size):
@@ -62,7 +63,10 @@ class OpfTask:
         return plain_encoding(self._case)
 
     def begin_hybrid(self, ledger: Ledger, clock: Clock) -> None:
-        """Nothing else is of use without a first point, so it may take all the time."""
+        """Find a first point with Ipopt: from a flat start, and if that fails from a few random ones.
+
+        The first solve may take all the time, since nothing else is of use without a point.
+        """
         ledger.report("solving with Ipopt")
         proof = None if self._settings.no_bound else EarlyProof(self._case, ledger.clock)
         first = self._solve_from(flat_start(self._case.network), ledger.clock, proof)
@@ -70,17 +74,10 @@ class OpfTask:
         if proof and proof.is_infeasible and ledger.best is None:
             declare_infeasible(ledger, self._diagnosis())
             return
-        random, network = np.random.default_rng(self._settings.seed), self._case.network
+        random = np.random.default_rng(self._settings.seed)
         for _ in range(_FURTHER_STARTS):
             if ledger.best is None and not clock.stop_reason:
-                start = flat_start(network)
-                vm = random.uniform(
-                    np.maximum(network.buses.vmin, 0.9 * start.vm),
-                    np.minimum(network.buses.vmax, 1.1 * start.vm),
-                )
-                found = self._solve_from(
-                    start._replace(vm=vm, pg=start.pg * random.uniform(0.5, 1.5, start.pg.size)), clock
-                )
+                found = self._solve_from(self._random_start(random), clock)
                 ledger.offer(point_of(found) if found else None, "ipopt")
 
     def hybrid_encodings(self, ledger: Ledger) -> list[Encoding]:
@@ -91,7 +88,7 @@ class OpfTask:
         return [pattern_encoding(self._patterns, ledger.clock)]
 
     def polish(self, point: Floats, clock: Clock) -> Floats | None:
-        """Every point is Ipopt's already."""
+        """Return None, since every point of the hybrid is Ipopt's already."""
         return None
 
     def solve_locally(self, clock: Clock) -> Floats | None:
@@ -104,13 +101,20 @@ class OpfTask:
         prover = OpfProver(self._case, self._solve_from)
         return ExplainedProver(prover, self._diagnosis, is_last_resort=self._settings.method == "hybrid")
 
+    def _random_start(self, random: np.random.Generator) -> State:
+        """Return the flat start with its voltages moved by up to 10 %, and its outputs by up to half."""
+        start, buses = flat_start(self._case.network), self._case.network.buses
+        vm = random.uniform(np.maximum(buses.vmin, 0.9 * start.vm), np.minimum(buses.vmax, 1.1 * start.vm))
+        return start._replace(vm=vm, pg=start.pg * random.uniform(0.5, 1.5, start.pg.size))
+
     def _diagnosis(self) -> Diagnosis:
         with untimed():
             from sosopt.models.opf.diagnosis.nearest_point import OpfDiagnosis
         return OpfDiagnosis(self._case, self._settings.ipopt_backend)
 
     def _solve_from(self, start: State, clock: Clock, proof: EarlyProof | None = None) -> State | None:
-        found = None if clock.stop_reason else self._patterns.rounded(start, clock, proof)
+        """Return the feasible state that Ipopt and rounding reach from a start, or None."""
+        found = None if clock.stop_reason else self._patterns.solve_by_rounding(start, clock, proof)
         return None if found is None or found.violation else found.state
 
     @functools.cached_property

@@ -1,4 +1,4 @@
-"""A MATPOWER case as the tables of an optimal power flow, and back."""
+"""Writes a solution into the MATPOWER case that it solves."""
 
 from __future__ import annotations
 
@@ -16,7 +16,10 @@ from sosopt.models.problem import Solution
 
 
 def solved_network(case: OpfCase, file: CaseFile, solution: Solution) -> tuple[Fields, list[str]]:
-    """MATPOWER has no devices, so each new one is folded into its branch."""
+    """Return the file's fields with the solution in them, and remarks for its head.
+
+    MATPOWER has no FACTS devices, so each is folded into its branch, and a remark says so.
+    """
     network, fields = case.network, inputs_of(file)
     buses, generators = network.buses.row, network.generators.row
 
@@ -31,20 +34,14 @@ def solved_network(case: OpfCase, file: CaseFile, solution: Solution) -> tuple[F
     flows = {"PF": "p_from_mw", "QF": "q_from_mvar", "PT": "p_to_mw", "QT": "q_to_mvar"}
     set_columns(fields, "branch", slice(None), **{name: solution[key] for name, key in flows.items()})
     remarks = []
-    for kind, branch, setting in (
-        (device[key] for key in ("kind", "branch", "setting")) for device in solution["facts"]
-    ):
+    for device in solution["facts"]:
+        kind, branch, setting = device["kind"], device["branch"], device["setting"]
         row = branch - 1
         ratio, x, shift = (fields["branch"][row, columns.PLACES[name]] for name in ("TAP", "BR_X", "SHIFT"))
         tcsc, tcps = (setting, 0.0) if kind == "tcsc" else (0.0, math.radians(setting))
-        line = with_devices(
-            math, Line(0.0, x, 0.0, ratio or 1.0, math.radians(shift)), tcsc, tcps, case.is_booster
-        )
-        set_columns(
-            fields,
-            "branch",
-            row,
-            **({"BR_X": line.x} if tcsc else {"TAP": line.ratio, "SHIFT": math.degrees(line.shift)}),
-        )
+        line = Line(r=0.0, x=x, b=0.0, ratio=ratio or 1.0, shift=math.radians(shift))
+        line = with_devices(math, line, tcsc, tcps, case.is_booster)
+        changed = {"BR_X": line.x} if tcsc else {"TAP": line.ratio, "SHIFT": math.degrees(line.shift)}
+        set_columns(fields, "branch", row, **changed)
         remarks.append(f"Branch {branch} includes a {kind}, set to {setting:.9g}.")
     return fields, remarks

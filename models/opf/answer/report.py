@@ -32,6 +32,7 @@ _HEADINGS = {
 
 
 def objective_label(solution: Solution | None) -> tuple[str, str]:
+    """Return the objective's heading and unit. A weighted sum has no unit."""
     for objective in OBJECTIVES:
         if solution and solution["weights"] == {objective.name: 1}:
             return objective.heading, objective.unit
@@ -43,6 +44,7 @@ def objective_value(solution: Solution, objective: Objective) -> float:
 
 
 def device_rows(solution: Solution) -> list[dict[str, Any]]:
+    """Return a row with `element`, `id` and `setting` for each tap, FACTS device and shunt."""
     devices = [*({"kind": "tap", **tap} for tap in solution.get("taps", ())), *solution.get("facts", ())]
     rows = [
         {"element": device["kind"], "id": device["branch"], "setting": device["setting"]}
@@ -55,7 +57,7 @@ def device_rows(solution: Solution) -> list[dict[str, Any]]:
 
 
 def _rows(solution: Solution) -> tuple[list[dict[str, Any]], dict[Any, dict[str, Any]]]:
-    """Those of the generators and the devices, and each bus's."""
+    """Return the table's rows of the generators and devices, and the row of each bus by its label."""
     keys = [key for key in ("vm_pu", "va_deg", "price_p", "price_q") if solution[key]]
     buses = {
         label: {"element": "bus", "id": label} | {key: solution[key][place] for key in keys}
@@ -72,6 +74,7 @@ def _rows(solution: Solution) -> tuple[list[dict[str, Any]], dict[Any, dict[str,
 
 
 def _columns(rows: Sequence[dict[str, Any]], keys: Sequence[str]) -> list[Column]:
+    """Return a column for each of the keys that some row has."""
     return [
         Column(key, _HEADINGS[key], [row.get(key) for row in rows])
         for key in keys
@@ -80,11 +83,13 @@ def _columns(rows: Sequence[dict[str, Any]], keys: Sequence[str]) -> list[Column
 
 
 def columns(solution: Solution) -> list[Column]:
+    """Return the whole table: generators, devices and buses."""
     rows, buses = _rows(solution)
     return _columns([*rows, *buses.values()], list(_HEADINGS))
 
 
 def brief_columns(solution: Solution) -> list[Column]:
+    """Return the summary's table: generators, with their buses' voltages and prices, and devices."""
     rows, buses = _rows(solution)
     keys = [key for key in _HEADINGS if key not in ("va_deg", "price_q")]
     return _columns([buses.get(row.get("bus"), {}) | row for row in rows], keys)
@@ -97,6 +102,7 @@ def unserved_lines(solution: Solution) -> list[str]:
 
 
 def totals(solution: Solution) -> str:
+    """Return the text under the summary's table: objectives, new devices, prices and binding limits."""
     known = [objective for objective in OBJECTIVES[:3] if solution[objective.key] is not None]
     figures = [f"{one.name} {number_text(solution[one.key])} {one.unit}" for one in known]
     if "valve-cost" in solution["weights"] and solution["cost"] is not None:
@@ -115,18 +121,23 @@ def totals(solution: Solution) -> str:
         prices = [price for price, vm in zip(solution["price_p"], solution["vm_pu"], strict=True) if vm]
         cheapest, dearest = number_text(min(prices)), number_text(max(prices))
         lines.append(f"A further MW of load adds {cheapest} to {dearest} to the objective.")
+    return "\n".join([*lines, *_binding_lines(solution)])
+
+
+def _binding_lines(solution: Solution) -> list[str]:
+    """Return a heading and a line for each kind of limit that binds, or nothing if none does."""
     groups: dict[tuple[str, ...], list[Any]] = {}
     for limit in solution["binding"]:
         groups.setdefault((limit["side"], limit["quantity"], limit["element"]), []).append(limit["id"])
-    lines += ["", "Binding limits:"] * bool(groups)
-    lines += [
+    lines = [
         f"  {side} {quantity}: {named(element, labels)}"
         for (side, quantity, element), labels in groups.items()
     ]
-    return "\n".join(lines)
+    return ["", "Binding limits:", *lines] if lines else []
 
 
 def draw(panels: Sequence[Any], solution: Solution) -> None:
+    """Draw the buses' voltages within their limits, and the branches' loadings."""
     voltages, loadings = panels
     places = range(len(solution["bus"]))
     vm, low, high = (
@@ -145,17 +156,13 @@ def draw(panels: Sequence[Any], solution: Solution) -> None:
     flows_mva = [max(math.hypot(*powers[:2]), math.hypot(*powers[2:])) for powers in ends]
     if any(solution["rate_mva"]):
         shares = solution["loading_percent"]
-        loadings.bar(
-            range(len(shares)), shares, color=["tab:red" if share > 99.9 else "tab:blue" for share in shares]
-        )
+        colours = ["tab:red" if share > 99.9 else "tab:blue" for share in shares]
+        loadings.bar(range(len(shares)), shares, color=colours)
         loadings.axhline(100, color="tab:red", linestyle="--", linewidth=1)
         loadings.set(ylabel="Loading (% of rating)")
     else:
         loadings.bar(range(len(flows_mva)), flows_mva)
         loadings.set(ylabel="Flow (MVA); no ratings")
-    loadings.set(
-        xlabel="Branch"
-        if all(solution["rate_mva"]) or not any(solution["rate_mva"])
-        else "Branch; no bar without a rating"
-    )
+    is_partly_rated = any(solution["rate_mva"]) and not all(solution["rate_mva"])
+    loadings.set(xlabel="Branch; no bar without a rating" if is_partly_rated else "Branch")
     name_ticks(loadings, solution["branch"])

@@ -72,9 +72,9 @@ def _completion(case: OpfCase, given: State, source: str) -> Callable[[State], S
         faults.add("{}: has no setting for the {} at {}".format(source, *network.control_names[control]))
     if not np.isnan(point_of(given)).any():
         return lambda state: state
-    from sosopt.models.opf.flow.controlled import controlled, follow_controls, state_after
+    from sosopt.models.opf.flow.controlled import controlled_flow, solve_for_controls, solved_state
 
-    data = controlled(case)
+    data = controlled_flow(case)
     held, is_slack = data.flow.holds_voltage, np.isin(np.arange(given.pg.size), data.slacks)
     for lacking, what, kind, labels in (
         (held & np.isnan(given.vm), "vm_pu", "bus", network.bus_labels),
@@ -87,11 +87,11 @@ def _completion(case: OpfCase, given: State, source: str) -> Callable[[State], S
     def complete(state: State) -> State | None:
         data.vm[held], data.pg[:], data.setting[:] = state.vm[held], state.pg, state.setting
         try:
-            if not follow_controls(data):
+            if not solve_for_controls(data):
                 return None
         except ZeroDivisionError:  # a TCSC cancels a whole impedance
             return None
-        found = state_after(case, data, state.is_present)
+        found = solved_state(case, data, state.is_present)
         # Whatever else is claimed must agree with that flow, which the balances then test.
         return State._make(
             np.where(np.isnan(own), other, own) for own, other in zip(state, found, strict=True)

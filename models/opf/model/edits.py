@@ -1,6 +1,7 @@
 """Reads the bounds that a user changed on a model back into its case.
 
-This may miss a change, since solvers/general/edited.py compares the outcome with the user's model.
+A change may be missed without harm, since solvers/general/edited.py compares the outcome with the user's
+model.
 """
 
 from __future__ import annotations
@@ -16,6 +17,10 @@ from sosopt.solvers.numerics.arrays import Floats, ends_of
 
 
 def edited_case(case: OpfCase, model: Any) -> OpfCase | None:
+    """Return the case with the model's bounds on voltages, outputs and settings.
+
+    Returns None if a component is gone, or if the bounds are such as no case may have.
+    """
     network, controls = case.network, case.network.controls
 
     def ends(names: list[tuple[str, Any]]) -> tuple[Floats, Floats]:
@@ -30,7 +35,7 @@ def edited_case(case: OpfCase, model: Any) -> OpfCase | None:
     except (AttributeError, KeyError, TypeError, ValueError):
         return None  # a component is gone
     # Wider ranges of devices have not been checked, and steps and sites have their ranges in rows too.
-    is_kept = (controls.step > 0) | controls.is_candidate | (low < controls.low) | (high > controls.high)
+    keeps_range = (controls.step > 0) | controls.is_candidate | (low < controls.low) | (high > controls.high)
     is_sane = all(
         np.all(one <= other)
         for one, other in ((0.0, vmin), (vmin, vmax), (vmax, 2.0), (pmin, pmax), (qmin, qmax), (low, high))
@@ -42,7 +47,7 @@ def edited_case(case: OpfCase, model: Any) -> OpfCase | None:
         buses=network.buses._replace(vmin=vmin, vmax=vmax),
         generators=network.generators._replace(pmin=pmin, pmax=pmax, qmin=qmin, qmax=qmax),
         controls=controls._replace(
-            low=np.where(is_kept, controls.low, low), high=np.where(is_kept, controls.high, high)
+            low=np.where(keeps_range, controls.low, low), high=np.where(keeps_range, controls.high, high)
         ),
     )
     return dataclasses.replace(case, network=edited)

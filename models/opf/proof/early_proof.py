@@ -1,4 +1,4 @@
-"""The test for infeasibility during Ipopt's first solve. It costs nothing unless that solve goes badly."""
+"""The test for infeasibility during Ipopt's first solve. It runs only if that solve goes badly."""
 
 from __future__ import annotations
 
@@ -18,19 +18,23 @@ class EarlyProof(Clock):
 
     @property
     def stop_reason(self) -> str | None:
+        """Why Ipopt should stop, if it should. One late reading first solves the cone relaxation."""
         self._readings += 1
         if self._readings == _USUAL_ITERATIONS:
-            self._relax(is_lifted=False)
+            self._relax(is_semidefinite=False)
         return "infeasible" if self.is_infeasible else self._clock.stop_reason
 
     def after_failure(self) -> bool:
         """Try the relaxations that are left, and return whether the case is ruled out."""
         if self._readings < _USUAL_ITERATIONS:
-            self._relax(is_lifted=False)
-        self._relax(is_lifted=True)
+            self._relax(is_semidefinite=False)
+        self._relax(is_semidefinite=True)
         return self.is_infeasible
 
-    def _relax(self, *, is_lifted: bool) -> None:
+    def _relax(self, *, is_semidefinite: bool) -> None:
+        """Solve one relaxation in half the time left, unless the case is known to be infeasible."""
         with untimed():
             from sosopt.models.opf.proof.prover import is_ruled_out
-        self.is_infeasible = self.is_infeasible or is_ruled_out(self._case, is_lifted, self._clock.share(0.5))
+        self.is_infeasible = self.is_infeasible or is_ruled_out(
+            self._case, is_semidefinite, self._clock.share(0.5)
+        )

@@ -18,18 +18,24 @@ from sosopt.solvers.numerics.arrays import Floats
 
 
 class Relaxed(NamedTuple):
+    """A relaxation's bound, and its optimal point."""
+
     bound: float
     state: State  # with the relaxation's magnitudes and outputs
-    ripples: Floats  # what it charges for them, by generator
+    ripples: Floats  # by generator: what the relaxation charges for the valve points
 
 
-def relax(case: OpfCase, ranges: Ranges, near: State, is_lifted: bool, clock: Clock) -> Relaxed:
-    """To cones, or lifted to semidefinite matrices."""
+def relax(case: OpfCase, ranges: Ranges, near: State, is_semidefinite: bool, clock: Clock) -> Relaxed:
+    """Solve the cone relaxation within `ranges`, or the semidefinite one.
+
+    The tangents of the curves are taken around the state `near`. The bound is infinite if the relaxation is
+    infeasible.
+    """
     program = ConicProgram()
-    network = RelaxedNetwork(program, case, ranges, is_lifted)
+    network = RelaxedNetwork(program, case, ranges, is_semidefinite)
     outputs = RelaxedOutputs(program, case, ranges, network.most_drawn, near.outputs)
     network.add_balances(outputs.pg, outputs.qg)
-    if is_lifted:
+    if is_semidefinite:
         add_cliques(program, network)
     parts = outputs.parts()._replace(loss=network.loss)
     for weights, limit, _ in case.caps.values():

@@ -13,11 +13,14 @@ from sosopt.solvers.numerics.arrays import Floats
 
 
 class Magnitudes(NamedTuple):
+    """Some nodes' squared voltages, with the limits of their magnitudes."""
+
     squared: Forms
     low: Floats
     high: Floats
 
     def of(self, rows: Any) -> Magnitudes:
+        """Return the chosen rows."""
         return Magnitudes(self.squared[rows], self.low[rows], self.high[rows])
 
 
@@ -30,7 +33,12 @@ def add_sector(
     high: Floats,
     least_size: Forms | None = None,
 ) -> None:
-    """A sector of more than half a turn is not convex, and gives no rows."""
+    """Add linear rows that hold where the angle of `product` = V_one conj(V_other) is from `low` to `high`.
+
+    They are the sector's two edges, and cuts that keep the product away from the origin. `least_size` is a
+    known lower limit on |product|, and replaces the one from the magnitudes' ranges. A sector of more than
+    half a turn is not convex, and gives no rows.
+    """
     kept = high - low <= math.pi
     one, other, product = one.of(kept), other.of(kept), product[kept]
     middle, half = (high[kept] + low[kept]) / 2, (high[kept] - low[kept]) / 2

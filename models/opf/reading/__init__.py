@@ -1,1 +1,1 @@
-"""Reads a transmission network from tables and from pandapower's nets."""
+"""Reads a case from tables, MATPOWER's files and pandapower's nets."""

@@ -14,6 +14,7 @@ from sosopt.solvers.settings import listed
 
 
 def assumptions(case: OpfCase, stated: Mapping[str, Any]) -> Assumptions:
+    """Return the case's options. Those of new devices are listed only if the user asked for some."""
     controls, model = case.network.controls, "booster" if case.is_booster else "shifter"
     has_own_facts = ((controls.kind >= TCSC) & ~controls.is_candidate).any()
     penalty = None
@@ -30,6 +31,7 @@ def assumptions(case: OpfCase, stated: Mapping[str, Any]) -> Assumptions:
 
 
 def _new_devices(case: OpfCase, candidates: Any) -> Assumptions:
+    """Return the options `place`, `candidates`, `tcsc_share` and `tcps_deg`, as far as they apply."""
     assumed = {"place": Assumed({KINDS[kind]: count for kind, count in case.new_devices.items()})}
     if candidates is not None:
         assumed["candidates"] = Assumed([as_label(label) for label in listed("candidates", candidates)])

@@ -1,4 +1,4 @@
-"""A case of optimal power flow: checked, frozen data with the user's options applied."""
+"""Reads a case of optimal power flow: its network, and the user's options."""
 
 from __future__ import annotations
 
@@ -43,12 +43,11 @@ def read_case(
     tcsc_share: float | None = None,
     tcps_deg: float | None = None,
 ) -> OpfCase:
+    """Return the case that the tables and the options define. Raises InputError for a fault in either."""
     checked_choice("tcps_model", tcps_model, TCPS_MODELS)
     names = list(objective_weights(0.0))
-    weights, caps = (
-        checked_weights(objective, names),
-        numbers_by_name("at_most", at_most or {}, names, least=-1e12),
-    )
+    weights = checked_weights(objective, names)
+    caps = numbers_by_name("at_most", at_most or {}, names, least=-1e12)
     counts = _new_devices(place, {"candidates": candidates, "tcsc_share": tcsc_share, "tcps_deg": tcps_deg})
     network, unserved_mw = read_network(tables)
     if checked_flag("no_facts", no_facts):
@@ -67,6 +66,10 @@ def read_case(
 
 
 def _new_devices(place: Any, dependent: dict[str, Any]) -> dict[int, int]:
+    """Return how many devices of each kind the option `place` asks for.
+
+    The `dependent` options are refused without it.
+    """
     counts = {} if place is None else named_numbers("place", place)
     for name, count in counts.items():
         checked_choice("place", name, KINDS[TCSC:])
@@ -81,10 +84,10 @@ def _new_devices(place: Any, dependent: dict[str, Any]) -> dict[int, int]:
 def _with_candidates(
     network: Network, counts: dict[int, int], labels: Any, share: Any, degrees: Any
 ) -> Network:
+    """Return the network with a candidate control on each branch that may get a new device."""
     share = checked_number("tcsc_share", 0.5 if share is None else share, least=0.0, most=0.95)
-    shift = math.radians(
-        checked_number("tcps_deg", 5 if degrees is None else degrees, least=0.0, most=WIDEST_SHIFT_DEG)
-    )
+    degrees = checked_number("tcps_deg", 5 if degrees is None else degrees, least=0.0, most=WIDEST_SHIFT_DEG)
+    shift = math.radians(degrees)
     branches, controls = network.branches, network.controls
     allowed = np.arange(branches.row.size)
     if labels is not None:
@@ -107,14 +110,22 @@ def _with_candidates(
 
 
 def _price_penalty(tables: CaseTables, network: Network, given: Any) -> float | None:
-    """By default cost over emission at pmax, of the unit that meets the load in that order."""
+    """Return the price of emission in $/t: the option's, or else the case's, or else the default."""
     faults, where = Faults(), f"{tables.settings_source}, price_penalty"
     stated = read_setting(tables, "price_penalty", faults)
     faults.raise_any()
     if tables.settings.get("price_penalty_unit", "$/t") != "$/t":
         raise InputError(f"{where}_unit: must be $/t")
-    if given is not None or stated is not None:
-        return checked_number(*((where, stated) if given is None else ("price_penalty", given)), least=0.0)
+    if given is not None:
+        return checked_number("price_penalty", given, least=0.0)
+    return _default_price_penalty(network) if stated is None else checked_number(where, stated, least=0.0)
+
+
+def _default_price_penalty(network: Network) -> float | None:
+    """Return the cost over the emission at pmax of the marginal unit, or None if the curves give none.
+
+    The units are ranked by that ratio, and the marginal one is the first at which their pmax covers the load.
+    """
     pmax = network.generators.pmax
     if not (network.has_emission and np.isfinite(pmax).all()):
         return None
@@ -128,6 +139,7 @@ def _price_penalty(tables: CaseTables, network: Network, given: Any) -> float | 
 
 
 def _refuse_missing_curves(case: OpfCase, name: str) -> None:
+    """Raise InputError if the objective or a cap needs curves that the case lacks."""
     network, names = case.network, {*case.objective, *case.at_most}
     if case.uses("cost") and network.without_cost:
         raise InputError(

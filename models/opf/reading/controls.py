@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import logging
 import math
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from sosopt.models.formats.tables import CaseTables, Faults, Label, Row, rows_if_readable
+from sosopt.models.formats.tables.faults import warn
 from sosopt.models.opf.network import (
     KINDS,
     SHUNT,
@@ -35,7 +35,10 @@ _COLUMNS = {
 def read_controls(
     case: CaseTables, buses: Buses, branches: Branches, labels: Labels, base_mva: float, faults: Faults
 ) -> Controls:
-    bus_rows, branch_rows = ({label: row for row, label in enumerate(names)} for names in labels[:2])
+    """Return the controls in the tables of taps, shunts and facts, without those that are out of service."""
+    bus_rows, branch_rows = (
+        {label: row for row, label in enumerate(names)} for names in (labels.bus, labels.branch)
+    )
     bus_places, branch_places = (
         {row: place for place, row in enumerate(part.row.tolist())} for part in (buses, branches)
     )
@@ -52,9 +55,8 @@ def read_controls(
         low, high, step = _read_range(row, kind)
         if place is None:
             if table_row >= 0:
-                where = f"{row.table.source}, row {row.row_number}"
-                logging.getLogger("sosopt").warning(
-                    "%s: left out, as its %s is out of service.", where, column
+                warn(
+                    f"{row.table.source}, row {row.row_number}: left out, as its {column} is out of service."
                 )
         elif (kind, place) in records:
             row.fault(column, f"already has a {KINDS[kind]}")
@@ -64,15 +66,13 @@ def read_controls(
             records[kind, place] = tuple(
                 value / setting_scales(base_mva)[kind] for value in (low, high, step)
             )
-    kinds, places, *ranges = (
-        np.array([key + ends for key, ends in records.items()], float).reshape(-1, 5).T.copy()
-    )
-    return Controls._make(
-        [kinds.astype(np.int64), places.astype(np.int64), *ranges, np.zeros(kinds.size, bool)]
-    )
+    columns = np.array([key + ends for key, ends in records.items()], float).reshape(-1, 5).T.copy()
+    (kinds, places), (low, high, step) = columns[:2].astype(np.int64), columns[2:]
+    return Controls(kinds, places, low, high, step, is_candidate=np.zeros(kinds.size, bool))
 
 
 def _rows_with_kinds(case: CaseTables, faults: Faults) -> Iterator[tuple[int, Row]]:
+    """Yield each row of the three tables of controls, with its kind."""
     for name, (required, optional, unit) in _COLUMNS.items():
         if name not in case.tables:
             continue
@@ -89,7 +89,10 @@ def _rows_with_kinds(case: CaseTables, faults: Faults) -> Iterator[tuple[int, Ro
 def _branch_row(
     row: Row, kind: int, rows: Mapping[Label, int], between: Mapping[tuple[Label, Label], list[int]]
 ) -> int:
-    """By its label or by its ends; -1 after a fault. A tap or a shifter sits at the from end."""
+    """Return the row of the branch that a control names by its label or its ends, or -1 after a fault.
+
+    A tap or a TCPS sits at the from end, so only a TCSC's ends may be given either way round.
+    """
     has_ends = all(map(row.has, _ENDS))
     named = row.place("branch", rows) if row.has("branch") or not has_ends else None
     if named is not None and (named < 0 or not has_ends):
@@ -99,19 +102,16 @@ def _branch_row(
     found = [place for way in ways for place in between.get(way, []) if named in (None, place)]
     if len(found) == 1:
         return found[0]
-    which = (
-        "several branches run"
-        if found
-        else "the branch does not run"
-        if row.has("branch")
-        else "no branch runs"
-    )
+    if found:
+        which = "several branches run"
+    else:
+        which = "the branch does not run" if row.has("branch") else "no branch runs"
     row.fault("branch", f"{which} from bus {ends[0]} to bus {ends[1]}")
     return -1
 
 
 def _read_range(row: Row, kind: int) -> tuple[float, float, float]:
-    """With steps, the upper end is the last step that fits."""
+    """Return a control's min, max and step. With steps, the max is lowered to the last step that fits."""
     low, high, step = row.number("min"), row.number("max"), row.number("step", 0.0, least=0.0)
     if low > high:
         row.fault("min", f"{low:g} is above max, {high:g}")

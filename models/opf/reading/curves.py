@@ -41,12 +41,11 @@ def read_curves(
     base_mva: float,
     faults: Faults,
 ) -> tuple[Curves, list[Label]]:
-    """For the rows of the generators in service. Also the labels of those that have no cost."""
+    """Return the curves of the generators in service, in per unit, and the labels of those without a cost."""
 
     def numbers(columns: Sequence[str]) -> np.ndarray:
-        return np.array([[row.number(column, 0.0) for column in columns] for row in rows]).reshape(
-            -1, len(columns)
-        )
+        values = [[row.number(column, 0.0) for column in columns] for row in rows]
+        return np.array(values).reshape(-1, len(columns))
 
     for row in rows:
         row.require_both("valve_amp", "valve_freq")
@@ -55,9 +54,8 @@ def read_curves(
         for column in _COEFFICIENTS[0][:3]:
             if column in row.cells and not row.has(column):
                 row.fault(column, "is empty, and needs a number like the row's other coefficients")
-    polynomial = np.vstack([numbers(columns) for columns in _COEFFICIENTS]) * base_mva ** np.arange(
-        MOST_DEGREE + 1
-    )
+    polynomial = np.vstack([numbers(columns) for columns in _COEFFICIENTS])
+    polynomial *= base_mva ** np.arange(MOST_DEGREE + 1)
     degree = max([2, *np.flatnonzero(polynomial.any(axis=0))])
     lines = []
     for output, points in _points_by_output(case, labels, generators, faults).items():
@@ -90,6 +88,7 @@ def read_curves(
 def _points_by_output(
     case: CaseTables, labels: Sequence[Label], generators: Generators, faults: Faults
 ) -> dict[int, list[Row]]:
+    """Return the rows of the table cost_points for each output, numbered as in `Curves`."""
     if "cost_points" not in case.tables:
         return {}
     rows = rows_if_readable(
@@ -103,10 +102,8 @@ def _points_by_output(
     running = {row: generator for generator, row in enumerate(generators.row.tolist())}
     points: dict[int, list[Row]] = {}
     for row in rows or []:
-        generator, power = (
-            running.get(row.place("generator", table_rows)),
-            row.cells.get("power", "").lower() or "p",
-        )
+        generator = running.get(row.place("generator", table_rows))
+        power = row.cells.get("power", "").lower() or "p"
         if power not in POWERS:
             row.fault("power", f"{power[:40]!r} is neither p nor q")
         elif generator is not None:
@@ -115,7 +112,10 @@ def _points_by_output(
 
 
 def _lines_through(rows: Sequence[Row]) -> list[tuple[float, float]]:
-    """Slopes and intercepts. The first and the last line go on beyond their points."""
+    """Return the slope and intercept of the line through each two adjacent points of a convex cost.
+
+    The first and the last line go on beyond their points.
+    """
     outputs, costs = np.array([(row.number("output"), row.number("cost")) for row in rows]).T
     if math.isnan(outputs.sum() + costs.sum()):
         return []
@@ -129,7 +129,6 @@ def _lines_through(rows: Sequence[Row]) -> list[tuple[float, float]]:
     intercepts = costs[1:] - slopes * outputs[1:]
     excess = (np.outer(outputs, slopes) + intercepts).max(axis=1) - costs
     if excess.max() > _ROUNDING * np.ptp(costs) + 1e-9:
-        rows[np.diff(slopes).argmin() + 1].fault(
-            "cost", "the slope falls here, and a piecewise linear cost must be convex"
-        )
+        worst = rows[np.diff(slopes).argmin() + 1]
+        worst.fault("cost", "the slope falls here, and a piecewise linear cost must be convex")
     return list(zip(slopes.tolist(), intercepts.tolist(), strict=True))

@@ -1,4 +1,4 @@
-"""A MATPOWER case as the tables of an optimal power flow, and back."""
+"""Turns a MATPOWER case into the tables of an optimal power flow."""
 
 from __future__ import annotations
 
@@ -32,6 +32,7 @@ _BRANCH_COLUMNS = {
 
 
 def opf_tables(name: str, file: CaseFile) -> CaseTables:
+    """Return a MATPOWER case as tables, whose faults then name the lines of its file."""
     buses = {key: file.column("bus", column) for key, column in _BUS_COLUMNS.items()}
     branches = {
         "branch": np.arange(len(file.fields["branch"])) + 1,
@@ -50,6 +51,7 @@ def opf_tables(name: str, file: CaseFile) -> CaseTables:
 
 
 def _generators(file: CaseFile) -> dict[str, Any]:
+    """Return the columns of the table of generators, except the costs."""
     limits = {key: file.column("gen", key.upper()) for key in ("pmin", "pmax", "qmin", "qmax")}
     found = {
         "bus": file.column("gen", "GEN_BUS"),
@@ -58,18 +60,20 @@ def _generators(file: CaseFile) -> dict[str, Any]:
     }
     if file.column("gen", "PC1").any() or file.column("gen", "PC2").any():
         found |= {key: file.column("gen", key.upper()) for key in CAPABILITY}
-    # MATPOWER's dispatchable load keeps the power factor of its limits.
-    ratios = [
-        (qmin + qmax) / pmin
-        if -math.inf < pmin < 0 == pmax and (qmin == 0) != (qmax == 0) and qmax - qmin < math.inf
-        else None
-        for pmin, pmax, qmin, qmax in zip(*(column.tolist() for column in limits.values()), strict=True)
-    ]
+    rows = zip(*(column.tolist() for column in limits.values()), strict=True)
+    ratios = [_q_per_p(*row) for row in rows]
     return found | ({"q_per_p": ratios} if any(ratios) else {})
 
 
+def _q_per_p(pmin: float, pmax: float, qmin: float, qmax: float) -> float | None:
+    """Return Q over P for a dispatchable load, which in MATPOWER keeps the power factor of its limits."""
+    is_load = -math.inf < pmin < 0 and pmax == 0
+    has_one_q_limit = (qmin == 0) != (qmax == 0) and qmax - qmin < math.inf
+    return (qmin + qmax) / pmin if is_load and has_one_q_limit else None
+
+
 def _costs(file: CaseFile) -> tuple[dict[str, Any], Table]:
-    """The generators' columns of coefficients, and the table of the piecewise linear costs."""
+    """Return mpc.gencost as the generators' columns of coefficients and the table of cost points."""
     costs, count, faults = file.fields.get("gencost", np.zeros(0)), len(file.fields["gen"]), Faults()
     polynomials: dict[str, Any] = {}
     points: list[tuple[int, list[str]]] = [(0, ["generator", "power", "output", "cost"])]

@@ -1,4 +1,4 @@
-"""A net as the tables of an optimal power flow."""
+"""Turns a pandapower net into the tables of an optimal power flow."""
 
 from __future__ import annotations
 
@@ -20,6 +20,7 @@ _LEAST_IMPEDANCE_PU = 1e-7
 
 
 def opf_tables(name: str, net: Net) -> CaseTables:
+    """Return a net as tables. Raises InputError, with all the faults, if it cannot be modelled."""
     injections.refuse_unmodelled(net)
     links = links_of(net)
     grid = _Grid(net, links)
@@ -52,7 +53,7 @@ def _is_controllable(element: Element) -> bool:
 
 
 class _Grid:
-    """The tables' rows, as they are gathered."""
+    """Gathers the rows of the tables of buses, branches and generators from a net."""
 
     def __init__(self, net: Net, links: list[Link]) -> None:
         self._net, self.base_mva = net, math.nan
@@ -69,10 +70,10 @@ class _Grid:
         for bus in net.elements("bus"):
             self._add_bus(bus)
         for source, bus in self._references.values():
-            self._row(bus).update(type=REFERENCE, va=stated_angle_deg(source, "va_degree"))
+            self._bus_row(bus).update(type=REFERENCE, va=stated_angle_deg(source, "va_degree"))
 
     def _find_references(self) -> dict[int, tuple[Element, Element]]:
-        """By island, the source whose bus comes first."""
+        """Return the reference of each island: the source whose bus comes first, with that bus."""
         places = {bus: place for place, bus in enumerate(self._net.elements("bus"))}
         found: dict[int, tuple[Element, Element]] = {}
         for source, bus in sorted(injections.sources_of(self._net), key=lambda pair: places[pair[1]]):
@@ -84,9 +85,11 @@ class _Grid:
         return self._islands.leader(bus.index) in self._references
 
     def supplied(self, *kinds: str) -> list[tuple[Element, Element]]:
+        """Return the elements of these kinds that are in service and supplied, with their buses."""
         return [(element, bus) for element, bus in self._net.running(*kinds) if self._is_supplied(bus)]
 
-    def _row(self, bus: Element) -> Cells:
+    def _bus_row(self, bus: Element) -> Cells:
+        """Return a bus's row, which it shares with all buses that closed switches join it to."""
         return self.buses[self._fused.leader(bus.index)]
 
     def _new_bus(self, label: Label, base_kv: float, vmin: float = 0.0, vmax: float = HIGHEST_PU) -> None:
@@ -108,29 +111,31 @@ class _Grid:
             if abs(bus.positive("vn_kv") - self._net.table("bus")[leader].positive("vn_kv")) > 0:
                 bus.fault("a closed switch joins it to a bus with another vn_kv")
         if self._is_supplied(bus):
-            self._narrow(bus, bus)
+            self._narrow_voltage_range(bus, bus)
             return
-        self._row(bus)["type"] = ISOLATED
+        self._bus_row(bus)["type"] = ISOLATED
         if bus.in_service and self._references:
             bus.remark("no source reaches there, so as in pandapower all that stands there is left out.")
 
-    def _narrow(self, bus: Element, limiting: Element) -> None:
-        row = self._row(bus)
+    def _narrow_voltage_range(self, bus: Element, limiting: Element) -> None:
+        """Narrow a bus's voltage range to the limits that an element states."""
+        row = self._bus_row(bus)
         row["vmin"] = max(row["vmin"], limiting.limit("min_vm_pu", -1))
         row["vmax"] = min(row["vmax"], limiting.limit("max_vm_pu", 1))
 
     def check_voltage_ranges(self) -> None:
         for bus in self._net.elements("bus"):
-            if (row := self._row(bus))["vmin"] > row["vmax"] or row["vmax"] <= 0:
+            if (row := self._bus_row(bus))["vmin"] > row["vmax"] or row["vmax"] <= 0:
                 bus.fault("min_vm_pu and max_vm_pu, with those of what is joined to it, leave no voltage")
 
     def add_generators(self) -> None:
+        """Add a generator for each ext_grid, gen and controllable element, and hold the fixed voltages."""
         held: dict[Label, float] = {}
         for element in self._net.elements(*_DISPATCHABLE):
             holds_voltage = element.kind in ("ext_grid", "gen")
             if not ((holds_voltage or _is_controllable(element)) and (bus := element.other("bus"))):
                 continue
-            label = self._row(bus)["bus"]
+            label = self._bus_row(bus)["bus"]
             is_on = element.in_service and self._is_supplied(bus)
             limits = (
                 _output_limits(element) if is_on else dict.fromkeys(("pmin", "pmax", "qmin", "qmax"), 0.0)
@@ -142,7 +147,7 @@ class _Grid:
                 "in_service": is_on,
             }
             if is_on and element.kind == "gen":
-                self._narrow(bus, element)
+                self._narrow_voltage_range(bus, element)
             if is_on and not _is_controllable(element):
                 vm_pu = element.positive("vm_pu")
                 if abs(held.setdefault(label, vm_pu) - vm_pu) > 1e-8:
@@ -153,11 +158,12 @@ class _Grid:
             self.buses[label].update(vmin=vm_pu, vmax=vm_pu)
 
     def add_fixed_powers(self) -> None:
+        """Add the elements that are not controllable to the loads and shunts of their buses."""
         for element, bus in self.supplied(*injections.WITH_POWER):
             if _is_controllable(element):
                 injections.refuse_voltage_dependence(element)
                 continue
-            power, row = injections.drawn_mva(element), self._row(bus)
+            power, row = injections.drawn_mva(element), self._bus_row(bus)
             row.update(pd=row["pd"] + power.real, qd=row["qd"] + power.imag)
             if element.kind == "sgen" and any(
                 element.number(column) < element.limit(f"min_{column}", -1)
@@ -166,12 +172,13 @@ class _Grid:
             ):
                 element.remark("the set point is outside the limits, and is taken as runpp takes it.")
         for element, bus in self.supplied(*injections.WITH_SHUNT):
-            self._add_shunt(self._row(bus), injections.shunt_mva(element, bus).conjugate())
+            self._add_shunt(self._bus_row(bus), injections.shunt_mva(element, bus).conjugate())
 
     def cut_off_load_mw(self) -> dict[Label, float]:
+        """Return the load at each bus that no source reaches."""
         load_mw = dict.fromkeys(self.buses, 0.0)
         for bus, p_mw in injections.load_beyond(self._net, self._is_supplied):
-            load_mw[self._row(bus)["bus"]] += p_mw
+            load_mw[self._bus_row(bus)["bus"]] += p_mw
         return {label: p_mw for label, p_mw in load_mw.items() if p_mw}
 
     @staticmethod
@@ -179,7 +186,10 @@ class _Grid:
         row.update(gs=row["gs"] + y.real, bs=row["bs"] + y.imag)
 
     def choose_base(self) -> None:
-        """pandapower's default of 1 MVA does not hurt a power flow, but spoils the bound of a large net."""
+        """Take the net's base, or a power of ten near its typical load if the two are far apart.
+
+        pandapower's default of 1 MVA does not hurt a power flow, but spoils the bound of a large net.
+        """
         self.base_mva = self._net.settings.positive("sn_mva")
         sizes_mva = [math.hypot(row["pd"], row["qd"]) for row in self.buses.values()]
         typical_mva = statistics.fmean([size for size in sizes_mva if size > 1e-6] or [self.base_mva])
@@ -188,7 +198,8 @@ class _Grid:
             self._net.settings.remark(f"Per-unit values are on {self.base_mva:g} MVA, which suits the loads.")
 
     def add_branch(self, link: Link) -> None:
-        element, ends = link.element, [self._row(bus) for bus in link.buses]
+        """Add a link as a branch. One that is open at one end and still draws a current gets a bus there."""
+        element, ends = link.element, [self._bus_row(bus) for bus in link.buses]
         live = [end for end in link.live_ends if self._is_supplied(link.buses[end])]
         circuit = link.circuit() if live else Circuit(0j)
         is_looped = ends[0] is ends[1] and len(live) != 1
@@ -210,8 +221,11 @@ class _Grid:
         self._add_circuit(element, ends, circuit, link.rate_mva())
 
     def _open_end(self, link: Link, circuit: Circuit, end: int) -> Cells:
-        """A bus for an end that a switch has cut off. Its voltage is a fixed multiple of the other end's."""
-        label, other = f"{link.element.kind}_{link.element.index}_end", self._row(link.buses[1 - end])
+        """Add a bus for an end that a switch has cut off, and return its row.
+
+        Its voltage is a fixed multiple of the other end's.
+        """
+        label, other = f"{link.element.kind}_{link.element.index}_end", self._bus_row(link.buses[1 - end])
         divisor = max(abs(1 + circuit.z * (circuit.y_end if end else circuit.y_start)), 1e-9)
         gain = (1 / circuit.ratio if end else circuit.ratio) / divisor
         # These never bind. They exclude a short circuit, in which the end's power is 0 as well.
@@ -223,6 +237,7 @@ class _Grid:
         return self.buses[label]
 
     def _add_circuit(self, element: Element, ends: list[Cells], circuit: Circuit, rate_mva: float) -> None:
+        """Add a branch's row. If its ends' shunts differ, the difference goes to their buses."""
         z, y = circuit.z * self.base_mva, circuit.y_start + circuit.y_end
         if abs(z) < _LEAST_IMPEDANCE_PU:
             element.fault(
@@ -252,17 +267,17 @@ class _Grid:
         )
 
     def add_source_of_xward(self, xward: Element, bus: Element) -> None:
-        """A held voltage behind an impedance, which gives no active power."""
+        """Add an extended ward's source: a held voltage behind an impedance, with no active power."""
         label, vm_pu, base_kv = xward.label, xward.positive("vm_pu"), bus.positive("vn_kv")
         self._new_bus(label, base_kv, vm_pu, vm_pu)
         z = complex(xward.number("r_ohm"), xward.number("x_ohm")) / base_kv**2
-        self._add_circuit(xward, [self._row(bus), self.buses[label]], Circuit(z), math.inf)
+        self._add_circuit(xward, [self._bus_row(bus), self.buses[label]], Circuit(z), math.inf)
         limits = {"pmin": 0.0, "pmax": 0.0, "qmin": -math.inf, "qmax": math.inf}
         self.generators[xward] = {"generator": label, "bus": label, **limits, "in_service": True}
 
 
 def _output_limits(element: Element) -> Cells:
-    """Of what it gives."""
+    """Return the element's P and Q limits, with generation positive."""
     injections.refuse_capability_curve(element)
     limits = {}
     for power, column in (("p", "p_mw"), ("q", "q_mvar")):

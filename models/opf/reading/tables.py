@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import logging
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -21,10 +20,11 @@ from sosopt.models.formats.tables import (
     read_setting,
     rows_if_readable,
 )
+from sosopt.models.formats.tables.faults import warn
 from sosopt.models.opf.network import Branches, Buses, Capabilities, Generators, Labels, Network, only
 from sosopt.models.opf.reading.controls import read_controls
 from sosopt.models.opf.reading.curves import CURVE_UNITS, read_curves
-from sosopt.models.opf.reading.topology import supplied
+from sosopt.models.opf.reading.topology import supplied_part
 from sosopt.models.opf.reading.unserved import unserved_load_mw
 from sosopt.solvers.errors import InputError
 
@@ -60,10 +60,14 @@ def read_network(case: CaseTables) -> tuple[Network, dict[Label, float]]:
     base_mva = _read_base(case, faults)
     read = [_rows(case, name, faults) for name in _COLUMNS]
     bus_rows, branch_rows, generator_rows = (rows or [] for rows in read)
-    places = _places(bus_rows, "bus")
+    places = _places_by_label(bus_rows, "bus")
     buses, is_on = _read_buses(case, bus_rows, places, base_mva, faults)
     labels = Labels(
-        list(places), list(_places(branch_rows, "branch")), list(_places(generator_rows, "generator")), [], []
+        list(places),
+        list(_places_by_label(branch_rows, "branch")),
+        list(_places_by_label(generator_rows, "generator")),
+        [],
+        [],
     )
     branches = _as_arrays(Branches, [_read_branch(row, places, base_mva) for row in branch_rows], 2)
     generators = _as_arrays(Generators, [_read_generator(row, places, base_mva) for row in generator_rows], 1)
@@ -78,7 +82,7 @@ def read_network(case: CaseTables) -> tuple[Network, dict[Label, float]]:
         branches, generators = only(branches, are_on[1]), only(generators, are_on[2])
     else:
         with faults.collecting():
-            buses, branches, generators = supplied(buses, branches, generators, are_on, labels.bus)
+            buses, branches, generators = supplied_part(buses, branches, generators, are_on, labels.bus)
     running = [generator_rows[row] for row in generators.row]
     _check_impedances(branches, branch_rows)
     _check_ranges(generators, running)
@@ -101,6 +105,7 @@ def read_network(case: CaseTables) -> tuple[Network, dict[Label, float]]:
 
 
 def _read_base(case: CaseTables, faults: Faults) -> float:
+    """Return the base in MVA, after checking that the case has its three tables."""
     for name in _COLUMNS:
         if name not in case.tables:
             raise InputError(
@@ -115,6 +120,7 @@ def _read_base(case: CaseTables, faults: Faults) -> float:
 
 
 def _rows(case: CaseTables, name: str, faults: Faults) -> list[Row] | None:
+    """Return a table's rows, or None after a fault in its header."""
     table, (required, optional) = case.tables[name], _COLUMNS[name]
     rows = rows_if_readable(table, faults, required=required, optional=optional, units=_UNITS)
     if name == "buses" and len(rows or []) > MOST_BUSES:
@@ -124,8 +130,8 @@ def _rows(case: CaseTables, name: str, faults: Faults) -> list[Row] | None:
     return rows
 
 
-def _places(rows: Sequence[Row], column: str) -> dict[Label, int]:
-    """Without the column, rows are numbered from 1."""
+def _places_by_label(rows: Sequence[Row], column: str) -> dict[Label, int]:
+    """Return each row's place by its label. Without the column, the rows are numbered from 1."""
     places: dict[Label, int] = {}
     for place, row in enumerate(rows):
         label = row.new_label(column, places) if column in row.cells else place + 1
@@ -134,7 +140,10 @@ def _places(rows: Sequence[Row], column: str) -> dict[Label, int]:
 
 
 def _as_arrays(kind: Any, records: Sequence[Sequence[float]], buses: int) -> Any:
-    """Each record starts with so many places of buses."""
+    """Return records as a table of arrays of the class `kind`, with the numbers of their rows in front.
+
+    The first `buses` entries of each record are places of buses, and so integers.
+    """
     arrays = np.array(records, float).reshape(len(records), len(kind._fields) - 1).T.copy()
     return kind(np.arange(len(records)), *arrays[:buses].astype(np.int64), *arrays[buses:])
 
@@ -144,14 +153,18 @@ def _in_service(rows: Sequence[Row]) -> Any:
 
 
 def lowest_voltage(vmin: float, vmax: float) -> float:
-    """At 0 pu a bus balances its power whatever current enters it, so a short circuit would be feasible."""
+    """Return a bus's lower voltage limit, with 0.5 pu in place of none.
+
+    At 0 pu a bus balances its power whatever current enters it, so a short circuit would be feasible.
+    """
     return min(_LOWEST_PU, vmax) if vmin < _NO_LIMIT_PU else vmin
 
 
 def _read_buses(
     case: CaseTables, rows: Sequence[Row], places: dict[Label, int], base_mva: float, faults: Faults
 ) -> tuple[Buses, Any]:
-    records, without_floor = [], 0
+    """Return all the buses, and whether each is in service."""
+    records, without_vmin = [], 0
     for row in rows:
         kind, vmin, vmax = row.number("type", 1.0), row.limit("vmin", -1), row.limit("vmax", 1)
         if kind not in (1, 2, REFERENCE, ISOLATED) and not math.isnan(kind):
@@ -160,43 +173,36 @@ def _read_buses(
             row.fault("vmin", f"{vmin:g} to {vmax:g} is no range of voltages in per unit")
         powers = row.number("pd"), row.number("qd"), row.number("gs", 0.0), row.number("bs", 0.0)
         angle = math.radians(row.number("va", 0.0))
-        without_floor += vmin < _NO_LIMIT_PU and kind != ISOLATED
+        without_vmin += vmin < _NO_LIMIT_PU and kind != ISOLATED
         vmin = lowest_voltage(vmin, vmax)
         records.append([*(power / base_mva for power in powers), vmin, vmax, angle, kind, 0])
-    if without_floor:
-        logging.getLogger("sosopt").warning(
-            "%s: buses without a lower voltage limit: %d. They are held above %g pu.",
-            case.name,
-            without_floor,
-            _LOWEST_PU,
+    if without_vmin:
+        warn(
+            f"{case.name}: buses without a lower voltage limit: {without_vmin}. "
+            f"They are held above {_LOWEST_PU:g} pu."
         )
     buses = _as_arrays(Buses, records, 0)
-    kinds, is_reference = buses.is_reference, buses.is_reference == REFERENCE
+    kinds = buses.is_reference  # the records hold the type in that field
+    is_reference = kinds == REFERENCE
     if places and (slack := case.settings.get("slack_bus")) is not None:
-        if as_label(slack) not in places or (
-            is_reference.any() and not is_reference[places[as_label(slack)]]
-        ):
+        place = places.get(as_label(slack))
+        if place is None or (is_reference.any() and not is_reference[place]):
             faults.add(f"{case.settings_source}, slack_bus: {slack!r} is not a bus of type 3")
         else:
-            is_reference[places[as_label(slack)]] = True
+            is_reference[place] = True
     if unlimited := [label for label, place in places.items() if buses.vmax[place] > HIGHEST_PU]:
-        logging.getLogger("sosopt").warning(
-            "vmax is taken as %g pu at %s.", HIGHEST_PU, named("bus", unlimited)
-        )
-    return buses._replace(
-        vmax=np.minimum(buses.vmax, HIGHEST_PU), is_reference=is_reference
-    ), kinds != ISOLATED
+        warn(f"vmax is taken as {HIGHEST_PU:g} pu at {named('bus', unlimited)}.")
+    buses = buses._replace(vmax=np.minimum(buses.vmax, HIGHEST_PU), is_reference=is_reference)
+    return buses, kinds != ISOLATED
 
 
 def _read_branch(row: Row, places: dict[Label, int], base_mva: float) -> list[float]:
+    """Return a row's values for the fields of `Branches`, by MATPOWER's conventions for no limit."""
     start, end = (row.place(column, places or None, "bus") for column in ("from_bus", "to_bus"))
     if start == end >= 0:
         row.fault("to_bus", "is the same bus as from_bus")
-    rate, low, high = (
-        row.limit("rate_a", 1, 0.0),
-        row.limit("angmin", -1, -math.inf),
-        row.limit("angmax", 1, math.inf),
-    )
+    rate = row.limit("rate_a", 1, 0.0)
+    low, high = row.limit("angmin", -1, -math.inf), row.limit("angmax", 1, math.inf)
     if rate < 0:
         row.fault("rate_a", f"{rate:g} must be at least 0, which means no limit")
     if low > high:
@@ -219,6 +225,7 @@ def _read_branch(row: Row, places: dict[Label, int], base_mva: float) -> list[fl
 
 
 def _read_generator(row: Row, places: dict[Label, int], base_mva: float) -> list[float]:
+    """Return a row's values for the fields of `Generators`."""
     limits = (
         row.limit(column, side) for column, side in (("pmin", -1), ("pmax", 1), ("qmin", -1), ("qmax", 1))
     )
@@ -226,11 +233,13 @@ def _read_generator(row: Row, places: dict[Label, int], base_mva: float) -> list
 
 
 def _check_impedances(branches: Branches, rows: Sequence[Row]) -> None:
+    """Record a fault for each branch with next to no impedance."""
     for row in branches.row[np.hypot(branches.r, branches.x) < 1e-7]:
         rows[row].fault("x", "the impedance is below 1e-7 pu; raise it to that, or join the two buses")
 
 
 def _check_ranges(generators: Generators, rows: Sequence[Row]) -> None:
+    """Record a fault for each lower limit of P or Q that is above its upper one."""
     for power, low, high in (
         ("p", generators.pmin, generators.pmax),
         ("q", generators.qmin, generators.qmax),
@@ -242,6 +251,7 @@ def _check_ranges(generators: Generators, rows: Sequence[Row]) -> None:
 
 
 def _read_capabilities(rows: Sequence[Row], base_mva: float) -> Capabilities:
+    """Return the rows of each fixed power factor, and the two sloped edges of each capability curve."""
     records = []
     for generator, row in enumerate(rows):
         if row.has("q_per_p"):

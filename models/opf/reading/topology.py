@@ -15,10 +15,14 @@ from sosopt.solvers.errors import InputError
 from sosopt.solvers.numerics.arrays import Flags
 
 
-def supplied(
+def supplied_part(
     buses: Buses, branches: Branches, generators: Generators, are_on: Sequence[Flags], labels: Sequence[Label]
 ) -> tuple[Buses, Branches, Generators]:
-    """`are_on` says which of the three are in service. A load that nothing can supply is an error."""
+    """Return the buses, branches and generators that are in service and connected to a generator.
+
+    `are_on` has the flags of service for the three tables. An island without a reference gets one at its
+    largest generator. Raises InputError for a load that nothing can supply.
+    """
 
     def names(chosen: Flags) -> str:
         return named("bus", [labels[bus] for bus in np.flatnonzero(chosen).tolist()])

@@ -25,6 +25,7 @@ def unserved_load_mw(case: CaseTables, isolated: Sequence[Row]) -> dict[Label, f
 
 
 def unserved_text(load_mw: Mapping[Label, float]) -> str:
+    """Return the sentence that says how much load is cut off, and where."""
     return (
         f"{math.fsum(load_mw.values()):,.6g} MW of load at {named('bus', list(load_mw))} is cut off and goes "
         "unserved; the objective does not include it."

@@ -1,4 +1,4 @@
-"""The hybrid's encoding: SOS over the discrete decisions, and moves of one at a time from each new best."""
+"""The hybrid's encoding: SOS over the discrete decisions, and a local search from each new best pattern."""
 
 from __future__ import annotations
 
@@ -14,12 +14,13 @@ from sosopt.solvers.numerics.arrays import Floats, Integers
 from sosopt.solvers.search.engine import Landscape
 from sosopt.solvers.task import Encoding
 
-_SOLVES = 400  # the default budget where each evaluation is one
-_SCREENED = 3000  # and where most are not
-_MOST_PROMISING = 8
+_SOLVED_EVALUATIONS = 400  # the default budget where each evaluation is a solve of Ipopt
+_SCREENED_EVALUATIONS = 3000  # and where the screen spares most of the solves
+_MOST_SITES_TRIED = 8  # for each of several new devices
 
 
 def pattern_encoding(patterns: Patterns, clock: Clock) -> Encoding:
+    """Return the encoding whose genes are the discrete decisions, each pattern evaluated by Ipopt."""
     decisions = patterns.decisions
 
     def evaluate(genes: Floats, _: None) -> tuple[float, float]:
@@ -32,43 +33,48 @@ def pattern_encoding(patterns: Patterns, clock: Clock) -> Encoding:
 
     counts = decisions.counts
     only_valves = counts.size == decisions.valve_genes.size
+    lower, upper = np.zeros(counts.size), counts.astype(float) - 1
     return Encoding(
-        Landscape(
-            evaluate, None, np.zeros(counts.size), counts.astype(float) - 1, np.ones(counts.size, bool)
-        ),
+        Landscape(evaluate, None, lower, upper, np.ones(counts.size, bool)),
         decode,
-        lambda point: decisions.nearest(state_of(patterns.case.network, point)).astype(float),
+        lambda point: decisions.nearest_genes(state_of(patterns.case.network, point)).astype(float),
         weight=100,
-        improve=lambda genes, budget, own_clock: _improve(patterns, genes, budget, own_clock),
-        default_evaluations=_SCREENED if only_valves else _SOLVES + int(counts.max()),
+        improve=lambda genes, budget, own_clock: _local_search(patterns, genes, budget, own_clock),
+        default_evaluations=_SCREENED_EVALUATIONS if only_valves else _SOLVED_EVALUATIONS + int(counts.max()),
     )
 
 
-def _improve(patterns: Patterns, genes: Floats, budget: int, clock: Clock) -> tuple[float, float, int]:
+def _local_search(patterns: Patterns, genes: Floats, budget: int, clock: Clock) -> tuple[float, float, int]:
+    """Change one gene at a time, in place, until no change helps or the budget is spent.
+
+    Returns the objective, the violation and the number of evaluations.
+    """
     best = patterns.decisions.repaired(genes)
     objective, violation = patterns.score(best, clock)
-    spent = gene = settled = 0
-    while settled < genes.size and spent < budget and not clock.stop_reason:
-        start, settled = best, settled + 1
+    spent = gene = genes_without_gain = 0
+    while genes_without_gain < genes.size and spent < budget and not clock.stop_reason:
+        start, genes_without_gain = best, genes_without_gain + 1
         for value in _values_to_try(patterns, start, gene, clock):
             if spent == budget or clock.stop_reason:
                 break
             trial = patterns.decisions.repaired(np.where(np.arange(genes.size) == gene, value, start))
-            (its_objective, its_violation), spent = patterns.score(trial, clock), spent + 1
+            its_objective, its_violation = patterns.score(trial, clock)
+            spent += 1
             is_better = its_violation == violation == 0 and its_objective < objective - 1e-9 * abs(objective)
             if is_better or its_violation < 0.99 * violation:
-                best, objective, violation, settled = trial, its_objective, its_violation, 0
+                best, objective, violation, genes_without_gain = trial, its_objective, its_violation, 0
         gene = (gene + 1) % genes.size
     genes[:] = best
     return objective, violation, spent
 
 
 def _values_to_try(patterns: Patterns, genes: Integers, gene: int, clock: Clock) -> Iterator[int]:
+    """Yield the values worth trying for a gene: promising sites, nearby segments, or a step downhill."""
     decisions = patterns.decisions
     if gene in decisions.site_genes:
         without = np.where(np.arange(genes.size) == gene, OPEN, genes)
         sites = patterns.promising_sites(without, gene, patterns.solve(decisions.repaired(without), clock))
-        yield from sites[: None if decisions.site_genes.size == 1 else _MOST_PROMISING].tolist()
+        yield from sites[: None if decisions.site_genes.size == 1 else _MOST_SITES_TRIED].tolist()
         return
     moves = [-2, -1, 1, 2]
     if gene in decisions.step_genes:

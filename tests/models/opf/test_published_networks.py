@@ -110,7 +110,7 @@ def test_stored_solutions_are_feasible_in_their_own_tcps_model_only(case):
 @pytest.mark.parametrize("row", range(8))
 def test_pglib_cases_reach_their_objective_and_the_published_gap_of_the_cones(row, monkeypatch):
     published = pandas.read_csv(SHARED / "pglib" / "baseline.csv").iloc[row]
-    monkeypatch.setattr(prover, "lifted_seconds", lambda _: float("inf"))
+    monkeypatch.setattr(prover, "semidefinite_seconds", lambda _: float("inf"))
     result = sosopt.solve("opf", SHARED / "pglib" / f"{published.case}.m", time_limit=300)
     assert result.objective == pytest.approx(published.ac_recomputed, rel=1e-7)
     assert 100 * result.gap == pytest.approx(published.soc_gap_pct, abs=0.011)

@@ -93,8 +93,8 @@ def test_every_state_of_the_power_flow_lies_in_both_relaxations(seed):
     tight = read(case, **options, price_penalty=1000)
     value, whole = equations_at(tight, state).objective, whole_ranges(tight.network)
     held = Ranges(state.pg - 1e-7, state.pg + 1e-7, state.setting, whole.high)
-    for ranges, is_lifted in itertools.product((whole, held), (False, True)):
-        bound = relax(tight, ranges, flat_start(tight.network), is_lifted, Clock()).bound
+    for ranges, is_semidefinite in itertools.product((whole, held), (False, True)):
+        bound = relax(tight, ranges, flat_start(tight.network), is_semidefinite, Clock()).bound
         assert -math.inf < bound <= value + 1e-6 * (1 + abs(value))
 
 
