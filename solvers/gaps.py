@@ -24,5 +24,9 @@ def relative_gap(score: float, bound: float, unit: float = 1.0) -> float:
 
 
 def lies_beyond(score: float, bound: float, violation: float, unit: float = 1.0) -> bool:
-    """Whether a feasible point refutes a bound. It may gain a little from its violation."""
-    return score < bound - (1e-8 * max(abs(score), unit) + 1e5 * violation * unit)
+    """Say whether a feasible point refutes a bound.
+
+    The point gains its violation times a multiplier, which is taken to be large beside the objective.
+    """
+    multiplier = max(1e5 * unit, 1e3 * abs(score))
+    return score < bound - (1e-8 * max(abs(score), unit) + multiplier * violation)

@@ -64,11 +64,17 @@ def run_method(
     if start and ledger.best is None and ledger.bound == math.inf and start.violation:
         ledger.forget_bounds()  # the start is feasible only within the tolerance
         stop_reason, message = "proof_stalled", None
+    if start and start.violation and ledger.best and _is_far_below(start.score, ledger.bound, gap):
+        start = None  # it is better only by what it takes from the tolerance
     if start and ledger.keep_if_better(start):
         load_values(task.variables, start.point)
     else:
         ledger.load_best()
     return _outcome(ledger, gap, stop_reason or clock.stop_reason or "interrupted", message)
+
+
+def _is_far_below(score: float, bound: float, gap: float) -> bool:
+    return score < bound - gap * abs(bound)
 
 
 def unstarted(sense: str, settings: Settings, clock: Clock) -> Outcome:

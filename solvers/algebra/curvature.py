@@ -21,6 +21,7 @@ from sosopt.solvers.numerics.arrays import Flags, Floats
 
 _CONVEX, _CONCAVE = 1, 2
 _LINEAR = _CONVEX | _CONCAVE
+_FAINT = 1e-9  # of the diagonal
 _LARGEST_DENSE, _LARGEST_SEMIDEFINITE = 50, 300  # variables in one quadratic form
 
 
@@ -103,7 +104,7 @@ def _as_squares(graph: Graph, form: Affine) -> Affine:
     for root, quantities in blocks.items():
         variables = sorted(linked.subset(root))
         members = [quadratics[quantity] for quantity in quantities]
-        if all(term.exponent == 2 for _, term in members):
+        if all(term.exponent == 2 for _, term in members) or _would_lose_a_member(members):
             continue
         # Around the origin, a form on a distant box would be a small difference of huge squares.
         centre = {n: min(max(0.0, float(graph.lower[n])), float(graph.upper[n])) for n in variables}
@@ -120,6 +121,25 @@ def _as_squares(graph: Graph, form: Affine) -> Affine:
             graph.terms.append(Term("power", (_from_centre(axis, centre),), 2.0))
             graph.sources.append(graph.sources[quantities[0] - count])
     return combination(parts)
+
+
+def _would_lose_a_member(members: list[tuple[float, Term]]) -> bool:
+    """Say whether a product would vanish in the rounding of the others, once they are multiplied out.
+
+    In 1e9 (x - y)^2 - 1e-6 xy the second term decides along x = y, but is no part of the matrix's digits.
+    """
+    if all(len(argument.weights) == 1 for _, term in members for argument in term.arguments):
+        return False  # the form is written multiplied out
+    diagonal: dict[int, float] = defaultdict(float)
+    for weight, term in members:
+        other = dict(term.arguments[-1].weights)
+        for variable, factor in term.arguments[0].weights:
+            diagonal[variable] += abs(weight * factor * other.get(variable, 0.0))
+
+    def size(argument: Affine) -> float:
+        return max(abs(w) / math.sqrt(diagonal[variable] or math.inf) for variable, w in argument.weights)
+
+    return any(abs(w) * size(term.arguments[0]) * size(term.arguments[-1]) < _FAINT for w, term in members)
 
 
 def _from_centre(form: Affine, centre: dict[int, float]) -> Affine:

@@ -17,6 +17,7 @@ from sosopt.solvers.numerics.arrays import ROUNDING, Floats
 
 Order = tuple[float, float, float]
 _CONSTANT: Order = (0.0, 0.0, 0.0)
+_SAME_ORDER = 1e-9  # exponents such as 0.34, 0.56 and 0.1 add up to 1 only within rounding
 _BOUNDED = ("sin", "abs_sin", "tanh", "atan")
 
 
@@ -106,16 +107,20 @@ class _Along:
 def _sum(parts: Iterable[Growth]) -> Growth:
     present = [part for part in parts if part.factor != 0]
     order = max((part.order for part in present), default=_CONSTANT)
-    factors = [part.factor for part in present if part.order == order]
+    factors = [part.factor for part in present if math.dist(part.order, order) < _SAME_ORDER]
     total, size = sum(factors), sum(map(abs, factors))
     is_certain = abs(total) == size if order[0] else abs(total) >= 1e-9 * size
     return Growth(total if is_certain else math.nan, order)
 
 
+def _snapped(exponent: float) -> float:
+    return float(round(exponent)) if abs(exponent - round(exponent)) < _SAME_ORDER else exponent
+
+
 def _product(one: Growth, other: Growth) -> Growth:
     if one.order[0] * other.order[0] < 0:
         raise _UnknownError
-    e, p, q = (a + b for a, b in zip(one.order, other.order, strict=True))
+    e, p, q = (_snapped(a + b) for a, b in zip(one.order, other.order, strict=True))
     return Growth(one.factor * other.factor, (math.copysign(1.0, e), 0.0, 0.0) if e else (0.0, p, q))
 
 
@@ -133,7 +138,7 @@ def _of_term(term: Term, arguments: list[Growth]) -> Growth:
     elif operation == "power" and (factor > 0 or (exponent.is_integer() and (factor < 0 or exponent > 0))):
         with np.errstate(all="ignore"):
             raised = evaluate("power", [factor], exponent)
-        e, p, q = (part * exponent for part in order)
+        e, p, q = (_snapped(part * exponent) for part in order)
         growth = Growth(raised, (math.copysign(1.0, e) if e else 0.0, p, q))
     elif operation == "exp" and order <= _CONSTANT:
         growth = Growth(math.exp(factor) if order == _CONSTANT else 1.0, _CONSTANT)

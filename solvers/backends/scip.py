@@ -20,6 +20,7 @@ from sosopt.solvers.numerics.arrays import Floats
 from sosopt.solvers.task import Prover
 
 _TOLERANCE_MARGIN = 1e-8
+_FAINT = 1e-7  # SCIP takes 1e-9 for zero
 _OWN_EFFORT = 2_000  # of sosopt's own proof, which runs first
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "product": lambda _, one, other: one * other,
@@ -95,6 +96,8 @@ class ScipBound:
         given = np.nan_to_num(np.array([variable.value for variable in graph.variables], float))
         scales = scales_of(graph, ranges, np.clip(given, ranges.low[:count], ranges.high[:count]))
         scaled = rescaled(graph, ranges, scales)
+        if doubt := _beyond_tolerances(scaled.graph, ledger.score / scales.objective):
+            return doubt
         # SCIP writes errors, and its answer to Ctrl-C, to the terminal, where they would spoil the JSON.
         with solver_call(), capture_output(capture_fd=True):
             solver, columns = _scip_model(self._scip, scaled.graph)
@@ -124,6 +127,20 @@ class ScipBound:
         point = np.array([values.get(id(variable), variable.value) for variable in self._variables], float)
         if ledger.offer(self._repair(point, Clock(max(clock.remaining_s, 0.5))), "bound") == math.inf:
             ledger.offer(point, "bound")
+
+
+def _beyond_tolerances(graph: Graph, cutoff: float) -> str | None:
+    """Say why SCIP's word on a scaled graph could not be believed, if there is a known reason."""
+    ranges = Ranges(graph).tighten(cutoff + 1e-5 * max(abs(cutoff), 1.0))
+    for (quantity, term), source in zip(graph.numbered_terms(), graph.sources, strict=True):
+        low, high = ranges.of_arguments(quantity, term)[0]
+        if term.operation == "power" and term.exponent < 0 and (low <= 0 <= high or high - low == math.inf):
+            return f"cannot be trusted with {source}, whose range holds a pole or has no end"
+    for form in (graph.objective, *(row.body for row in graph.rows)):
+        for quantity, weight in form.weights:
+            if abs(weight) < _FAINT < abs(weight) * (ranges.high[quantity] - ranges.low[quantity]):
+                return "would take a coefficient for zero that matters over its variable's range"
+    return None
 
 
 def _scip_model(scip: Any, graph: Graph) -> tuple[Any, list[Any]]:

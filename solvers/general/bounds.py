@@ -17,7 +17,7 @@ from sosopt.solvers.bounds.refinement import Refinement
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.errors import SolverError
 from sosopt.solvers.general.relaxation import GraphRelaxation
-from sosopt.solvers.general.sides import obstacle
+from sosopt.solvers.general.sides import obstacle, term_beyond_tolerances
 from sosopt.solvers.general.spatial import SpatialBranching
 from sosopt.solvers.general.unbounded import why_unbounded
 from sosopt.solvers.ledger import Incumbent, Ledger
@@ -94,9 +94,10 @@ class GraphBound:
         if obstacle(aimless, ranges):
             return
         with contextlib.suppress(SolverError):
-            relaxation = GraphRelaxation(aimless, ranges, scales_of(aimless, ranges, self._start))
+            scales = scales_of(aimless, ranges, self._start)
+            relaxation = GraphRelaxation(aimless, ranges, scales)
             solution = HighsModel(relaxation.model).solve(clock)
-            if solution.bound == math.inf:
+            if solution.bound == math.inf and not term_beyond_tolerances(aimless, ranges, scales):
                 ledger.raise_bound(math.inf, "highs")
             elif solution.has_point and ledger.offer(relaxation.point(), "bound") == math.inf:
                 ledger.offer(self._polish(relaxation.point(), clock), "bound")
@@ -131,7 +132,11 @@ class GraphBound:
                 if self._milp is None or (ledger.best and self._milp_cutoff == math.inf):
                     self._milp_cutoff = _cutoff_of(ledger)
                     ranges, _ = self._tightened(ledger)
-                    relaxation = GraphRelaxation(self._graph, ranges, self._scales(ranges, ledger))
+                    scales = self._scales(ranges, ledger)
+                    if term_beyond_tolerances(self._graph, ranges, scales):
+                        self._uses_milp = ledger.best is None  # a first point may still narrow the ranges
+                        return
+                    relaxation = GraphRelaxation(self._graph, ranges, scales)
                     self._milp = Refinement(relaxation, self._polish, relaxation.cost_unit)
                 self._milp.prove(ledger, gap, clock, effort)
                 if not (effort is None and ledger.best and self._milp_cutoff == math.inf):

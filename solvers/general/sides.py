@@ -17,6 +17,9 @@ from sosopt.solvers.algebra.intervals import Ranges
 from sosopt.solvers.algebra.scales import Scales
 from sosopt.solvers.numerics.arrays import ROUNDING
 
+_WIDEST_ARGUMENT = 1e6  # times its usual size
+_WIDEST_INTEGER = 1e4
+
 
 class Miss(NamedTuple):
     """By how much a relaxed value of a term is wrong."""
@@ -69,6 +72,22 @@ def obstacle(graph: Graph, ranges: Ranges) -> str | None:
             for side in sides[quantity]
         ):
             return f"{source} is not convex, and its value is unbounded within the bounds of its variables"
+    return None
+
+
+def term_beyond_tolerances(graph: Graph, ranges: Ranges, scales: Scales) -> str | None:
+    """Name the first term whose argument ranges so widely that a solver's fixed tolerances would hide it.
+
+    A slope that is taken for zero can add up to anything over such a range.
+    """
+    # An integer cannot be given a larger unit, as a continuous variable can.
+    wide = {n for n in np.flatnonzero(graph.integer) if ranges.high[n] - ranges.low[n] > _WIDEST_INTEGER}
+    for (quantity, term), source in zip(graph.numbered_terms(), graph.sources, strict=True):
+        if not wide.isdisjoint(term.inputs()):
+            return str(source)
+        for argument, (low, high) in zip(term.arguments, ranges.of_arguments(quantity, term), strict=True):
+            if not high - low <= _WIDEST_ARGUMENT * (scales.size_of(argument) or math.inf):
+                return str(source)
     return None
 
 

@@ -23,6 +23,7 @@ from sosopt.solvers.general import genes as gene_maps
 from sosopt.solvers.general.bounds import GraphBound
 from sosopt.solvers.general.direct_encoding import direct_encoding, slacks_of
 from sosopt.solvers.general.nested_encoding import nested_encoding
+from sosopt.solvers.general.penalties import Penalties
 from sosopt.solvers.general.rest import Rest
 from sosopt.solvers.general.tape import tape_of
 from sosopt.solvers.ledger import Ledger
@@ -63,10 +64,11 @@ class ModelTask:
         self._rng = np.random.default_rng([settings.seed, 1])
         self._squared = with_definite_squares(graph)
         self._rest = Rest(graph, self._squared, ranges, scales, settings.ipopt_backend)
+        self._penalties = Penalties(graph, scales.objective)
         self._has_begun = False
 
     def load(self, point: Floats) -> None:
-        for variable, value in zip(self.graph.variables, point.tolist(), strict=True):
+        for variable, value in zip(self.graph.variables, self._penalties.paid(point).tolist(), strict=True):
             variable.set_value(round(value) if variable.is_integer() and value.is_integer() else value, True)
         for definition in self._definitions:
             definition.load()
@@ -97,7 +99,8 @@ class ModelTask:
             return
         self._has_begun = True
         graph = self.graph
-        ledger.offer(self._given, "start")
+        # A binary of 1e-7 would switch on a big M at no cost.
+        ledger.offer(graph.rounded(np.clip(self._given, graph.lower, graph.upper)), "start")
         if remark := self._rest.large_rows.too_large_to_meet(self._start):
             ledger.note("no_solution", remark)
         if self._settings.no_bound or graph.terms:
