@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 
 def assumed_losses(losses: Losses | None, stated: Mapping[str, Any]) -> Assumptions:
+    """Return what a result says about its losses: whether they count, and on which base."""
     if losses is None:
         return {"loss_base_mva": Assumed(None)}
     base_mva = stated["loss_base_mva"]

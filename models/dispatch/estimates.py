@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from sosopt.models.dispatch.equations import weighted_sum
 from sosopt.models.dispatch.losses import Losses
 from sosopt.models.units.curves import Curve, Unit
 from sosopt.solvers.bounds.piecewise import HUMP_CUTS, Piece, Quadratic, UnderEstimate, cuts_around
@@ -21,7 +22,7 @@ _NEAR_VALVE_MW = 1e-9
 
 @dataclass(frozen=True)
 class CostShape:
-    """Within one hump the ripple lies above its chord; across several, above zero."""
+    """A unit's cost curve, with the lines below it and the cuts that `UnderEstimate` asks for."""
 
     curve: Curve
 
@@ -29,16 +30,20 @@ class CostShape:
         return self.curve.cost(x)
 
     def line_below(self, low: float, high: float, at: float) -> tuple[float, float]:
+        """Return the slope and intercept of a line below the cost on a range, close to it near `at`.
+
+        Between two adjacent valve points the ripple lies above its chord; across several, above zero.
+        """
         curve = self.curve
         slope, intercept = Quadratic(curve.c2, curve.c1, curve.c0).line_below(low, high, at)
         if self._spans_valve(low, high):
             return slope, intercept
-        chord = (
-            (curve.ripple(high) - curve.ripple(low)) / (high - low) if high - low > _NEAR_VALVE_MW else 0.0
-        )
+        rise = curve.ripple(high) - curve.ripple(low)
+        chord = rise / (high - low) if high - low > _NEAR_VALVE_MW else 0.0
         return slope + chord, intercept + curve.ripple(low) - chord * low
 
     def split_points(self, low: float, high: float, at: float) -> Sequence[float]:
+        """Return where to cut a range near `at`: at valve points, or else around `at` if it is nonconvex."""
         if not self._spans_valve(low, high):
             return cuts_around(low, high, at) if self.curve.has_ripple or self.curve.c2 < 0 else []
         reach_mw = self.curve.valve_spacing_mw * _VALVES_AT_ONCE / 2
@@ -50,12 +55,15 @@ class CostShape:
 
 
 def cost_estimate(block: pyo.Block, unit: Unit, p_mw: Any, cost: Any, cost_unit: float) -> UnderEstimate:
-    """Also keeps the output within the unit's limits and ramps, and out of its zones."""
+    """Add rows that hold `cost` above a piecewise-linear under-estimate of a unit's cost.
+
+    They also keep the output within the unit's limits and ramps, and out of its zones.
+    """
     pieces = []
-    for low_mw, high_mw, curve in unit.stretches():
-        few = high_mw - low_mw < _VALVES_AT_ONCE * curve.valve_spacing_mw
-        ends_mw = [low_mw, *(curve.valve_points_mw(low_mw, high_mw) if few else ()), high_mw]
-        if few and curve.has_ripple:
+    for low_mw, high_mw, curve in unit.operating_ranges():
+        has_few_valves = high_mw - low_mw < _VALVES_AT_ONCE * curve.valve_spacing_mw
+        ends_mw = [low_mw, *(curve.valve_points_mw(low_mw, high_mw) if has_few_valves else ()), high_mw]
+        if has_few_valves and curve.has_ripple:
             ends_mw = [
                 *(a + (b - a) * t for a, b in itertools.pairwise(ends_mw) for t in HUMP_CUTS),
                 high_mw,
@@ -67,9 +75,10 @@ def cost_estimate(block: pyo.Block, unit: Unit, p_mw: Any, cost: Any, cost_unit:
 
 
 class LossEstimate:
-    """Encloses the loss from both sides, since burning power can pay where it reaches a valve point.
+    """Rows that enclose the loss from both sides, since wasting power can pay to reach a valve point.
 
-    Along the eigenvectors of B the loss is a signed sum of squares, each of one linear quantity.
+    Around the middle of the box, the loss is its tangent plus a signed sum of squares along the eigenvectors
+    of B. Each square is held between tangents and chords.
     """
 
     def __init__(
@@ -83,9 +92,8 @@ class LossEstimate:
         kept = np.flatnonzero(np.abs(axes) @ radius_mw > 0)
         self._axes, signs = axes[kept], np.sign(eigenvalues[kept])
         # Whatever the squares leave of B, through rounding or dropping, widens the enclosure.
-        slack_mw = float(
-            radius_mw @ np.abs(losses.b_per_mw - (self._axes.T * signs) @ self._axes) @ radius_mw
-        )
+        residual = losses.b_per_mw - (self._axes.T * signs) @ self._axes
+        slack_mw = float(radius_mw @ np.abs(residual) @ radius_mw)
 
         terms = range(kept.size)
         block.along, block.square = pyo.Var(terms), pyo.Var(terms)
@@ -97,37 +105,38 @@ class LossEstimate:
         self._sides: list[tuple[int, UnderEstimate]] = []
         for term, axis in enumerate(self._axes):
             reach = float(np.abs(axis) @ radius_mw)
-            block.links.add(block.along[term] == _dot(axis, offsets_mw))
+            block.links.add(block.along[term] == weighted_sum(axis.tolist(), offsets_mw))
             for side in (1, -1):
                 piece = Piece(-reach, reach, Quadratic(side))
                 along, square = block.along[term], side * block.square[term]
                 self._sides.append((term, UnderEstimate(block.sides[term, side], along, square, [piece])))
-        marginal = losses.b0 + 2.0 * losses.b_per_mw @ self._centre_mw
-        tangent_mw = losses.loss_mw(self._centre_mw) + _dot(marginal, offsets_mw)
-        self.loss_mw = tangent_mw + _dot(signs, list(block.square.values())) + block.leftover
+        incremental = losses.incremental(self._centre_mw).tolist()
+        tangent_mw = losses.loss_mw(self._centre_mw) + weighted_sum(incremental, offsets_mw)
+        self.loss_mw = tangent_mw + weighted_sum(signs.tolist(), list(block.square.values())) + block.leftover
 
     def refine(self, tolerance_mw: float) -> bool:
-        """Tighten the squares that err most; together the others err by less than the tolerance."""
+        """Tighten the squares that err most, unless all together err by less than the tolerance.
+
+        Return whether any row was added.
+        """
         errors_mw = [estimate.error() for _, estimate in self._sides]
         least_mw = max(tolerance_mw / max(len(self._axes), 1), 0.1 * max(errors_mw, default=0.0))
         erring = [
-            side[1] for side, error_mw in zip(self._sides, errors_mw, strict=True) if error_mw > least_mw
+            estimate for (_, estimate), error in zip(self._sides, errors_mw, strict=True) if error > least_mw
         ]
         return sum(estimate.refine() for estimate in erring) > 0
 
     def tighten_at(self, p_mw: Floats) -> None:
+        """Make every square's estimate exact at a dispatch."""
         along = (self._axes @ (p_mw - self._centre_mw)).tolist()
         for term, estimate in self._sides:
             estimate.tighten_at(along[term])
 
     def set_values(self, p_mw: Floats) -> None:
+        """Give the block's variables their values at a dispatch, as a start for HiGHS."""
         along = (self._axes @ (p_mw - self._centre_mw)).tolist()
         self._block.leftover.set_value(0.0)
         for term, estimate in self._sides:
             self._block.along[term].set_value(along[term])
             self._block.square[term].set_value(along[term] ** 2)
             estimate.set_values(along[term])
-
-
-def _dot(weights: Floats, terms: Sequence[Any]) -> Any:
-    return pyo.quicksum(weight * term for weight, term in zip(weights.tolist(), terms, strict=True) if weight)

@@ -25,7 +25,11 @@ class Losses:
     def loss_mw(self, p_mw: Floats) -> float:
         return float(p_mw @ self.b_per_mw @ p_mw + self.b0 @ p_mw + self.b00_mw)
 
-    def marginal_range(self, low_mw: Floats, high_mw: Floats) -> tuple[Floats, Floats]:
-        """The least and the greatest loss per further MW of each unit, over a box of outputs."""
+    def incremental(self, p_mw: Floats) -> Floats:
+        """Return each unit's incremental loss b0 + 2 b P, for one dispatch or a row of outputs a period."""
+        return self.b0 + 2.0 * p_mw @ self.b_per_mw
+
+    def incremental_range(self, low_mw: Floats, high_mw: Floats) -> tuple[Floats, Floats]:
+        """Return each unit's least and greatest incremental loss over a box of outputs."""
         at_low, at_high = 2.0 * self.b_per_mw * low_mw, 2.0 * self.b_per_mw * high_mw
         return self.b0 + np.minimum(at_low, at_high).sum(1), self.b0 + np.maximum(at_low, at_high).sum(1)

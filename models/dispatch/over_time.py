@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 
 class OverTime:
+    """The methods that the entries `eld` and `bbded` share for a case of several periods."""
+
     solution = staticmethod(report.solution)
     columns = staticmethod(report.columns)
     brief_columns = staticmethod(report.brief_columns)

@@ -14,7 +14,7 @@ from sosopt.solvers.numerics.arrays import Floats, Integers
 
 
 class Limits(NamedTuple):
-    """Of one kind, by period and element."""
+    """The limits of one kind, such as all upward ramps, as arrays by period and element."""
 
     excess_mw: Floats  # above 0 where one is broken, and not finite where there is none
     slopes: list[tuple[Integers, Floats | float]]  # the places of numbers in the claim, and the slope in each
@@ -22,16 +22,17 @@ class Limits(NamedTuple):
 
 
 def mw_text(mw: float) -> str:
-    """With the digits that a paper would print, and never 0 for what is not."""
+    """Format a power with the digits that a paper would print, and never as 0 unless it is."""
     return f"{mw:.2g} MW" if 0 < abs(mw) < 1e-3 else f"{mw:,.4f}".rstrip("0").rstrip(".") + " MW"
 
 
 def delivered_mw(case: ScheduleCase, p_mw: Floats) -> Floats:
-    """By period: the generation less the loss."""
+    """Return each period's generation less its loss."""
     return p_mw.sum(axis=1) - [case.losses.loss_mw(row) if case.losses else 0.0 for row in p_mw]
 
 
-def slopes_of(limits: list[Limits], size: int) -> sparse.csr_array:
+def jacobian_of(limits: list[Limits], size: int) -> sparse.csr_array:
+    """Return the slopes of all excesses in a claim's numbers, with a row for each limit."""
     blocks = []
     for excess_mw, terms, _ in limits:
         rows = np.arange(excess_mw.size).reshape(excess_mw.shape)
@@ -42,20 +43,28 @@ def slopes_of(limits: list[Limits], size: int) -> sparse.csr_array:
 
 
 class ScheduleLimits:
+    """Measures claims against a case's limits. With `has_periods`, the messages name the period."""
+
     def __init__(self, case: ScheduleCase, has_periods: bool) -> None:
         self._case, self._has_periods = case, has_periods
 
     def at(self, mw: Floats) -> list[Limits]:
-        """`mw` is that of a Claim."""
+        """Return every kind of limit, measured at the numbers of a claim (`Claim.mw`)."""
         count, places = len(self._case.units), np.arange(mw.size).reshape(mw.shape)
         p_mw, own = mw[:, :count], places[:, :count]
         limits = [*self._outputs(p_mw, own), *self._ramps(p_mw, own), self._zones(p_mw, own)]
-        return [*limits, *self._shares(mw[:, count:-1], places[:, count:-1]), *self._balances(mw, places)]
+        return [
+            *limits,
+            *self._served_demands(mw[:, count:-1], places[:, count:-1]),
+            *self._balances(mw, places),
+        ]
 
     def _when(self, period: int, word: str = "in") -> str:
+        """Return the words that name a period in a message, such as " in hour 3"."""
         return f" {word} {self._case.period_word} {self._case.periods[period]}" * self._has_periods
 
     def _outputs(self, p_mw: Floats, places: Integers) -> Iterator[Limits]:
+        """Yield the units' minimum, maximum and fixed outputs as limits."""
         units = self._case.units
 
         def limits(field: str, sign: float, words: str) -> Limits:
@@ -108,7 +117,9 @@ class ScheduleLimits:
             ),
         )
 
-    def _shares(self, served_mw: Floats, places: Integers) -> Iterator[Limits]:
+    def _served_demands(self, served_mw: Floats, places: Integers) -> Iterator[Limits]:
+        """Yield each customer's least and greatest demand as limits."""
+
         def limits(ends_mw: Floats, sign: float, words: str) -> Limits:
             return Limits(
                 sign * (served_mw - ends_mw),
@@ -123,16 +134,20 @@ class ScheduleLimits:
         yield limits(self._case.bids.dmax_mw, 1.0, "above its bid")
 
     def _balances(self, mw: Floats, places: Integers) -> Iterator[Limits]:
-        """Customers whose shares are left out may take whatever their bids allow."""
+        """Yield the balance as a limit on each side, and likewise a stated total demand.
+
+        Customers whose demands the claim leaves out may take whatever their bids allow.
+        """
         case, count = self._case, len(self._case.units)
         p_mw, served_mw, total_mw = mw[:, :count], mw[:, count:-1], mw[:, -1:]
         is_free, has_total = np.isnan(served_mw), ~np.isnan(total_mw)
         made_mw, net_mw = p_mw.sum(axis=1), delivered_mw(case, p_mw)[:, None]
-        gains = 1.0 - (2.0 * p_mw @ case.losses.b_per_mw + case.losses.b0 if case.losses else 0.0 * p_mw)
+        delivery = 1.0 - case.losses.incremental(p_mw) if case.losses else np.ones(p_mw.shape)
 
         def limits(ends_mw: Floats, sign: float, words: str, bids: str) -> Iterator[Limits]:
             taken_mw = (case.demand_mw + np.where(is_free, ends_mw, served_mw).sum(axis=1))[:, None]
-            due_mw, shares = np.where(has_total, total_mw, taken_mw), -sign * ~is_free
+            due_mw = np.where(has_total, total_mw, taken_mw)
+            served_slopes = np.where(is_free, 0.0, -sign)
 
             def text(t: int, _: int, excess: str) -> str:
                 due = bids if is_free[t].any() and not has_total[t, 0] else "the demand of"
@@ -145,15 +160,15 @@ class ScheduleLimits:
             yield Limits(
                 sign * (net_mw - due_mw),
                 [
-                    (places[:, :count], sign * gains),
-                    (places[:, count:-1], shares * ~has_total),
+                    (places[:, :count], sign * delivery),
+                    (places[:, count:-1], served_slopes * ~has_total),
                     (places[:, -1:], -sign * has_total),
                 ],
                 text,
             )
             yield Limits(
                 np.where(has_total, sign * (total_mw - taken_mw), -math.inf),
-                [(places[:, -1:], sign), (places[:, count:-1], shares)],
+                [(places[:, -1:], sign), (places[:, count:-1], served_slopes)],
                 lambda t, _, excess: (
                     f"the demand of {mw_text(total_mw[t, 0])}{self._when(t)} is {excess} {words} {bids} "
                     f"{mw_text(taken_mw[t, 0])}"

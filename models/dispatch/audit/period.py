@@ -24,9 +24,11 @@ from sosopt.models.formats.tables import Table
 
 
 def audit(case: DispatchCase, table: Table, allows_rounding: bool) -> Findings:
+    """Return a claimed dispatch's cost on the Pyomo model, and every limit that it breaks."""
     no_bids = Bids._make(np.zeros((4, 1, 0)))
     schedule = ScheduleCase(case.units, case.losses, (1,), np.array([case.demand_mw]), (), no_bids)
-    claim, freed = read_claim(schedule, table), dataclasses.replace(case, units=without_fixings(case.units))
+    claim = read_claim(schedule, table)
+    freed = dataclasses.replace(case, units=without_fixings(case.units))
     model = build_model(freed)
     load_dispatch(model, freed, claim.mw[0, : len(case.units)])
     return Findings(

@@ -9,45 +9,50 @@ import itertools
 import numpy as np
 
 from sosopt.models.dispatch.schedule.case import Bids
+from sosopt.models.units.expressions import quadratic, quadratic_slope
 from sosopt.solvers.numerics.arrays import Floats
 
 _MOST_NODES = 500
 
 
 def best_shares(bids: Bids, total_mw: float) -> tuple[Floats, float]:
-    """Of one period's bids: the shares with the most benefit that were found, and a benefit that none exceed.
+    """Share a total among one period's bids for the most benefit. Return the shares, and an upper bound.
 
-    Branch and bound, with a chord above each convex benefit. A total beyond the bids counts as at their end.
+    The method is branch and bound, with each convex benefit replaced by its chord. A total beyond the bids
+    counts as at their end.
     """
-    convex, order = np.maximum(bids.c2, 0.0), itertools.count()
+    convex_c2, order = np.maximum(bids.c2, 0.0), itertools.count()
     best_mw, best = bids.dmin_mw, -np.inf
-    nodes = [(-np.inf, next(order), bids.dmin_mw, bids.dmax_mw)]
+    nodes = [(-np.inf, next(order), bids.dmin_mw, bids.dmax_mw)]  # each starts with minus its bound
     for _ in range(_MOST_NODES):
         if not nodes or -nodes[0][0] <= best + 1e-12 * abs(max(best, 0.0)):
             break
         *_, low, high = heapq.heappop(nodes)
-        shares = _concave_shares(Bids(bids.c1 + convex * (low + high), bids.c2 - convex, low, high), total_mw)
-        benefit, errors = (
-            float(bids.c1 @ shares + bids.c2 @ shares**2),
-            convex * (shares - low) * (high - shares),
-        )
+        chords = Bids(bids.c1 + convex_c2 * (low + high), bids.c2 - convex_c2, low, high)
+        shares = _concave_shares(chords, total_mw)
+        benefit = float(quadratic(0.0, bids.c1, bids.c2, shares).sum())
         if benefit > best:
             best_mw, best = shares, benefit
-        if errors.sum() > 0:
-            is_cut = np.arange(shares.size) == errors.argmax()
-            for ends in ((low, np.where(is_cut, shares, high)), (np.where(is_cut, shares, low), high)):
-                heapq.heappush(nodes, (-benefit - float(errors.sum()), next(order), ends[0], ends[1]))
+        chord_errors = convex_c2 * (shares - low) * (high - shares)
+        if chord_errors.sum() > 0:
+            bound = benefit + float(chord_errors.sum())
+            is_cut = np.arange(shares.size) == chord_errors.argmax()
+            heapq.heappush(nodes, (-bound, next(order), low, np.where(is_cut, shares, high)))
+            heapq.heappush(nodes, (-bound, next(order), np.where(is_cut, shares, low), high))
     return best_mw, max(best, -nodes[0][0]) if nodes else best
 
 
 def _concave_shares(bids: Bids, total_mw: float) -> Floats:
-    """Between the prices at which a customer reaches an end, all demands are linear in their total."""
+    """Share a total among bids with concave benefits, at equal marginal benefit.
+
+    Between the prices at which a customer reaches an end of its bid, all demands are linear in their total.
+    """
     c1, c2, low, high = bids
-    at_low, at_high = c1 + 2 * c2 * low, c1 + 2 * c2 * high
+    at_low, at_high = quadratic_slope(c1, c2, low), quadratic_slope(c1, c2, high)
     prices, spans = np.unique([at_low, at_high])[::-1], at_low - at_high
 
     def demands_mw(step: int) -> Floats:
-        """At each price, before and after those who are indifferent to it are served."""
+        """Return the demands at price number step // 2. Odd steps serve the indifferent customers too."""
         price = prices[step // 2]
         is_served = at_low >= price if step % 2 else at_low > price
         share = np.divide(at_low - price, spans, out=is_served.astype(float), where=spans > 0)

@@ -30,6 +30,7 @@ def read_case(
 
 
 def _bids_named(tables: CaseTables, given: Any) -> Table:
+    """Return the case's table of bids that the user or its settings name, or else its only one."""
     sets = {
         name.removeprefix("bids").removeprefix("_"): table
         for name, table in tables.tables.items()

@@ -37,7 +37,7 @@ class BidBasedDispatch(OverTime):
         return "Profit", "$"
 
     def check_settings(self, settings: Settings) -> None:
-        """All suit it."""
+        """Accept any settings, since every method can solve this problem."""
 
     def read_case(self, tables: CaseTables, **options: Any) -> ScheduleCase:
         from sosopt.models.dispatch.bbded.case import read_case

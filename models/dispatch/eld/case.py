@@ -25,6 +25,7 @@ def read_case(
     period_minutes: float | None = None,
     **fleet_options: Any,
 ) -> DispatchCase | ScheduleCase:
+    """Return the case of one period, or a schedule if there is a table of demands and no `demand`."""
     faults, demand_mw = Faults(), math.nan
     units, losses = read_fleet(tables, faults, **fleet_options)
     if not faults:
@@ -46,6 +47,7 @@ def read_case(
 
 
 def _demand_mw(tables: CaseTables, demand: float | None, faults: Faults) -> float:
+    """Return the demand that the user gave, or else the case's; NaN after a fault."""
     if demand is not None:
         return checked_number("demand", demand, least=0.0)
     demand_mw = read_setting(tables, "demand_mw", faults)
@@ -58,7 +60,7 @@ def _demand_mw(tables: CaseTables, demand: float | None, faults: Faults) -> floa
 
 
 def _fixings(fix: object) -> list[tuple[object, object]]:
-    """(unit, MW) from a mapping, or from texts as the command line gives them."""
+    """Return the option `fix` as (unit, MW) pairs, from a mapping or from texts such as "11=75"."""
     if fix is None or isinstance(fix, Mapping):
         return list((fix or {}).items())
     fixings: list[tuple[object, object]] = []

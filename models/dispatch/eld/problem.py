@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 
 class _OnePeriod:
+    """The methods of the entry `eld` for a single demand. `OverTime` has those for a schedule."""
+
     solution = staticmethod(report.solution)
     columns = brief_columns = staticmethod(report.columns)
     totals = staticmethod(report.totals)
@@ -52,12 +54,10 @@ class _OnePeriod:
 
 
 def _kind(case_or_solution: Any) -> Any:
-    has_periods = (
-        "period" in case_or_solution
-        if isinstance(case_or_solution, dict)
-        else hasattr(case_or_solution, "periods")
-    )
-    return OverTime() if has_periods else _OnePeriod()
+    """Return the methods for a case or a solution: those of a schedule if it has periods."""
+    if isinstance(case_or_solution, dict):
+        return OverTime() if "period" in case_or_solution else _OnePeriod()
+    return OverTime() if hasattr(case_or_solution, "periods") else _OnePeriod()
 
 
 class EconomicDispatch:
@@ -78,7 +78,7 @@ class EconomicDispatch:
         return "Cost", "$" if solution and "period" in solution else "$/h"
 
     def check_settings(self, settings: Settings) -> None:
-        """All suit it."""
+        """Accept any settings, since every method can solve this problem."""
 
     def read_case(self, tables: CaseTables, **options: Any) -> Any:
         from sosopt.models.dispatch.eld.case import read_case

@@ -15,23 +15,26 @@ from sosopt.models.units.curves import Unit
 
 
 def edited_case(case: DispatchCase, model: Any) -> DispatchCase | None:
+    """Return the case with the model's demand, limits and fixings, or None if they make no valid case."""
     try:
         units = tuple(_edited_unit(unit, model) for unit in case.units)
         demand_mw = float(model.demand())
     except (AttributeError, KeyError, TypeError, ValueError):
         return None  # a component is gone, or a unit has no limit
     valve_points = sum(
-        (unit.pmax_mw - unit.pmin_mw) / min(c.valve_spacing_mw for c in unit.curves) for unit in units
+        (unit.pmax_mw - unit.pmin_mw) / min(curve.valve_spacing_mw for curve in unit.curves) for unit in units
     )
     if not (valve_points <= 10 * MOST_VALVE_POINTS and math.isfinite(demand_mw)):
         return None
     for unit in units:
-        if not unit.pmin_mw <= (unit.pmin_mw if unit.fixed_mw is None else unit.fixed_mw) <= unit.pmax_mw:
+        least_mw = unit.pmin_mw if unit.fixed_mw is None else unit.fixed_mw
+        if not unit.pmin_mw <= least_mw <= unit.pmax_mw:
             return None
     return dataclasses.replace(case, units=units, demand_mw=demand_mw)
 
 
 def _edited_unit(unit: Unit, model: Any) -> Unit:
+    """Return the unit with the model's limits and fixing, and only the zones and ramps that are active."""
     output = model.p[unit.label]
     zones_mw = [
         zone for n, zone in enumerate(unit.zones_mw, 1) if _is_active(model, "outside_zone", (unit.label, n))

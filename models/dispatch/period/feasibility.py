@@ -8,7 +8,7 @@ import numpy as np
 
 from sosopt.models.dispatch.losses import Losses
 from sosopt.models.dispatch.period.case import DispatchCase
-from sosopt.models.units.curves import Stretch, Unit
+from sosopt.models.units.curves import OperatingRange, Unit
 from sosopt.solvers.numerics.arrays import Floats
 from sosopt.solvers.settings import FEASIBLE_VIOLATION
 
@@ -16,17 +16,20 @@ _MOST_RANGES = 2_000
 
 
 def why_infeasible(case: DispatchCase, most_demand_mw: float | None = None) -> str | None:
-    """With `most_demand_mw`, any demand from the case's up to that will do."""
+    """Return why the demand cannot be met, or None if a quick look finds no reason.
+
+    With `most_demand_mw`, any demand from the case's up to that will do.
+    """
     most_demand_mw = case.demand_mw if most_demand_mw is None else most_demand_mw
-    stretches = [unit.stretches() for unit in case.units]
-    for unit, allowed in zip(case.units, stretches, strict=True):
+    ranges = [unit.operating_ranges() for unit in case.units]
+    for unit, allowed in zip(case.units, ranges, strict=True):
         if not allowed:
             return _why_no_output(unit)
-    low_mw = np.array([allowed[0].low_mw for allowed in stretches])
-    high_mw = np.array([allowed[-1].high_mw for allowed in stretches])
-    demand = f"The demand is {mw_text(case.demand_mw)}" + f" to {mw_text(most_demand_mw)}" * (
-        most_demand_mw > case.demand_mw
-    )
+    low_mw = np.array([allowed[0].low_mw for allowed in ranges])
+    high_mw = np.array([allowed[-1].high_mw for allowed in ranges])
+    demand = f"The demand is {mw_text(case.demand_mw)}"
+    if most_demand_mw > case.demand_mw:
+        demand += f" to {mw_text(most_demand_mw)}"
     net = " after losses" if case.losses else ""
     most_mw, exact = _extreme_delivery_mw(case.losses, low_mw, high_mw, 1.0)
     if case.demand_mw - most_mw > FEASIBLE_VIOLATION:
@@ -37,11 +40,8 @@ def why_infeasible(case: DispatchCase, most_demand_mw: float | None = None) -> s
     if least_mw - most_demand_mw > FEASIBLE_VIOLATION:
         surplus = ("" if exact else "at least ") + mw_text(least_mw - most_demand_mw)
         return f"{demand}, and the units deliver at least {mw_text(least_mw)}{net}: a surplus of {surplus}."
-    if (
-        case.losses is None
-        and most_demand_mw == case.demand_mw
-        and (hole_mw := _hole_around(case.demand_mw, stretches))
-    ):
+    is_total_known = case.losses is None and most_demand_mw == case.demand_mw
+    if is_total_known and (hole_mw := _hole_around(case.demand_mw, ranges)):
         below_mw, above_mw = hole_mw
         return (
             f"{demand}, and prohibited zones allow no total between {mw_text(below_mw)} and "
@@ -57,6 +57,7 @@ def mw_text(value_mw: float) -> str:
 
 
 def _why_no_output(unit: Unit) -> str:
+    """Say which ramp limit or prohibited zone leaves a unit without any allowed output."""
     low_mw, high_mw = unit.window_mw
     fixed = "" if unit.fixed_mw is None else f" is fixed at {mw_text(unit.fixed_mw)} but"
     if low_mw > high_mw:
@@ -73,21 +74,21 @@ def _why_no_output(unit: Unit) -> str:
 def _extreme_delivery_mw(
     losses: Losses | None, low_mw: Floats, high_mw: Floats, sign: float
 ) -> tuple[float, bool]:
-    """A limit on generation less loss, from above for sign 1, and whether it is attained."""
+    """Return a limit on generation less loss, upper for sign 1 and lower for -1, and if it is attained."""
     corner_mw = high_mw if sign > 0 else low_mw
     if losses is None:
         return float(corner_mw.sum()), True
-    # On the way to the corner, a unit gives up delivery only where its marginal loss is above 1.
-    _, steepest = losses.marginal_range(low_mw, high_mw)
+    # On the way to the corner, a unit gives up delivery only where its incremental loss is above 1.
+    _, steepest = losses.incremental_range(low_mw, high_mw)
     given_up_mw = float(np.maximum(steepest - 1.0, 0.0) @ (high_mw - low_mw))
     return float(corner_mw.sum()) - losses.loss_mw(corner_mw) + sign * given_up_mw, given_up_mw == 0.0
 
 
-def _hole_around(demand_mw: float, stretches: list[list[Stretch]]) -> tuple[float, float] | None:
-    """The nearest totals on either side of a demand, if zones keep the fleet from it."""
+def _hole_around(demand_mw: float, ranges: list[list[OperatingRange]]) -> tuple[float, float] | None:
+    """Return the nearest possible totals below and above a demand that zones keep the fleet from."""
     totals_mw = [(0.0, 0.0)]
     # Wide ranges first: they close the holes before these can multiply.
-    for allowed in sorted(stretches, key=lambda own: -max(high - low for low, high, _ in own)):
+    for allowed in sorted(ranges, key=lambda own: -max(high - low for low, high, _ in own)):
         sums_mw = sorted((start + low, end + high) for start, end in totals_mw for low, high, _ in allowed)
         totals_mw = sums_mw[:1]
         for start_mw, end_mw in sums_mw[1:]:

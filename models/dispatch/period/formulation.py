@@ -6,8 +6,9 @@ import math
 
 import pyomo.environ as pyo
 
-from sosopt.models.dispatch.algebra import fuel_cost, outside_zone, transmission_loss
+from sosopt.models.dispatch.equations import net_supply, transmission_loss
 from sosopt.models.dispatch.period.case import DispatchCase
+from sosopt.models.units.expressions import outside_zone, within_fuel_range
 from sosopt.solvers.numerics.arrays import Floats
 
 
@@ -47,6 +48,7 @@ def add_outputs(model: pyo.ConcreteModel, case: DispatchCase) -> None:
 
 
 def add_ramp_limits(model: pyo.ConcreteModel, case: DispatchCase) -> None:
+    """Hold each output to what its ramp limits allow after the initial output p0, where that is given."""
     model.ramp_down, model.ramp_up = pyo.Constraint(model.units), pyo.Constraint(model.units)
     for unit in case.units:
         low_mw, high_mw = unit.ramp_window_mw
@@ -61,32 +63,29 @@ def add_prohibited_zones(model: pyo.ConcreteModel, case: DispatchCase) -> None:
     model.zones = pyo.Set(initialize=list(zones_mw), dimen=2)
     model.outside_zone = pyo.Constraint(model.zones)
     for (label, n), zone_mw in zones_mw.items():
-        model.outside_zone[label, n] = outside_zone(zone_mw, model.p[label])
+        model.outside_zone[label, n] = outside_zone(*zone_mw, model.p[label])
 
 
 def add_fuel_choice(model: pyo.ConcreteModel, case: DispatchCase) -> None:
-    choosers = [unit for unit in case.units if len(unit.curves) > 1]
-    ranges = [(unit.label, n + 1) for unit in choosers for n in range(len(unit.curves))]
+    """Give each unit with several fuels a binary `burns` for each, which holds its output to that range."""
+    multi_fuel_units = [unit for unit in case.units if len(unit.curves) > 1]
+    ranges = [(unit.label, n + 1) for unit in multi_fuel_units for n in range(len(unit.curves))]
     model.fuel_ranges = pyo.Set(initialize=ranges, dimen=2)
-    model.burns = pyo.Var(
-        model.fuel_ranges, within=pyo.Binary, initialize={key: int(key[1] == 1) for key in ranges}
-    )
+    first_fuels = {(label, n): int(n == 1) for label, n in ranges}
+    model.burns = pyo.Var(model.fuel_ranges, within=pyo.Binary, initialize=first_fuels)
     model.one_fuel = pyo.Constraint(model.units)
-    model.fuel_floor, model.fuel_ceiling = (
-        pyo.Constraint(model.fuel_ranges),
-        pyo.Constraint(model.fuel_ranges),
-    )
-    for unit in choosers:
+    model.fuel_floor = pyo.Constraint(model.fuel_ranges)
+    model.fuel_ceiling = pyo.Constraint(model.fuel_ranges)
+    for unit in multi_fuel_units:
         output = model.p[unit.label]
         keys = [(unit.label, n + 1) for n in range(len(unit.curves))]
         model.one_fuel[unit.label] = sum(model.burns[key] for key in keys) == 1
-        # Products, since a big-M would repeat the unit's limits, which users may widen.
         for position, key in enumerate(keys):
-            low_mw, high_mw = unit.curve_range_mw(position)
-            if math.isfinite(low_mw):
-                model.fuel_floor[key] = model.burns[key] * (output - low_mw) >= 0
-            if math.isfinite(high_mw):
-                model.fuel_ceiling[key] = model.burns[key] * (high_mw - output) >= 0
+            floor, ceiling = within_fuel_range(model.burns[key], *unit.curve_range_mw(position), output)
+            if floor is not None:
+                model.fuel_floor[key] = floor
+            if ceiling is not None:
+                model.fuel_ceiling[key] = ceiling
 
 
 def add_losses(model: pyo.ConcreteModel, case: DispatchCase) -> None:
@@ -95,13 +94,13 @@ def add_losses(model: pyo.ConcreteModel, case: DispatchCase) -> None:
 
 def add_balance(model: pyo.ConcreteModel, case: DispatchCase) -> None:
     model.demand = pyo.Param(initialize=case.demand_mw, mutable=True, within=pyo.Reals, doc="in MW")
-    model.balance = pyo.Constraint(expr=pyo.quicksum(model.p.values()) - model.loss == model.demand)
+    model.balance = pyo.Constraint(expr=net_supply(list(model.p.values()), model.loss) == model.demand)
 
 
 def add_unit_costs(model: pyo.ConcreteModel, case: DispatchCase) -> None:
     costs = {}
     for unit in case.units:
-        terms = [fuel_cost(curve, model.p[unit.label]) for curve in unit.curves]
+        terms = [curve.cost(model.p[unit.label], pyo) for curve in unit.curves]
         if len(terms) > 1:
             terms = [model.burns[unit.label, n] * term for n, term in enumerate(terms, 1)]
         costs[unit.label] = sum(terms)

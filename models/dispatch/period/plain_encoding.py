@@ -13,12 +13,12 @@ import numpy as np
 
 from sosopt.models.dispatch.period.fleet import (
     Fleet,
-    abs_sine,
     balancing_step_mw,
     cost_on,
-    nearest_arc,
+    nearest_segment,
     shortfall_mw,
 )
+from sosopt.models.units.kernels import fuel_cost
 from sosopt.solvers.numerics.arrays import Floats
 from sosopt.solvers.numerics.jit import compiled_callback, helper, vectorised_helper
 from sosopt.solvers.search.engine import Landscape
@@ -36,13 +36,12 @@ class _Data(NamedTuple):
 def plain_encoding(fleet: Fleet) -> Encoding:
     count = fleet.low_mw.size
     slack = int(max(np.flatnonzero(fleet.low_mw < fleet.high_mw), default=count - 1))
-    first, last = fleet.arcs[fleet.first_arc[:-1]], fleet.arcs[fleet.first_arc[1:] - 1]
+    first, last = fleet.segments[fleet.first_segment[:-1]], fleet.segments[fleet.first_segment[1:] - 1]
     coefficients = np.array([first[name] for name in ("c0", "c1", "c2", "amp", "freq", "valve_mw")])
-    one_curve = (first["stretch_low_mw"] == last["stretch_low_mw"]) & (
-        first["stretch_high_mw"] == fleet.high_mw
-    )
-    held_at_fuel_switch = (fleet.low_mw == fleet.high_mw) & (np.diff(fleet.first_arc) > 1)
-    if np.any(~one_curve | held_at_fuel_switch):
+    starts_together = first["range_low_mw"] == last["range_low_mw"]
+    has_one_range = starts_together & (first["range_high_mw"] == fleet.high_mw)
+    held_at_fuel_switch = (fleet.low_mw == fleet.high_mw) & (np.diff(fleet.first_segment) > 1)
+    if np.any(~has_one_range | held_at_fuel_switch):
         coefficients = np.zeros((6, 0))
     data = _Data(fleet, slack, coefficients, np.zeros(count), np.zeros(count))
 
@@ -56,29 +55,30 @@ def plain_encoding(fleet: Fleet) -> Encoding:
 
 @vectorised_helper
 def _cost_of_single_curves(coefficients: Floats, p_mw: Floats) -> float:
+    """Return the total cost of a fleet without zones and fuel switches, in one vectorised loop."""
     cost = 0.0
     for unit in range(p_mw.size):
-        p = p_mw[unit]
-        cost += coefficients[0, unit] + (coefficients[1, unit] + coefficients[2, unit] * p) * p
-        cost += coefficients[3, unit] * abs_sine(coefficients[4, unit] * (p - coefficients[5, unit]))
+        c0, c1, c2 = coefficients[0, unit], coefficients[1, unit], coefficients[2, unit]
+        amp, freq, valve_mw = coefficients[3, unit], coefficients[4, unit], coefficients[5, unit]
+        cost += fuel_cost(c0, c1, c2, amp, freq, valve_mw, p_mw[unit])
     return cost
 
 
 @helper
 def _cost_and_zone_depth(fleet: Fleet, p_mw: Floats) -> tuple[float, float]:
+    """Return the cost at the nearest allowed outputs, and the MW by which the outputs miss those."""
     cost = depth_mw = 0.0
     for unit in range(p_mw.size):
-        arc = fleet.arcs[
-            nearest_arc(fleet.arcs, fleet.first_arc[unit], fleet.first_arc[unit + 1], p_mw[unit])
-        ]
-        allowed_mw = min(max(p_mw[unit], arc.low_mw), arc.high_mw)
-        cost += cost_on(arc, allowed_mw)
+        segment = fleet.segments[nearest_segment(fleet.segments, fleet.first_segment, unit, p_mw[unit])]
+        allowed_mw = min(max(p_mw[unit], segment.low_mw), segment.high_mw)
+        cost += cost_on(segment, allowed_mw)
         depth_mw += abs(p_mw[unit] - allowed_mw)
     return cost, depth_mw
 
 
 @compiled_callback
 def _evaluate(genes: Floats, data: _Data) -> tuple[float, float]:
+    """Balance the genes' outputs with the slack unit; return the cost and the violation in MW."""
     fleet, slack, p_mw = data.fleet, data.slack, data.p_mw
     for unit in range(slack):
         p_mw[unit] = genes[unit]

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 
 def solution(case: DispatchCase, model: Any) -> dict[str, Any]:
+    """Return the dispatch that a model holds, as the `solution` of a result."""
     p_mw = [float(output.value) for output in model.p.values()]
     found = {
         "p_mw": p_mw,
@@ -40,6 +41,7 @@ def columns(solution: Solution) -> list[Column]:
 
 
 def totals(solution: Solution) -> str:
+    """Return the summary's line on the power balance."""
     return (
         f"Generation {math.fsum(solution['p_mw']):,.4f} MW = demand {solution['demand_mw']:,.4f} MW "
         f"+ loss {solution['loss_mw']:,.4f} MW"
@@ -47,6 +49,7 @@ def totals(solution: Solution) -> str:
 
 
 def draw(panels: Sequence[Any], solution: Solution) -> None:
+    """Draw each unit's output within a bar of its limits."""
     (axes,) = panels
     places = range(len(solution["p_mw"]))
     ranges_mw = [high - low for low, high in zip(solution["pmin_mw"], solution["pmax_mw"], strict=True)]

@@ -1,4 +1,9 @@
-"""The smooth rest of the dispatch, once each unit is held to one arc: a Pyomo model for Ipopt."""
+"""The Pyomo model of a dispatch with the searched decisions fixed, for Ipopt.
+
+Holding a unit to one segment fixes its fuel, its side of each zone and the sign of its sine. Those rows of
+the full model then become bounds and parameters, which makes a solve about twice as quick. The loss, the
+balance and the cost come from the same functions as in the full model.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +15,8 @@ import pyomo.environ as pyo
 
 from sosopt.models.dispatch.period.case import DispatchCase
 from sosopt.models.dispatch.period.formulation import add_balance, add_losses
-from sosopt.models.units.curves import Stretch
+from sosopt.models.units.curves import OperatingRange
+from sosopt.models.units.expressions import quadratic, valve_sine
 from sosopt.solvers.backends.ipopt import IpoptModel
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.numerics.arrays import Floats
@@ -22,7 +28,7 @@ _OPTIONS = {
     "acceptable_iter": 5,
     "max_iter": 200,
 }
-# A start that Ipopt pushed into the interior would slide over the hump to another local optimum.
+# A start that Ipopt pushed into the interior would slide over the ripple to another local optimum.
 _STAY_NEAR_START = {"mu_init": 1e-6, "bound_push": 1e-8, "bound_frac": 1e-8}
 _AT_END_MW = 1e-7
 _ON_EDGE_MW = 1e-9
@@ -32,104 +38,110 @@ _COEFFICIENTS = ("c1", "c2", "amp", "freq", "valve_mw")
 
 
 class SmoothDispatch:
-    """Translated for Ipopt once. A pattern of arcs changes only bounds and parameters."""
+    """Ipopt's model of a dispatch, translated once. Other segments change only bounds and parameters."""
 
     def __init__(self, case: DispatchCase, backend: str | None) -> None:
         self._case = case
-        self._stretches = [unit.stretches() for unit in case.units]
+        self._ranges = [unit.operating_ranges() for unit in case.units]
         self._model = _build_model(case)
         self._ipopt = IpoptModel(self._model, backend=backend, options=_OPTIONS | _STAY_NEAR_START)
-        self._polished: dict[tuple[Stretch, ...], Floats | None] = {}
+        self._polished: dict[tuple[OperatingRange, ...], Floats | None] = {}
 
     def polish(self, p_mw: Floats, clock: Clock) -> Floats | None:
-        """A local optimum near a dispatch. Units cross a valve point where the price says that it pays."""
-        arcs = [self._arc_at(unit, output_mw) for unit, output_mw in enumerate(p_mw.tolist())]
-        pattern = tuple(arcs)
+        """Return a local optimum near a dispatch, or None. A unit crosses a valve point where that pays."""
+        segments = [_segment_of(self._range_at(unit, p), p) for unit, p in enumerate(p_mw.tolist())]
+        pattern = tuple(segments)
         if pattern not in self._polished:
             found = None
             for _ in range(_MOST_CROSSINGS):
-                solved = self._solve(arcs, p_mw if found is None else found, clock, ripple=True)
+                solved = self._solve(segments, p_mw if found is None else found, clock, ripple=True)
                 if solved is None:
                     break
                 found, price = solved
-                crossed = self._cross_valve_points(arcs, found, price)
-                if crossed == arcs or clock.stop_reason:
+                crossed = self._cross_valve_points(segments, found, price)
+                if crossed == segments or clock.stop_reason:
                     break
-                arcs = crossed
+                segments = crossed
             self._polished[pattern] = found
         return self._polished[pattern]
 
     def solve_locally(self, clock: Clock) -> Floats | None:
-        """Relax ripples, zones and fuels; round each unit to an arc; solve again."""
-        ranges = [
-            Stretch(own[0].low_mw, own[-1].high_mw, own[len(own) // 2].curve) for own in self._stretches
+        """Solve without ripples, zones and fuel switches; then move units out of zones, and polish."""
+        spans = [
+            OperatingRange(own[0].low_mw, own[-1].high_mw, own[len(own) // 2].curve) for own in self._ranges
         ]
-        p_mw = np.array([(low_mw + high_mw) / 2 for low_mw, high_mw, _ in ranges])
-        solved = self._solve(ranges, p_mw, clock, ripple=False)
+        p_mw = np.array([(low_mw + high_mw) / 2 for low_mw, high_mw, _ in spans])
+        solved = self._solve(spans, p_mw, clock, ripple=False)
         while solved and not clock.stop_reason:
             p_mw = solved[0]
-            depths_mw = [_distance_mw(self._stretch_at(unit, p), p) for unit, p in enumerate(p_mw.tolist())]
+            depths_mw = [_distance_mw(self._range_at(unit, p), p) for unit, p in enumerate(p_mw.tolist())]
             unit = int(np.argmax(depths_mw))
             if depths_mw[unit] <= _ON_EDGE_MW:
                 polished = self.polish(p_mw, clock)
                 return p_mw if polished is None else polished
             # One unit at a time leaves its zone, by the nearer side if the others can make up for it.
-            low_mw, high_mw, curve = ranges[unit]
-            below_mw = max(own.high_mw for own in self._stretches[unit] if own.high_mw < p_mw[unit])
-            above_mw = min(own.low_mw for own in self._stretches[unit] if own.low_mw > p_mw[unit])
-            sides = [Stretch(low_mw, below_mw, curve), Stretch(above_mw, high_mw, curve)]
-            for side in sides if 2 * p_mw[unit] < below_mw + above_mw else reversed(sides):
-                ranges[unit] = side
-                if solved := self._solve(ranges, p_mw, clock, ripple=False):
+            for side in self._sides_of_zone(unit, spans[unit], p_mw[unit]):
+                spans[unit] = side
+                if solved := self._solve(spans, p_mw, clock, ripple=False):
                     break
         return None
 
+    def _sides_of_zone(self, unit: int, span: OperatingRange, p_mw: float) -> list[OperatingRange]:
+        """Return the parts of a span below and above the zone that holds an output, the nearer first."""
+        below_mw = max(own.high_mw for own in self._ranges[unit] if own.high_mw < p_mw)
+        above_mw = min(own.low_mw for own in self._ranges[unit] if own.low_mw > p_mw)
+        below, above = span._replace(high_mw=below_mw), span._replace(low_mw=above_mw)
+        return [below, above] if 2 * p_mw < below_mw + above_mw else [above, below]
+
     def _solve(
-        self, ranges: list[Stretch], start_mw: Floats, clock: Clock, *, ripple: bool
+        self, ranges: list[OperatingRange], start_mw: Floats, clock: Clock, *, ripple: bool
     ) -> tuple[Floats, float] | None:
-        """The outputs and the price of the balance, if Ipopt ends at a point that balances."""
+        """Solve with each unit in one range. Return the outputs and the price, or None if not in balance."""
         model = self._model
         for unit, (low_mw, high_mw, curve) in enumerate(ranges):
             model.p[unit].bounds = low_mw, high_mw
             model.p[unit].set_value(float(start_mw[unit]), skip_validation=True)
             model.c1[unit], model.c2[unit] = curve.c1, curve.c2
-            model.amp[unit] = abs(curve.valve_amp) if ripple and curve.has_ripple else 0.0
-            model.freq[unit] = abs(curve.valve_freq)
+            model.amp[unit], model.freq[unit] = curve.ripple_coefficients if ripple else (0.0, 0.0)
             model.valve_mw[unit] = curve.valve_below_mw((low_mw + high_mw) / 2)
         solution = self._ipopt.solve(clock)
         p_mw = np.array([solution.values[variable] for variable in model.p.values()])
         p_mw = np.clip(p_mw, [own.low_mw for own in ranges], [own.high_mw for own in ranges])
         return (p_mw, solution.duals[model.balance]) if solution.violation <= _BALANCED_MW else None
 
-    def _stretch_at(self, unit: int, p_mw: float) -> Stretch:
-        """The nearest stretch; at a fuel switch, the cheaper one."""
-        own = self._stretches[unit]
-        after = bisect.bisect_left(own, p_mw, key=lambda stretch: stretch.high_mw)
+    def _range_at(self, unit: int, p_mw: float) -> OperatingRange:
+        """Return the unit's operating range nearest to an output; at a fuel switch, the cheaper one."""
+        own = self._ranges[unit]
+        after = bisect.bisect_left(own, p_mw, key=lambda allowed: allowed.high_mw)
         return min(
             own[max(after - 1, 0) : after + 3],
-            key=lambda stretch: (max(_distance_mw(stretch, p_mw), _ON_EDGE_MW), stretch.curve.cost(p_mw)),
+            key=lambda allowed: (max(_distance_mw(allowed, p_mw), _ON_EDGE_MW), allowed.curve.cost(p_mw)),
         )
 
-    def _arc_at(self, unit: int, p_mw: float) -> Stretch:
-        return _arc_of(self._stretch_at(unit, p_mw), p_mw)
+    def _cross_valve_points(
+        self, segments: list[OperatingRange], p_mw: Floats, price: float
+    ) -> list[OperatingRange]:
+        """Return the segments, with each unit moved past a valve point where the price outweighs the kink.
 
-    def _cross_valve_points(self, arcs: list[Stretch], p_mw: Floats, price: float) -> list[Stretch]:
+        At a valve point the incremental cost is the quadratic's slope, give or take |amp freq|.
+        """
         losses = self._case.losses
-        prices = price * (1.0 - losses.b0 - 2.0 * losses.b_per_mw @ p_mw if losses else np.ones(p_mw.size))
-        crossed = list(arcs)
-        for unit, (low_mw, high_mw, curve) in enumerate(arcs):
+        prices = price * (1.0 - losses.incremental(p_mw)) if losses else np.full(p_mw.size, price)
+        crossed = list(segments)
+        for unit, (low_mw, high_mw, curve) in enumerate(segments):
             output_mw = float(p_mw[unit])
-            gain = prices[unit] - (curve.c1 + 2.0 * curve.c2 * output_mw)
+            gain = prices[unit] - curve.quadratic_slope(output_mw)
             end_mw = high_mw if gain > 0 else low_mw
-            kink = abs(curve.valve_amp * curve.valve_freq)
-            if curve.has_ripple and abs(gain) > kink + 1e-7 and abs(output_mw - end_mw) < _AT_END_MW:
-                stretch = self._stretch_at(unit, (low_mw + high_mw) / 2)
-                crossed[unit] = _arc_of(stretch, end_mw + math.copysign(curve.valve_spacing_mw / 2, gain))
+            ripple_slope = abs(curve.valve_amp * curve.valve_freq)
+            if curve.has_ripple and abs(gain) > ripple_slope + 1e-7 and abs(output_mw - end_mw) < _AT_END_MW:
+                allowed = self._range_at(unit, (low_mw + high_mw) / 2)
+                crossed[unit] = _segment_of(allowed, end_mw + math.copysign(curve.valve_spacing_mw / 2, gain))
         return crossed
 
 
 def _build_model(case: DispatchCase) -> pyo.ConcreteModel:
-    model = pyo.ConcreteModel(name="dispatch on fixed arcs")
+    """Return the model whose parameters are the cost coefficients of each unit's segment."""
+    model = pyo.ConcreteModel(name="dispatch on fixed segments")
     units = range(len(case.units))
     model.p = pyo.Var(units)
     for name in _COEFFICIENTS:
@@ -138,24 +150,27 @@ def _build_model(case: DispatchCase) -> pyo.ConcreteModel:
     add_balance(model, case)
     model.cost = pyo.Objective(
         expr=pyo.quicksum(
-            (model.c1[unit] + model.c2[unit] * p) * p
-            + model.amp[unit] * pyo.sin(model.freq[unit] * (p - model.valve_mw[unit]))
+            quadratic(0.0, model.c1[unit], model.c2[unit], p)
+            + valve_sine(pyo, model.amp[unit], model.freq[unit], p - model.valve_mw[unit])
             for unit, p in model.p.items()
         )
     )
     return model
 
 
-def _distance_mw(stretch: Stretch, p_mw: float) -> float:
-    return max(stretch.low_mw - p_mw, p_mw - stretch.high_mw, 0.0)
+def _distance_mw(allowed: OperatingRange, p_mw: float) -> float:
+    """Return how far an output lies outside a range."""
+    return max(allowed.low_mw - p_mw, p_mw - allowed.high_mw, 0.0)
 
 
-def _arc_of(stretch: Stretch, p_mw: float) -> Stretch:
-    """The part of a stretch between the valve points on either side of an output."""
-    curve = stretch.curve
-    if not curve.has_ripple or stretch.low_mw == stretch.high_mw:
-        return stretch
-    margin_mw = min(_AT_END_MW, (stretch.high_mw - stretch.low_mw) / 2)
-    valve_mw = curve.valve_below_mw(min(max(p_mw, stretch.low_mw + margin_mw), stretch.high_mw - margin_mw))
-    low_mw = min(max(valve_mw, stretch.low_mw), stretch.high_mw)
-    return Stretch(low_mw, max(min(valve_mw + curve.valve_spacing_mw, stretch.high_mw), low_mw), curve)
+def _segment_of(allowed: OperatingRange, p_mw: float) -> OperatingRange:
+    """Return the part of an operating range between the valve points on either side of an output."""
+    curve = allowed.curve
+    if not curve.has_ripple or allowed.low_mw == allowed.high_mw:
+        return allowed
+    margin_mw = min(_AT_END_MW, (allowed.high_mw - allowed.low_mw) / 2)
+    inside_mw = min(max(p_mw, allowed.low_mw + margin_mw), allowed.high_mw - margin_mw)
+    valve_mw = curve.valve_below_mw(inside_mw)
+    low_mw = min(max(valve_mw, allowed.low_mw), allowed.high_mw)
+    high_mw = min(valve_mw + curve.valve_spacing_mw, allowed.high_mw)
+    return OperatingRange(low_mw, max(high_mw, low_mw), curve)

@@ -45,7 +45,7 @@ class DispatchTask:
         return plain_encoding(self._fleet)
 
     def begin_hybrid(self, ledger: Ledger, clock: Clock) -> None:
-        """The search is quicker than any start."""
+        """Do nothing, since the search finds a good dispatch sooner than Ipopt would."""
 
     def hybrid_encodings(self, ledger: Ledger) -> list[Encoding]:
         with untimed():

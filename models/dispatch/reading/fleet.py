@@ -39,7 +39,10 @@ def read_fleet(
     loss_base_mva: Any = None,
     quadratic: Any = None,
 ) -> tuple[tuple[Unit, ...], Losses | None]:
-    """The keywords are the options of FLEET. After a fault the fleet is of no use."""
+    """Read a case's units and losses. They are of no use if a fault was recorded.
+
+    The keywords are the options of FLEET.
+    """
     if "units" not in case.tables:
         raise InputError(f"{case.name}: the case has no table of units (units.csv)")
     if quadratic is not None:
@@ -74,6 +77,7 @@ def read_fleet(
 def _rows_with_costs(
     table: Table, required: Sequence[str], optional: Sequence[str], quadratic: str | None, faults: Faults
 ) -> list[Row] | None:
+    """Read a table whose cost columns may be called a, b, c. Return None after a fault in its header."""
     with faults.collecting():
         spellings = lettered_columns(table, [*required, *optional], _UNITS, quadratic)
         return rows_if_readable(
@@ -83,6 +87,7 @@ def _rows_with_costs(
 
 
 def _labels(rows: Sequence[Row]) -> list[Label]:
+    """Return the units' labels, and record a fault for each that stands twice."""
     labels = [row.label("unit") for row in rows]
     firsts: dict[Label, Row] = {}
     for label, row in zip(labels, rows, strict=True):
@@ -92,6 +97,7 @@ def _labels(rows: Sequence[Row]) -> list[Label]:
 
 
 def _by_unit(rows: Sequence[Row], labels: Collection[Label], units: Table) -> dict[Label, list[Row]]:
+    """Group rows by the unit that they name, and record a fault for each unknown unit."""
     grouped: dict[Label, list[Row]] = {}
     for row in rows:
         label = row.label("unit")
@@ -104,7 +110,7 @@ def _by_unit(rows: Sequence[Row], labels: Collection[Label], units: Table) -> di
 def _unit(
     label: Label, row: Row, fuel_rows: list[Row] | None, zones_mw: tuple[tuple[float, float], ...]
 ) -> Unit:
-    """`fuel_rows` is None if their table cannot be read."""
+    """Return a row's unit, with its fuels' curves. `fuel_rows` is None if their table is unreadable."""
     pmin_mw, pmax_mw = _range_mw(row, "pmin", "pmax")
     curves: tuple[Curve, ...] = ()
     if fuel_rows:
@@ -130,6 +136,7 @@ def _unit(
 
 
 def _range_mw(row: Row, low: str, high: str) -> tuple[float, float]:
+    """Return two columns as the ends of a range, or NaNs after a fault if they are the wrong way round."""
     low_mw, high_mw = row.number(low), row.number(high)
     if low_mw > high_mw:
         row.fault(low, f"{low_mw:.10g} is above {high}, {high_mw:.10g}")
@@ -147,6 +154,7 @@ def _curve(row: Row, pmin_mw: float, pmax_mw: float) -> Curve:
 
 
 def _fuel_curves(rows: list[Row], pmin_mw: float, pmax_mw: float) -> tuple[Curve, ...]:
+    """Return a unit's curves in order of output, and check that they cover its range without overlap."""
     pairs = [(_curve(row, *_range_mw(row, "pmin", "pmax")), row) for row in rows]
     if any(math.isnan(curve.pmin_mw + curve.pmax_mw) for curve, _ in pairs):
         return ()
@@ -166,6 +174,7 @@ def _fuel_curves(rows: list[Row], pmin_mw: float, pmax_mw: float) -> tuple[Curve
 
 
 def _zones_mw(rows: list[Row]) -> tuple[tuple[float, float], ...]:
+    """Return a unit's prohibited zones in order, and record a fault for any that overlap."""
     read = [(_range_mw(row, "low", "high"), row) for row in rows]
     # Nothing lies strictly between equal ends.
     zones = sorted(
@@ -178,6 +187,7 @@ def _zones_mw(rows: list[Row]) -> tuple[tuple[float, float], ...]:
 
 
 def _limit_valve_points(units: Sequence[Unit], rows: Sequence[Row]) -> None:
+    """Record a fault if the fleet has too many valve points, which suggests a wrong unit of frequency."""
     counts = [
         sum((curve.pmax_mw - curve.pmin_mw) / curve.valve_spacing_mw for curve in unit.curves)
         for unit in units

@@ -17,7 +17,10 @@ _SPELLINGS = {letter: (letter, f"{letter}i") for letter in "abcdef"}
 def lettered_columns(
     table: Table, columns: Sequence[str], units: Mapping[str, str], quadratic: str | None
 ) -> dict[str, Sequence[str]]:
-    """The further spellings of our columns that this table uses."""
+    """Return which letters this table uses for our cost columns, as further spellings of those.
+
+    The option `quadratic`, or else the units in the headings, must tell whether a or c multiplies P squared.
+    """
     header = find_header(
         table, Vocabulary([*columns, *_SPELLINGS], {**units, **dict.fromkeys(_SPELLINGS, "$")}, _SPELLINGS)
     )

@@ -23,7 +23,10 @@ _BASE = re.compile(r"(?<![\d.,])(\d{1,9})\s*mva\b")
 def read_losses(
     case: CaseTables, units: Sequence[Label], given_base_mva: Any, faults: Faults
 ) -> Losses | None:
-    """Without units, as after a fault in their table, only the settings are checked."""
+    """Return the case's loss coefficients, or None if it has none or there is a fault.
+
+    Without units, as after a fault in their table, only the settings are checked.
+    """
     if given_base_mva is None:
         base_mva = read_setting(case, "loss_base_mva", faults)
     else:
@@ -53,6 +56,7 @@ def read_losses(
 
 
 def _refuse_other_base_in_title(table: Table, base_mva: float, faults: Faults) -> None:
+    """Record a fault if the matrix's title states a base or a unit that contradicts `base_mva`."""
     for number, cells in titles_of(table):
         title = unicodedata.normalize("NFKC", " ".join(cells)[:500]).lower()
         if stated := _BASE.search(title):

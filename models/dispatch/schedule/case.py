@@ -28,7 +28,7 @@ _ENERGY_UNIT = re.compile(r"w[ *·]?h[)\]]?$", re.IGNORECASE)
 
 
 class Bids(NamedTuple):
-    """By period and customer. The benefit of D MW is c1 D + c2 D², in $ for the period."""
+    """The bids, as arrays by period and customer. D MW bring a benefit of c1 D + c2 D², in $ a period."""
 
     c1: Floats
     c2: Floats
@@ -38,7 +38,7 @@ class Bids(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ScheduleCase:
-    """Costs, bids and ramp limits are those of one period, so no solver needs to know its length."""
+    """A case over time. Costs, bids and ramp limits are per period, so no solver needs its length."""
 
     units: tuple[Unit, ...]
     losses: Losses | None
@@ -49,10 +49,10 @@ class ScheduleCase:
     period_h: float = 1.0
 
     def __post_init__(self) -> None:
-        periods, agents = len(self.periods), len(self.units) + len(self.customers)
-        if periods * agents > _MOST_OUTPUTS:
+        periods, outputs = len(self.periods), len(self.units) + len(self.customers)
+        if periods * outputs > _MOST_OUTPUTS:
             raise InputError(
-                f"{periods:,} periods of {agents:,} outputs exceed the limit of {_MOST_OUTPUTS:,} in all"
+                f"{periods:,} periods of {outputs:,} outputs exceed the limit of {_MOST_OUTPUTS:,} in all"
             )
         if self.losses and periods * np.count_nonzero(self.losses.b_per_mw) > _MOST_LOSS_TERMS:
             raise InputError(
@@ -64,6 +64,7 @@ class ScheduleCase:
         return "hour" if self.period_h == 1 else "period"
 
     def first(self, count: int) -> ScheduleCase:
+        """Return the case cut off after its first so many periods."""
         bids = Bids._make(array[:count] for array in self.bids)
         return dataclasses.replace(
             self, periods=self.periods[:count], demand_mw=self.demand_mw[:count], bids=bids
@@ -77,6 +78,7 @@ def without_ramps(units: Sequence[Unit]) -> tuple[Unit, ...]:
 def with_demands(
     units: tuple[Unit, ...], losses: Losses | None, table: Table, period_minutes: Any, faults: Faults
 ) -> ScheduleCase:
+    """Read a table of demands by period, and return the case in which the units must meet them."""
     rows = read_rows(
         table,
         faults,
@@ -98,7 +100,7 @@ def with_demands(
 def with_bids(
     units: tuple[Unit, ...], losses: Losses | None, table: Table, period_minutes: Any, faults: Faults
 ) -> ScheduleCase:
-    """A customer without a row in a period takes nothing then."""
+    """Read a table of bids, and return their case. A customer without a row in a period takes nothing."""
     rows = read_rows(
         table,
         faults,
@@ -109,27 +111,24 @@ def with_bids(
     )
     bids: dict[tuple[Label, Label], tuple[float, ...]] = {}
     for row in rows:
-        key, dmin_mw, dmax_mw = (
-            (row.label("period"), row.label("customer")),
-            row.number("dmin", 0.0, least=0.0),
-            row.number("dmax", least=0.0),
-        )
+        key = row.label("period"), row.label("customer")
+        dmin_mw, dmax_mw = row.number("dmin", 0.0, least=0.0), row.number("dmax", least=0.0)
         if key in bids and "" not in key:
             row.fault("customer", f"{key[1]!r} bids twice in period {key[0]}")
         if dmin_mw > dmax_mw:
             row.fault("dmin", f"{dmin_mw:.10g} is above dmax, {dmax_mw:.10g}")
         bids[key] = row.number("c1"), row.number("c2", None if "c2" in row.cells else 0.0), dmin_mw, dmax_mw
     labels, period_h = _periods(table, rows, period_minutes, faults)
-    if (
-        period_h != 1
-        and len({_is_energy(rows[0], end) for end in {"dmin", "dmax"} & rows[0].cells.keys()}) > 1
-    ):
+    are_energies = {_is_energy(rows[0], end) for end in ("dmin", "dmax") if end in rows[0].cells}
+    if period_h != 1 and len(are_energies) > 1:
         raise InputError(
             f"{table.source}: of dmin and dmax, one is a power and one an energy; give both in MW"
         )
     customers = tuple(dict.fromkeys(customer for _, customer in bids))
     _warn_of_alike_names(table.source, customers)
-    empty, units = Bids._make(np.zeros((4, 0, 0))), tuple(unit.over(period_h) for unit in units)
+    units = tuple(unit.over(period_h) for unit in units)
+    # The case is made without bids first, so that one too large is refused before their array is filled.
+    empty = Bids._make(np.zeros((4, 0, 0)))
     case = ScheduleCase(units, losses, labels, np.zeros(len(labels)), customers, empty, period_h)
     numbers = np.array(
         [[bids.get((period, customer), (0.0,) * 4) for customer in customers] for period in labels]
@@ -139,7 +138,7 @@ def with_bids(
 
 
 def _warn_of_alike_names(source: str, customers: Sequence[Label]) -> None:
-    """A name is typed anew in each period, so a slip makes another customer."""
+    """Warn of customers whose names differ only in case or punctuation, which is likely a slip."""
     firsts: dict[str, Label] = {}
     for customer in customers:
         if (first := firsts.setdefault(squeezed(str(customer)), customer)) != customer:
@@ -157,11 +156,12 @@ def _periods(table: Table, rows: Sequence[Row], period_minutes: Any, faults: Fau
 
 
 def _is_energy(row: Row, column: str) -> bool:
+    """Tell whether a column's heading states an energy, such as MWh, and not a power."""
     return _ENERGY_UNIT.search(row.headings.get(column, "")) is not None
 
 
 def _factor_to_mw(row: Row, column: str, period_h: float) -> float:
-    """A column in MWh holds each period's energy, which is its power only if the period is an hour."""
+    """Return what turns a column into MW: 1 over the period's hours if it is in MWh, and otherwise 1."""
     if period_h == 1 or not _is_energy(row, column):
         return 1.0
     warn(

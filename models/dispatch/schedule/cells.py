@@ -1,4 +1,4 @@
-"""Each agent's least cost at given prices, by dynamic programming over cells of output.
+"""Each resource's least cost at given prices, by dynamic programming over cells of output.
 
 A cell has a line that lies below the cost throughout it, and follows another if any two of their outputs
 keep the ramps. So the value is a bound however coarse the cells are, which a grid of points would not give.
@@ -11,115 +11,131 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sosopt.models.dispatch.schedule.agents import AMP, C2, FREQ, HIGH, LOW, ORIGIN, SAME_MW, Agents, costs_on
+from sosopt.models.dispatch.schedule.resources import (
+    C2,
+    HIGH,
+    LOW,
+    SAME_MW,
+    Resources,
+    costs_on,
+    curve_of,
+    sum_over_ranges,
+)
 from sosopt.solvers.numerics.arrays import Floats, Integers
 from sosopt.solvers.numerics.jit import compiled, helper
 
 
 class Cells(NamedTuple):
+    """Short ranges of output, each with a line that lies below the cost throughout it."""
+
     low: Floats
     high: Floats
-    at_low: Floats  # the line's ends
+    at_low: Floats  # the line's values at the cell's ends
     at_high: Floats
-    spans: Integers  # by period and agent, as for stretches
-    offsets: Integers  # by period and agent: from a cell's number to its place in `future`
-    future: Floats  # the least that the later periods add, at the last prices
+    spans: Integers  # by period and resource: its first cell, and the one after its last
+    offsets: Integers  # by period and resource: from a cell's number to its place in `cost_to_go`
+    cost_to_go: Floats  # the least that the later periods add to the Lagrangian, at the last prices
     values: Floats  # work arrays
     queue: Integers
 
 
-def corners_of(stretch: Floats) -> Floats:
-    """Its ends and its valve points."""
-    if not stretch[AMP]:
-        return stretch[[LOW, HIGH]]
-    spacing = math.pi / stretch[FREQ]
-    first, last = (stretch[[LOW, HIGH]] - stretch[ORIGIN]) / spacing
-    valves = stretch[ORIGIN] + spacing * np.arange(math.floor(first), math.ceil(last) + 1)
-    return np.r_[stretch[LOW], valves[(valves > stretch[LOW]) & (valves < stretch[HIGH])], stretch[HIGH]]
+def breakpoints_of(operating_range: Floats) -> Floats:
+    """Return the ends of an operating range and the valve points between them, in order."""
+    low_mw, high_mw = operating_range[[LOW, HIGH]].tolist()
+    return np.array([low_mw, *curve_of(operating_range).valve_points_mw(low_mw, high_mw), high_mw])
 
 
-def cells_of(agents: Agents, count: float) -> Cells:
-    """About so many over all periods, and at least one between any two corners."""
-    stretches = agents.stretches
-    widths = np.r_[0.0, np.cumsum(stretches[:, HIGH] - stretches[:, LOW])]
-    width = max(np.diff(widths[agents.spans]).sum() / count, 1e-6)
-    is_used = (
-        np.cumsum(np.bincount(agents.spans.ravel(), np.tile([1, -1], agents.low.size), len(stretches) + 1))[
-            :-1
-        ]
-        > 0
-    )
-    parts, starts = [], np.zeros(len(stretches) + 1, np.int64)
-    for place in np.flatnonzero(is_used).tolist():
-        corners = corners_of(stretch := stretches[place])
-        counts = np.maximum(np.ceil(np.diff(corners) / width), 1)
-        edges = np.interp(np.arange(counts.sum() + 1), np.r_[0, np.cumsum(counts)], corners)
-        # Between corners the ripple is concave. A square dips below its chord by this much.
-        costs, dips = costs_on(stretch, edges), max(stretch[C2], 0.0) * np.diff(edges) ** 2 / 4
+def cells_of(resources: Resources, count: float) -> Cells:
+    """Cut the operating ranges at their breakpoints, and into about `count` cells over all periods."""
+    ranges = resources.ranges
+    width = max(sum_over_ranges(resources, ranges[:, HIGH] - ranges[:, LOW]) / count, 1e-6)
+    # A subset of the resources still has the ranges of all.
+    used_spans = set(map(tuple, resources.spans.reshape(-1, 2).tolist()))
+    parts, cell_counts = [], np.zeros(len(ranges), np.int64)
+    for row in sorted({row for first, end in used_spans for row in range(first, end)}):
+        breakpoints = breakpoints_of(ranges[row])
+        counts = np.maximum(np.ceil(np.diff(breakpoints) / width), 1)
+        edges = np.interp(np.arange(counts.sum() + 1), np.r_[0, np.cumsum(counts)], breakpoints)
+        costs = costs_on(ranges[row], edges)
+        # Between breakpoints the ripple is concave. A square dips below its chord by this much.
+        dips = max(ranges[row, C2], 0.0) * np.diff(edges) ** 2 / 4
         parts.append([edges[:-1], edges[1:], costs[:-1] - dips, costs[1:] - dips])
-        starts[place + 1] = dips.size
-    spans = np.cumsum(starts)[agents.spans]
+        cell_counts[row] = dips.size
+    low, high, at_low, at_high = np.hstack(parts)
+    spans = np.r_[0, np.cumsum(cell_counts)][resources.spans]
     sizes = spans[..., 1] - spans[..., 0]
     offsets = np.cumsum(sizes).reshape(sizes.shape) - spans[..., 1]
-    work = np.zeros(sizes.sum()), np.zeros(sizes.max()), np.zeros(sizes.max(), np.int64)
-    return Cells._make([*np.hstack(parts), spans, offsets, *work])
+    cost_to_go, values, queue = np.zeros(sizes.sum()), np.zeros(sizes.max()), np.zeros(sizes.max(), np.int64)
+    return Cells(low, high, at_low, at_high, spans, offsets, cost_to_go, values, queue)
 
 
 @helper
-def cell_value(agents: Agents, cells: Cells, period: int, agent: int, cell: int, price: float) -> float:
-    """With all that follows it."""
+def _cell_value(
+    resources: Resources, cells: Cells, period: int, resource: int, cell: int, price: float
+) -> float:
+    """Return the least of cost less price times output in a cell, plus the cell's cost to go.
+
+    It is infinite if ramps from the start cannot reach the cell.
+    """
     if (
-        cells.high[cell] < agents.low[period, agent] - SAME_MW
-        or cells.low[cell] > agents.high[period, agent] + SAME_MW
+        cells.high[cell] < resources.low[period, resource] - SAME_MW
+        or cells.low[cell] > resources.high[period, resource] + SAME_MW
     ):
         return math.inf
     own = min(cells.at_low[cell] - price * cells.low[cell], cells.at_high[cell] - price * cells.high[cell])
-    return own + cells.future[cells.offsets[period, agent] + cell]
+    return own + cells.cost_to_go[cells.offsets[period, resource] + cell]
 
 
 @compiled
-def respond(agents: Agents, cells: Cells, prices: Floats, outputs: Floats, costs: Floats) -> None:
-    """To prices by period and agent: each agent's best outputs, and their cost. Fills `future` too."""
+def best_responses(
+    resources: Resources, cells: Cells, prices: Floats, outputs: Floats, costs: Floats
+) -> None:
+    """Find each resource's outputs with the least cost less revenue, at prices by period and resource.
+
+    A backward pass fills the cells' cost to go. A forward pass then writes the `outputs`, and each resource's
+    `costs` on the cells' lines, which are infinite if its ramps leave it no path.
+    """
     periods = prices.shape[0]
-    for agent in range(prices.shape[1]):
-        for cell in range(cells.spans[periods - 1, agent, 0], cells.spans[periods - 1, agent, 1]):
-            cells.future[cells.offsets[periods - 1, agent] + cell] = 0.0
+    for resource in range(prices.shape[1]):
+        for cell in range(cells.spans[periods - 1, resource, 0], cells.spans[periods - 1, resource, 1]):
+            cells.cost_to_go[cells.offsets[periods - 1, resource] + cell] = 0.0
         for period in range(periods - 1, 0, -1):
-            _look_ahead(agents, cells, period, agent, prices[period, agent])
-        least_mw, most_mw, costs[agent] = -math.inf, math.inf, 0.0
+            _fill_cost_to_go(resources, cells, period, resource, prices[period, resource])
+        least_mw, most_mw, costs[resource] = -math.inf, math.inf, 0.0
         for period in range(periods):
-            price, best, best_value = prices[period, agent], -1, math.inf
-            for cell in range(cells.spans[period, agent, 0], cells.spans[period, agent, 1]):
+            price, best, best_value = prices[period, resource], -1, math.inf
+            for cell in range(cells.spans[period, resource, 0], cells.spans[period, resource, 1]):
                 if cells.high[cell] >= least_mw and cells.low[cell] <= most_mw:
-                    value = cell_value(agents, cells, period, agent, cell, price)
+                    value = _cell_value(resources, cells, period, resource, cell, price)
                     if value < best_value:
                         best, best_value = cell, value
-            is_low = (
-                cells.at_low[best] - price * cells.low[best] <= cells.at_high[best] - price * cells.high[best]
-            )
-            outputs[period, agent] = cells.low[best] if is_low else cells.high[best]
-            costs[agent] += math.inf if best < 0 else cells.at_low[best] if is_low else cells.at_high[best]
-            least_mw = cells.low[best] - agents.ramp_down[agent] - SAME_MW
-            most_mw = cells.high[best] + agents.ramp_up[agent] + SAME_MW
+            value_at_low = cells.at_low[best] - price * cells.low[best]
+            is_low = value_at_low <= cells.at_high[best] - price * cells.high[best]
+            outputs[period, resource] = cells.low[best] if is_low else cells.high[best]
+            cost = cells.at_low[best] if is_low else cells.at_high[best]
+            costs[resource] += cost if best >= 0 else math.inf
+            least_mw = cells.low[best] - resources.ramp_down[resource] - SAME_MW
+            most_mw = cells.high[best] + resources.ramp_up[resource] + SAME_MW
 
 
 @helper
-def _look_ahead(agents: Agents, cells: Cells, period: int, agent: int, price: float) -> None:
-    """The future of the period before: the least value in a sliding window, kept in a rising queue."""
-    entering, end = cells.spans[period, agent, 0], cells.spans[period, agent, 1]
+def _fill_cost_to_go(resources: Resources, cells: Cells, period: int, resource: int, price: float) -> None:
+    """Set the cost to go of each cell of the period before to the least value among the cells it can ramp to.
+
+    Those form a sliding window, whose minimum is kept at the head of a queue of rising values.
+    """
+    entering, end = cells.spans[period, resource, 0], cells.spans[period, resource, 1]
     head = tail = 0
-    for cell in range(cells.spans[period - 1, agent, 0], cells.spans[period - 1, agent, 1]):
-        while entering < end and cells.low[entering] <= cells.high[cell] + agents.ramp_up[agent] + SAME_MW:
-            value = cell_value(agents, cells, period, agent, entering, price)
+    for cell in range(cells.spans[period - 1, resource, 0], cells.spans[period - 1, resource, 1]):
+        least_mw = cells.low[cell] - resources.ramp_down[resource] - SAME_MW
+        most_mw = cells.high[cell] + resources.ramp_up[resource] + SAME_MW
+        while entering < end and cells.low[entering] <= most_mw:
+            value = _cell_value(resources, cells, period, resource, entering, price)
             while tail > head and cells.values[tail - 1] >= value:
                 tail -= 1
             cells.values[tail], cells.queue[tail] = value, entering
             tail, entering = tail + 1, entering + 1
-        while (
-            head < tail
-            and cells.high[cells.queue[head]] < cells.low[cell] - agents.ramp_down[agent] - SAME_MW
-        ):
+        while head < tail and cells.high[cells.queue[head]] < least_mw:
             head += 1
-        cells.future[cells.offsets[period - 1, agent] + cell] = (
-            cells.values[head] if head < tail else math.inf
-        )
+        least = cells.values[head] if head < tail else math.inf
+        cells.cost_to_go[cells.offsets[period - 1, resource] + cell] = least

@@ -32,7 +32,7 @@ class _Timeline(NamedTuple):
 
     @property
     def length_s(self) -> int | None:
-        """The commonest length, and of two the shorter. None if there is only one time to go by."""
+        """Return the periods' commonest length, of two the shorter; None if one time is all there is."""
         lengths_s = [length_s for length_s in self.lengths_s if length_s] or self.steps_s
         counts = collections.Counter(length_s for length_s in lengths_s if length_s > 0)
         length_s = min(counts, key=lambda one: (-counts[one], one), default=None)
@@ -42,6 +42,7 @@ class _Timeline(NamedTuple):
         return length_s
 
     def misfits(self) -> Iterator[tuple[Label, str]]:
+        """Yield each period whose length or start does not fit the commonest length, with the fault."""
         if (length_s := self.length_s) is None:
             return
         usual = f"the periods last {duration_text(length_s)}"
@@ -98,7 +99,10 @@ def read_periods(table: Table, rows: Sequence[Row], stated_minutes: float | None
 
 
 def _spans(rows: Mapping[Label, Row], are_hours: bool) -> dict[Label, Span]:
-    """The periods that are named by times. Whole numbers are times as hours (0, 2, 4), or as 202401010730."""
+    """Return the time of each period whose name is one.
+
+    Whole numbers are times only as evenly spaced hours (0, 2, 4), or in the form 202401010730.
+    """
     if all(isinstance(label, int) and label < 10**11 for label in rows):
         steps = {later - earlier for earlier, later in itertools.pairwise(sorted(map(int, rows)))}
         if not (are_hours and len(steps) == 1 and steps <= {2, 3, 4, 6, 8, 12, 24}):
@@ -108,6 +112,7 @@ def _spans(rows: Mapping[Label, Row], are_hours: bool) -> dict[Label, Span]:
 
 
 def _in_order_of_number(rows: Mapping[Label, Row]) -> list[Label]:
+    """Return the periods' numbers in order, and record a fault for each gap and each other name."""
     numbers = sorted(label for label in rows if isinstance(label, int))
     for label, row in rows.items():
         if not isinstance(label, int):
@@ -126,7 +131,10 @@ def _in_order_of_number(rows: Mapping[Label, Row]) -> list[Label]:
 def _in_order_of_time(
     source: str, rows: Mapping[Label, Row], spans: Mapping[Label, Span]
 ) -> tuple[list[Label], int | None]:
-    """Of the ways to read the times, take that with the fewest faults, and then the shortest periods."""
+    """Return the periods in order of time, and their length in seconds if the names tell it.
+
+    Of the ways to read the times, take that with the fewest faults, and then the shortest periods.
+    """
     if strays := [label for label in rows if label not in spans]:
         for label in strays:
             rows[label].fault("period", f"{str(label)[:40]!r} is no time, as the other periods are")
@@ -148,6 +156,7 @@ def _in_order_of_time(
 
 
 def _by_dates(spans: Mapping[Label, Span]) -> Iterator[_Timeline]:
+    """Yield a timeline for each way in which the periods' days can be read as dates."""
     days = {start.day for start, _ in spans.values()} | {
         end.day for _, end in spans.values() if end and end.day
     }
@@ -167,7 +176,10 @@ def _by_dates(spans: Mapping[Label, Span]) -> Iterator[_Timeline]:
 
 
 def _by_clock(spans: Mapping[Label, Span]) -> Iterator[_Timeline]:
-    """Without dates, only the table's order can tell that the periods pass midnight."""
+    """Yield the timelines of periods without dates: in the table's order, and sorted by the clock.
+
+    Only the table's order can tell that the periods pass midnight.
+    """
     starts_s = {label: start.clock_s - start.zone_s for label, (start, _) in spans.items()}
 
     def timeline(labels: list[Label]) -> _Timeline:
@@ -185,6 +197,7 @@ def _by_clock(spans: Mapping[Label, Span]) -> Iterator[_Timeline]:
 
 
 def _clock_length_s(span: Span) -> int | None:
+    """Return a range's length by the clock, passing midnight if need be; None for a single time."""
     start, end = span
     if end is None:
         return None

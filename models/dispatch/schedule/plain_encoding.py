@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sosopt.models.dispatch.schedule.agents import HIGH, LOW, Agents, cost_at
+from sosopt.models.dispatch.losses import Losses
 from sosopt.models.dispatch.schedule.case import ScheduleCase
+from sosopt.models.dispatch.schedule.resources import HIGH, LOW, Resources, cost_at
 from sosopt.solvers.numerics.arrays import Floats
 from sosopt.solvers.numerics.jit import compiled_callback, helper
 from sosopt.solvers.search.engine import Landscape
@@ -22,7 +23,7 @@ _MOST_AHEAD = 6
 
 
 class _Data(NamedTuple):
-    agents: Agents
+    resources: Resources
     units: int
     demand_mw: Floats
     b_per_mw: Floats  # empty without losses
@@ -33,55 +34,52 @@ class _Data(NamedTuple):
     shifts: Floats
 
 
-def plain_encoding(case: ScheduleCase, agents: Agents) -> Encoding:
-    losses, work = case.losses, np.zeros((3, agents.ramp_up.size))
-    coefficients = (
-        (losses.b_per_mw.copy(), losses.b0, float(losses.b00_mw))
-        if losses
-        else (np.zeros((0, 0)), np.zeros(0), 0.0)
-    )
-    data = _Data._make([agents, len(case.units), case.demand_mw.astype(float), *coefficients, *work])
+def plain_encoding(case: ScheduleCase, resources: Resources) -> Encoding:
+    losses = case.losses or Losses(np.zeros((0, 0)), np.zeros(0), 0.0)
+    coefficients = losses.b_per_mw.copy(), losses.b0, float(losses.b00_mw)
+    low, high, shifts = np.zeros((3, resources.ramp_up.size))
+    data = _Data(resources, len(case.units), case.demand_mw.astype(float), *coefficients, low, high, shifts)
 
     def decode(genes: Floats) -> Floats | None:
         repaired = genes.copy()
-        return None if evaluate_schedule(repaired, data)[1] else repaired
+        return None if _evaluate(repaired, data)[1] else repaired
 
     landscape = Landscape(
-        evaluate_schedule, data, agents.low.ravel(), np.maximum(agents.high, agents.low).ravel()
+        _evaluate, data, resources.low.ravel(), np.maximum(resources.high, resources.low).ravel()
     )
     return Encoding(landscape, decode, np.copy)
 
 
 @compiled_callback
-def evaluate_schedule(genes: Floats, data: _Data) -> tuple[float, float]:
-    """The genes become the repaired schedule."""
-    agents, count, cost, violation = data.agents, data.low.size, 0.0, 0.0
+def _evaluate(genes: Floats, data: _Data) -> tuple[float, float]:
+    """Repair the genes, in place, into a schedule. Return its cost, and the MW left out of balance."""
+    resources, count, cost, violation = data.resources, data.low.size, 0.0, 0.0
     for period in range(data.demand_mw.size):
         outputs = genes[period * count : (period + 1) * count]
-        for agent in range(count):
-            low, high = agents.low[period, agent], agents.high[period, agent]
+        for resource in range(count):
+            low, high = resources.low[period, resource], resources.high[period, resource]
             if period:
-                before = genes[(period - 1) * count + agent]
-                low, high = (
-                    max(low, before - agents.ramp_down[agent]),
-                    min(high, before + agents.ramp_up[agent]),
-                )
-            data.low[agent], data.high[agent], outputs[agent] = low, high, min(max(outputs[agent], low), high)
+                before = genes[(period - 1) * count + resource]
+                low = max(low, before - resources.ramp_down[resource])
+                high = min(high, before + resources.ramp_up[resource])
+            data.low[resource], data.high[resource] = low, high
+            outputs[resource] = min(max(outputs[resource], low), high)
         _balance(data, period, outputs)
         for ahead in range(1, min(_MOST_AHEAD + 1, data.demand_mw.size - period)):
-            _prepare(data, period, ahead, 1.0, outputs)
-            _prepare(data, period, ahead, -1.0, outputs)
-        for agent in range(data.units):
-            _leave_zone(data, period, agent, outputs)
+            _position_for_later_demand(data, period, ahead, 1.0, outputs)
+            _position_for_later_demand(data, period, ahead, -1.0, outputs)
+        for resource in range(data.units):
+            _hold_to_nearest_range(data, period, resource, outputs)
         lacking = abs(_balance(data, period, outputs))
         violation += lacking if lacking > _BALANCED_MW else 0.0
-        for agent in range(count):
-            cost += cost_at(agents, period, agent, outputs[agent])
+        for resource in range(count):
+            cost += cost_at(resources, period, resource, outputs[resource])
     return cost, violation
 
 
 @helper
 def _loss(data: _Data, outputs: Floats) -> float:
+    """Return one period's transmission loss in MW, by Kron's formula."""
     loss = data.b00_mw
     for unit in range(data.b0.size):
         marginal = data.b0[unit]
@@ -93,58 +91,70 @@ def _loss(data: _Data, outputs: Floats) -> float:
 
 @helper
 def _balance(data: _Data, period: int, outputs: Floats) -> float:
-    """Units in turn, then customers, take what is lacking, so most stay as they are. Gives the rest."""
+    """Let units in turn, then customers, take a period's imbalance. Return the MW still lacking.
+
+    Each takes as much as it can, so most outputs stay as they are.
+    """
     lacking = data.demand_mw[period] + _loss(data, outputs)
     for output in outputs:
         lacking -= output
     for turn in range(outputs.size):
         if abs(lacking) <= 0.01 * _BALANCED_MW:
             break
-        agent, slope, bend = (turn + period) % data.units if turn < data.units else turn, 1.0, 0.0
-        if agent < data.b0.size:
-            slope, bend = 1.0 - data.b0[agent], data.b_per_mw[agent, agent]
+        resource = (turn + period) % data.units if turn < data.units else turn
+        delivery, b_own = 1.0, 0.0
+        if resource < data.b0.size:
+            delivery, b_own = 1.0 - data.b0[resource], data.b_per_mw[resource, resource]
             for other in range(data.b0.size):
-                slope -= 2.0 * data.b_per_mw[agent, other] * outputs[other]
-        if slope > 0.0:
-            step = 2.0 * lacking / (slope + math.sqrt(max(slope * slope - 4.0 * bend * lacking, 0.0)))
-            step = min(max(step, data.low[agent] - outputs[agent]), data.high[agent] - outputs[agent])
-            outputs[agent] += step
-            lacking -= step * (slope - bend * step)
+                delivery -= 2.0 * data.b_per_mw[resource, other] * outputs[other]
+        if delivery > 0.0:
+            discriminant = max(delivery * delivery - 4.0 * b_own * lacking, 0.0)
+            step = 2.0 * lacking / (delivery + math.sqrt(discriminant))
+            step = min(
+                max(step, data.low[resource] - outputs[resource]), data.high[resource] - outputs[resource]
+            )
+            outputs[resource] += step
+            lacking -= step * (delivery - b_own * step)
     return lacking
 
 
 @helper
-def _prepare(data: _Data, period: int, ahead: int, sign: float, outputs: Floats) -> None:
-    """If a later demand is out of reach, units that would hit their limit first hand output to the others.
+def _position_for_later_demand(data: _Data, period: int, ahead: int, sign: float, outputs: Floats) -> None:
+    """Shift output between units if the demand so many periods ahead is beyond their ramps.
 
-    With a sign of -1 all is mirrored, for a falling demand.
+    Units that would reach their limit early hand output to the others. With a sign of -1 all is mirrored, for
+    a falling demand.
     """
-    agents, givers, takers = data.agents, 0.0, 0.0
-    ends, ramps = (agents.high, agents.ramp_up) if sign > 0 else (agents.low, agents.ramp_down)
+    resources, spare, wanted = data.resources, 0.0, 0.0
+    ends, ramps = (resources.high, resources.ramp_up) if sign > 0 else (resources.low, resources.ramp_down)
     lacking = sign * data.demand_mw[period + ahead]
-    for agent in range(outputs.size):
-        end, output = sign * ends[period + ahead, agent], sign * outputs[agent]
-        data.shifts[agent] = sign * min(end, output + ahead * ramps[agent])
-        lacking -= sign * data.shifts[agent]
+    for resource in range(outputs.size):
+        end, output = sign * ends[period + ahead, resource], sign * outputs[resource]
+        data.shifts[resource] = sign * min(end, output + ahead * ramps[resource])
+        lacking -= sign * data.shifts[resource]
     lacking += sign * _loss(data, data.shifts)
     if lacking <= 0.0:
         return
-    for agent in range(outputs.size):
-        enough = ends[period + ahead, agent] - sign * ahead * ramps[agent]
-        data.shifts[agent] = sign * (min(max(enough, data.low[agent]), data.high[agent]) - outputs[agent])
-        givers, takers = givers - min(data.shifts[agent], 0.0), takers + max(data.shifts[agent], 0.0)
-    moved = min(1.1 * lacking if data.b0.size else lacking, givers, takers)  # the loss moves too
-    for agent in range(outputs.size if moved > 0.0 else 0):
-        outputs[agent] += sign * moved * data.shifts[agent] / (takers if data.shifts[agent] > 0.0 else givers)
+    for resource in range(outputs.size):
+        enough = ends[period + ahead, resource] - sign * ahead * ramps[resource]
+        goal = min(max(enough, data.low[resource]), data.high[resource])
+        data.shifts[resource] = sign * (goal - outputs[resource])
+        spare -= min(data.shifts[resource], 0.0)
+        wanted += max(data.shifts[resource], 0.0)
+    moved = min(1.1 * lacking if data.b0.size else lacking, spare, wanted)  # the loss moves too
+    for resource in range(outputs.size if moved > 0.0 else 0):
+        shift = data.shifts[resource]
+        outputs[resource] += sign * moved * shift / (wanted if shift > 0.0 else spare)
 
 
 @helper
-def _leave_zone(data: _Data, period: int, agent: int, outputs: Floats) -> None:
-    """Hold a unit to its nearest stretch within reach."""
-    rows, output, nearest = data.agents.stretches, outputs[agent], math.inf
-    least, most = data.low[agent], data.high[agent]
-    for row in range(data.agents.spans[period, agent, 0], data.agents.spans[period, agent, 1]):
+def _hold_to_nearest_range(data: _Data, period: int, resource: int, outputs: Floats) -> None:
+    """Move a unit into the nearest operating range that it can ramp to, and keep it there this period."""
+    rows, output, nearest = data.resources.ranges, outputs[resource], math.inf
+    least, most = data.low[resource], data.high[resource]
+    for row in range(data.resources.spans[period, resource, 0], data.resources.spans[period, resource, 1]):
         low, high = max(rows[row, LOW], least), min(rows[row, HIGH], most)
         if low <= high and max(low - output, output - high) < nearest:
             nearest = max(low - output, output - high)
-            data.low[agent], data.high[agent], outputs[agent] = low, high, min(max(output, low), high)
+            data.low[resource], data.high[resource] = low, high
+            outputs[resource] = min(max(output, low), high)

@@ -23,6 +23,7 @@ _MOST_SHOWN = 12  # units, in the summary and in the legend
 
 
 def solution(case: ScheduleCase, model: Any) -> dict[str, Any]:
+    """Return the schedule that a model holds, as the `solution` of a result."""
     blocks, prices = list(model.period.values()), getattr(model, "_prices", None)
     costs = [math.fsum(cost() for cost in block.unit_cost.values()) for block in blocks]
     found = {
@@ -57,10 +58,12 @@ def solution(case: ScheduleCase, model: Any) -> dict[str, Any]:
 
 
 def _demands_mw(solution: Solution) -> list[float]:
+    """Return each period's total demand."""
     return list(map(math.fsum, solution["demand_mw"])) if "customer" in solution else solution["demand_mw"]
 
 
 def _by_element(solution: Solution, element: str, key: str, letter: str) -> list[Column]:
+    """Return a column for each unit or each customer, with its values of `key` by period."""
     return [
         Column(
             f"{letter}{label}" if isinstance(label, int) else f"{letter}_{label}",
@@ -72,6 +75,7 @@ def _by_element(solution: Solution, element: str, key: str, letter: str) -> list
 
 
 def _by_period(solution: Solution) -> list[Column]:
+    """Return the columns of each period's totals: demand, loss, cost, price and the like."""
     figures = [
         Column(key.removeprefix("period_"), heading, solution[key])
         for key, heading in _BY_PERIOD.items()
@@ -86,6 +90,7 @@ def columns(solution: Solution) -> list[Column]:
 
 
 def brief_columns(solution: Solution) -> list[Column]:
+    """Return the rounded columns of the printed summary, with the outputs only of a small fleet."""
     units = _by_element(solution, "unit", "p_mw", "p") if len(solution["unit"]) <= _MOST_SHOWN else []
     shown = [column._replace(values=[f"{value:,.1f}" for value in column.values]) for column in units]
     shown += [
@@ -96,6 +101,7 @@ def brief_columns(solution: Solution) -> list[Column]:
 
 
 def totals(solution: Solution) -> str:
+    """Return the summary's lines on the energy balance and on the bids."""
     period_h = solution.get("period_h", 1.0)  # results of release 0.1.0 have hours, and no such key
     demand_mwh, loss_mwh = (period_h * math.fsum(mw) for mw in (_demands_mw(solution), solution["loss_mw"]))
     made_mwh = demand_mwh + loss_mwh
@@ -110,35 +116,10 @@ def totals(solution: Solution) -> str:
 
 
 def draw(panels: Sequence[Any], solution: Solution) -> None:
-    from matplotlib import colormaps
-
+    """Draw the stacked outputs with the demand in the first panel, and the prices in the second."""
     stack, prices = panels
-    edges, below = (
-        [place - 0.5 for place in range(len(solution["period"]) + 1)],
-        [0.0] * len(solution["period"]),
-    )
-    units, named = _by_element(solution, "unit", "p_mw", "p"), []
-    for place, unit in enumerate(units):
-        above = [base + output for base, output in zip(below, unit.values, strict=True)]
-        area = stack.stairs(
-            above, edges, baseline=below, fill=True, color=colormaps["tab20"]((2 * place + place // 10) % 20)
-        )
-        named += [(area, unit.heading[:20].replace("$", r"\$"))] * (len(units) <= _MOST_SHOWN)
-        below = above
-    named.append(
-        (stack.stairs(_demands_mw(solution), edges, baseline=None, color="black", linewidth=1.5), "Demand")
-    )
-    if "customer" in solution:
-        named.append(
-            (
-                stack.stairs(
-                    list(map(sum, solution["dmax_mw"])), edges, baseline=None, color="black", linestyle=":"
-                ),
-                "Bid",
-            )
-        )
-    stack.legend(*zip(*named[::-1], strict=True), frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
-    stack.set(ylabel="Output (MW)", xlim=(edges[0], edges[-1]))
+    edges = [place - 0.5 for place in range(len(solution["period"]) + 1)]
+    _draw_outputs(stack, edges, solution)
     if solution["price"]:
         prices.stairs(solution["price"], edges, baseline=None, linewidth=1.5)
     else:
@@ -148,3 +129,24 @@ def draw(panels: Sequence[Any], solution: Solution) -> None:
     prices.set(xlabel="Period", ylabel="Price ($/MWh)", xlim=(edges[0], edges[-1]))
     for axes in panels:
         name_ticks(axes, solution["period"])
+
+
+def _draw_outputs(axes: Any, edges: list[float], solution: Solution) -> None:
+    from matplotlib import colormaps
+
+    units = _by_element(solution, "unit", "p_mw", "p")
+    below, legend = [0.0] * len(solution["period"]), []
+    for place, unit in enumerate(units):
+        above = [base + output for base, output in zip(below, unit.values, strict=True)]
+        colour = colormaps["tab20"]((2 * place + place // 10) % 20)  # the ten dark ones first
+        area = axes.stairs(above, edges, baseline=below, fill=True, color=colour)
+        if len(units) <= _MOST_SHOWN:
+            legend.append((area, unit.heading[:20].replace("$", r"\$")))
+        below = above
+    demand = axes.stairs(_demands_mw(solution), edges, baseline=None, color="black", linewidth=1.5)
+    legend.append((demand, "Demand"))
+    if "customer" in solution:
+        bids_mw = list(map(sum, solution["dmax_mw"]))
+        legend.append((axes.stairs(bids_mw, edges, baseline=None, color="black", linestyle=":"), "Bid"))
+    axes.legend(*zip(*legend[::-1], strict=True), frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    axes.set(ylabel="Output (MW)", xlim=(edges[0], edges[-1]))

@@ -81,6 +81,7 @@ def _day_number(day: str, form: str) -> int:
 
 
 def _normalised(name: str) -> str:
+    """Return a name in lower case, with plain dashes and spaces, and with noon and midnight as times."""
     text = " ".join(unicodedata.normalize("NFKC", name).translate(_DASHES).lower().split())
     text = re.sub(r"\b(12(:00)? ?)?(noon|midday)\b", "12:00 pm", text)
     return re.sub(r"\b(12(:00)? ?)?midnight\b", "12:00 am", text)
@@ -116,6 +117,7 @@ def _end_in_offsets(texts: Sequence[str]) -> bool:
 
 
 def _span(text: str, has_offset: bool) -> Span | None:
+    """Read one name as a count of hours, a date, a range of times or a single time; or return None."""
     counted = _COUNTED.fullmatch(text)
     if counted and not re.fullmatch(r"\d\d?\.(15|30|45) ?(h|hrs?)", text):
         unit_s = MINUTE_S if counted[3] == "min" else HOUR_S
@@ -134,7 +136,7 @@ def _span(text: str, has_offset: bool) -> Span | None:
 
 
 def _is_clock(moment: re.Match[str]) -> bool:
-    """A bare number is no time, and neither are "Block 1a" and "Case 1.10"."""
+    """Tell whether a match is surely a time. A bare number is not, nor are "Block 1a" and "Case 1.10"."""
     mark = moment["mark"] or ""
     is_dotted = moment.string[moment.end("hour") :].startswith(".")
     if moment["minute"] and not (is_dotted and moment["day"]):
@@ -145,6 +147,7 @@ def _is_clock(moment: re.Match[str]) -> bool:
 
 
 def _range(first: str, second: str) -> Span | None:
+    """Read two texts as the start and the end of a range of times, or return None."""
     left, right = _MOMENT.fullmatch(first), _MOMENT.fullmatch(second)
     if not (left and right) or (right["day"] and not (left["day"] and _is_clock(left))):
         return None
@@ -165,6 +168,7 @@ def _range(first: str, second: str) -> Span | None:
 
 
 def _time(moment: re.Match[str]) -> Time | None:
+    """Return the time that a match of _MOMENT stands for, or None if its numbers are out of range."""
     hour, minute, second, zone_hour, zone_minute = (
         int(moment[part] or 0) for part in ("hour", "minute", "second", "zone_hour", "zone_minute")
     )

@@ -63,3 +63,8 @@ def test_a_zero_coefficient_does_not_raise_a_models_degree():
     model.p = pyo.Var()
     assert sum(expressions.polynomial_terms([1.0, 2.0, 0.0, 0.0], model.p)).polynomial_degree() == 1
     assert expressions.emission(pyo, [1.0, 2.0, 3.0, 0.0, 9.0], model.p).polynomial_degree() == 2
+
+
+def test_the_kernels_series_equals_the_librarys_sine():
+    for angle in np.random.default_rng(0).uniform(-50, 50, 2000):
+        assert kernels.ripple(1.0, 1.0, 0.0, angle) == pytest.approx(abs(math.sin(angle)), abs=3e-14)

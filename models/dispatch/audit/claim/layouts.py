@@ -1,4 +1,8 @@
-"""Finds the outputs in a table that is long or wide, either way round, with names or without."""
+"""Finds the outputs in a claim's table, which may be long, wide or bare, and either way round.
+
+A long table has a row for each unit and period. A wide one has a column for each unit. A bare one has only
+numbers.
+"""
 
 from __future__ import annotations
 
@@ -42,7 +46,7 @@ Grid = Sequence[Sequence[Cell]]
 
 class Layouts:
     def __init__(self, table: Table, names: Names, needed: set[int]) -> None:
-        """`needed` are the units that a table must have."""
+        """Take a table, the case's names, and the positions of the units that the table must have."""
         self._source, self._names, self._needed = table.source, names, needed
         self._units, self._periods = len(names.labels[UNIT]), len(names.labels[PERIOD])
         rows = [[Cell(text, number) for text in cells] for number, cells in table.lines]
@@ -51,6 +55,7 @@ class Layouts:
         self._grid = _trimmed(rows)
 
     def entries(self) -> list[Entry]:
+        """Recognise the table's layout, and return each cell that holds an output or a demand."""
         grid = self._grid
         start = next((n for n, row in enumerate(grid) if any(is_numeral(cell.text) for cell in row)), None)
         if start is None or (start and [word_of(cell.text) for cell in grid[start - 1]] == [UNIT]):
@@ -58,14 +63,14 @@ class Layouts:
         titles = [row for row in grid[:start] if not all(cell.text[:1] in "([" for cell in row)]
         header, body = titles[-1] if titles else [], grid[start:]
         words = [word_of(cell.text) for cell in header]
-        is_long = not any(self._names.agent(cell.text) for cell in header)
+        is_long = not any(self._names.unit_or_customer(cell.text) for cell in header)
         self._refuse_other_units(cell for row in grid[:start] for cell in row if cell.text[:1] in "([")
         if is_long and UNIT in words and (outputs := self._output_columns(header, words)):
             return list(self._long(header, words, outputs, body))
         if _is_bare(grid):
             return self._bare(grid)
-        is_whole, wide = self._widest_header()
-        if is_whole:
+        names_all, wide = self._widest_header()
+        if names_all:
             return list(self._wide(wide))
         if is_long and words.count(OUTPUT) == 1 and not wide:
             return list(self._long(header, words, [words.index(OUTPUT)], body))
@@ -83,12 +88,12 @@ class Layouts:
         )
 
     def _bare(self, grid: Grid) -> list[Entry]:
-        """Numbers alone, of which the first row or column may count the units or the periods."""
-        agents = [Name(UNIT, place) for place in range(self._units)]
+        """Read a table of numbers alone, whose first row or column may number the units or the periods."""
+        resources = [Name(UNIT, place) for place in range(self._units)]
         customers = [Name(CUSTOMER, place) for place in range(len(self._names.labels[CUSTOMER]))]
-        widths = len(agents), len(agents + customers)
+        widths = len(resources), len(resources + customers)
         for rows in (grid, _transposed(grid)):
-            places, names, values = list(range(self._periods)), agents, rows
+            places, names, values = list(range(self._periods)), resources, rows
             if len(rows) == self._periods + 1 and (ids := self._counted(rows[0], UNIT)):
                 names, values = [Name(UNIT, place) for place in ids], rows[1:]
             elif len(rows[0]) - 1 in widths and (ids := self._counted([row[0] for row in rows], PERIOD)):
@@ -108,34 +113,45 @@ class Layouts:
         )
 
     def _counted(self, cells: Sequence[Cell], kind: str) -> list[int]:
-        """The places, if the cells name each of a kind once."""
+        """Return the positions that the cells name if they name each element of a kind once, or else []."""
         places = [name.place if (name := self._names.find(cell.text, kind)) else -1 for cell in cells]
         return places if sorted(places) == list(range(len(self._names.labels[kind]))) else []
 
     def _widest_header(self) -> tuple[bool, Grid]:
-        """Whether a row or a column names all units, and the table from the likeliest such on, as rows."""
+        """Find the row or column that names the most units.
+
+        Return whether it names all that are needed, and the table from there on, turned so that it is the
+        first row.
+        """
         best: tuple[tuple[int, ...], Grid] = (0, 0, 0, 0), []
-        for is_turned, grid in enumerate((self._grid, _transposed(self._grid))):
+        for is_transposed, grid in enumerate((self._grid, _transposed(self._grid))):
             for start, row in enumerate(grid[:-1][:_HEADER_LINES]):
-                names = [(name, cell) for cell in row if (name := self._names.agent(cell.text))]
+                names = [(name, cell) for cell in row if (name := self._names.unit_or_customer(cell.text))]
                 units = [name.place for name, _ in names if name.kind == UNIT]
-                spelt = sum(name.kind == UNIT and not is_numeral(cell.text) for name, cell in names)
-                is_clean = -1 not in units and len(set(units)) == len(units) > 0
-                is_whole = is_clean and self._needed <= set(units)
+                in_words = sum(name.kind == UNIT and not is_numeral(cell.text) for name, cell in names)
+                are_distinct = -1 not in units and len(set(units)) == len(units) > 0
+                names_all = are_distinct and self._needed <= set(units)
                 # The corner of a square table says what its first column counts.
-                is_called_so = is_turned and word_of(row[0].text) == UNIT
-                rank = is_whole, spelt, len(units), is_called_so
-                if (is_whole or spelt or (is_clean and len(units) > 1)) and rank > best[0]:
+                corner_says_unit = is_transposed and word_of(row[0].text) == UNIT
+                rank = names_all, in_words, len(units), corner_says_unit
+                if (names_all or in_words or (are_distinct and len(units) > 1)) and rank > best[0]:
                     best = rank, grid[start:]
         return bool(best[0][0]), best[1]
 
     def _wide(self, grid: Grid) -> Iterator[Entry]:
+        """Yield the entries of a table whose first row names the units, with a row for each period."""
         header = grid[0]
-        columns = {place: name for place, cell in enumerate(header) if (name := self._names.agent(cell.text))}
+        columns = {
+            place: name
+            for place, cell in enumerate(header)
+            if (name := self._names.unit_or_customer(cell.text))
+        }
         words = [None if place in columns else word_of(cell.text) for place, cell in enumerate(header)]
         first = min(columns)
         before = [place for place in range(first) if words[place] in (None, UNIT, OUTPUT)]
-        side = words.index(PERIOD) if PERIOD in words and self._periods > 1 else max(before, default=None)
+        label_column = (
+            words.index(PERIOD) if PERIOD in words and self._periods > 1 else max(before, default=None)
+        )
         rows = [row for row in grid[1:] if any(is_numeral(row[place].text) for place in columns)]
         for place, cell in enumerate(header):
             if words[place] == DEMAND:
@@ -143,24 +159,33 @@ class Layouts:
             elif place > first and place not in columns and not words[place] and cell.text:
                 self._warn_unread(cell)
         self._refuse_other_units(header[place] for place in columns)
-        if side is not None:
-            rows = [row for row in rows if self._is_period(row[side]) or word_of(row[side].text) != DERIVED]
-            if self._periods == 1 and (chosen := [row for row in rows if word_of(row[side].text) == OUTPUT]):
+        if label_column is not None:
+            rows = [
+                row
+                for row in rows
+                if self._is_period(row[label_column]) or word_of(row[label_column].text) != DERIVED
+            ]
+            if self._periods == 1 and (
+                chosen := [row for row in rows if word_of(row[label_column].text) == OUTPUT]
+            ):
                 rows = chosen
-            self._refuse_other_units([header[side], *(row[side] for row in rows)])
-        is_counted = side is None or self._periods == 1
+            self._refuse_other_units([header[label_column], *(row[label_column] for row in rows)])
+        is_counted = label_column is None or self._periods == 1
         if is_counted and len(rows) != self._periods:
             raise InputError(
                 f"{self._source}: has {len(rows):,} outputs for each unit, "
                 f"and the case needs {self._periods:,}, one a period"
             )
         for count, row in enumerate(rows):
-            period = count if side is None or is_counted else self._period(row[side])
+            period = count if label_column is None or is_counted else self._period(row[label_column])
             for place, name in columns.items():
                 yield Entry(period, self._known(name, header[place]), row[place])
 
     def _output_columns(self, header: Sequence[Cell], words: Sequence[str | None]) -> list[int]:
-        """One for each column of units: long tables are often printed in parts, side by side."""
+        """Return a column of outputs for each column of units, or [] if they do not pair up.
+
+        Long tables are often printed in several parts, label_column by label_column.
+        """
         outputs = [place for place, word in enumerate(words) if word == OUTPUT]
         outputs = outputs or [place for place, word in enumerate(words) if not word and header[place].text]
         return outputs if len(outputs) == words.count(UNIT) else []
@@ -168,6 +193,7 @@ class Layouts:
     def _long(
         self, header: Sequence[Cell], words: Sequence[str | None], outputs: Sequence[int], body: Grid
     ) -> Iterator[Entry]:
+        """Yield the entries of a table with a row for each unit or customer, in each period."""
         self._refuse_other_units(cell for n, cell in enumerate(header) if n in outputs or words[n] == DEMAND)
         if self._periods > 1 and PERIOD not in words:
             raise InputError(f"{self._source}: needs a column period, as the case has {self._periods:,}")
@@ -189,7 +215,11 @@ class Layouts:
             for place, output in zip(ids, outputs, strict=False):
                 kinds = (CUSTOMER,) if KIND in by_word and word_of(by_word[KIND].text) == CUSTOMER else ()
                 cell = row[place]
-                if found := self._names.find(cell.text, *kinds) if kinds else self._names.agent(cell.text):
+                if (
+                    found := self._names.find(cell.text, *kinds)
+                    if kinds
+                    else self._names.unit_or_customer(cell.text)
+                ):
                     self._refuse_other_units([cell])
                     yield Entry(period, self._known(found, cell), row[output])
                 elif word_of(cell.text) == DEMAND:
@@ -208,9 +238,11 @@ class Layouts:
         return self._names.find(cell.text, PERIOD) is not None
 
     def _period(self, cell: Cell) -> int:
+        """Return the position of the period that a cell names, or raise an InputError."""
         return self._known(self._names.find(cell.text, PERIOD) or Name(PERIOD, -1), cell).place
 
     def _known(self, name: Name, cell: Cell) -> Name:
+        """Return a name, or raise an InputError if the case has no such unit, customer or period."""
         if name.place < 0:
             labels = self._names.labels[name.kind]
             own = f"its {len(labels):,} go from {labels[0]!r} to {labels[-1]!r}" if labels else "it has none"
@@ -220,6 +252,7 @@ class Layouts:
         return name
 
     def _refuse_other_units(self, headings: Iterator[Cell] | Sequence[Cell]) -> None:
+        """Raise an InputError if a heading states a unit of power other than MW."""
         for cell in headings:
             if unit := self._names.other_unit(cell.text):
                 raise InputError(f"{self._source}, row {cell.row}, {cell.text[:40]}: is in {unit}; give MW")
@@ -235,9 +268,10 @@ def _transposed(grid: Grid) -> Grid:
 
 
 def _trimmed(grid: Grid) -> Grid:
-    """Without empty columns."""
+    """Return the grid without its empty columns."""
     return _transposed([column for column in _transposed(grid) if any(cell.text for cell in column)])
 
 
 def _is_bare(grid: Grid) -> bool:
+    """Tell whether a grid holds numbers and nothing else."""
     return bool(grid) and all(is_numeral(cell.text) for row in grid for cell in row)

@@ -34,22 +34,26 @@ _OTHER_UNIT = re.compile(r"(?<![a-z])(kw|gw|p\.?u)(?![a-z])", re.IGNORECASE)
 
 
 class Name(NamedTuple):
+    """A unit, a customer or a period, by its position in the case."""
+
     kind: str
     place: int  # -1 if it looks like one of that kind, and the case has none such
 
 
 def heading_for(kind: str, labels: Sequence[Label] | None, place: int) -> str:
-    """One that `Names` reads back, by label or else by place."""
+    """Return a heading that `Names` reads back as this element: by its label, or else by its position."""
     return f"{_LETTERS[kind]}#{place + 1}" if labels is None else f"{_LETTERS[kind]}_{labels[place]}"
 
 
 def word_of(text: str) -> str | None:
-    """What a heading stands for, if it is not the name of one unit, customer or hour."""
+    """Return the kind of column that a heading means, such as UNIT or OUTPUT, or None."""
     squeezed = _squeezed(_BRACKETS.sub("", text) or text)
     return next((word for word, pattern in _WORDS.items() if re.fullmatch(pattern, squeezed)), None)
 
 
 class Names:
+    """Finds the case's units, customers and periods by the names that a paper's table gives them."""
+
     def __init__(self, units: Sequence[Label], customers: Sequence[Label], periods: Sequence[Label]) -> None:
         self.labels = {UNIT: units, CUSTOMER: customers, PERIOD: periods}
         self._exact = {kind: {label: n for n, label in enumerate(own)} for kind, own in self.labels.items()}
@@ -60,11 +64,15 @@ class Names:
         spans = spans_of(list(map(str, periods)))
         self._timed = {span: place for place, span in enumerate(spans) if span}
 
-    def agent(self, text: str) -> Name | None:
-        """A unit or a customer. A bare number is a unit's."""
+    def unit_or_customer(self, text: str) -> Name | None:
+        """Return the unit or the customer that a text names, or None. A bare number names a unit."""
         return self.find(text, *((UNIT,) if is_numeral(text) else (UNIT, CUSTOMER)))
 
     def find(self, text: str, *kinds: str) -> Name | None:
+        """Return the element of one of these kinds that a text names, or None.
+
+        An exact label comes first, then a time of day, a loose spelling, and last a number as in "P3".
+        """
         kinds = tuple(kind for kind in kinds if self.labels[kind])
         for form in dict.fromkeys((text, _BRACKETS.sub("", text))):
             for look_up in (self._by_label, self._by_time, self._by_spelling, self._by_number):
@@ -74,26 +82,29 @@ class Names:
         return None
 
     def other_unit(self, text: str) -> str | None:
-        """The unit of power that a heading states, if that is not MW."""
+        """Return the unit of power that a heading states, if that is not MW."""
         is_label = any(self._by_label(text, kind) is not None for kind in self.labels)
         stated = None if is_label else _OTHER_UNIT.search(text)
         return stated[0] if stated else None
 
     def _by_label(self, text: str, kind: str) -> int | None:
+        """Look a text up as a label, or as a heading from `heading_for`."""
         places = self._exact[kind]
         if counted := re.fullmatch(rf"{_LETTERS[kind]}#([1-9]\d{{0,8}})", text):
             return int(counted[1]) - 1 if int(counted[1]) <= len(places) else -1
         return places.get(as_label(text), places.get(as_label(text.removeprefix(f"{_LETTERS[kind]}_"))))
 
     def _by_time(self, text: str, kind: str) -> int | None:
-        """Find "7:30 AM" as "07:30" too, which is how a spreadsheet holds it."""
+        """Look a period up by its time, so that "7:30 AM" finds "07:30", as a spreadsheet holds it."""
         span: Span | None = spans_of([text])[0] if kind == PERIOD and self._timed else None
         return self._timed.get(span) if span else None
 
     def _by_spelling(self, text: str, kind: str) -> int | None:
+        """Look a text up among the labels, ignoring case, spaces and punctuation."""
         return None if is_numeral(text) else self._loose[kind].get(_squeezed(text))
 
     def _by_number(self, text: str, kind: str) -> int | None:
+        """Look up a number, bare or as in "P3" and "Hour 3". Return -1 if the case has no such element."""
         if is_numeral(text):
             return self._numbered[kind].get(as_label(text), -1)
         if re.search(r"\d\W+\d", text):  # as in "1-2", which is not 12
@@ -107,13 +118,16 @@ def _squeezed(text: str) -> str:
 
 
 def _unique(keys: Sequence[Label]) -> dict[Label, int]:
-    """Nothing if two are alike."""
+    """Return each key's position, or nothing at all if two keys are equal or one is empty."""
     places = {key: place for place, key in enumerate(keys)}
     return places if len(places) == len(keys) and "" not in places else {}
 
 
 def _numbered(labels: Sequence[Label]) -> dict[Label, int]:
-    """Which one "P3" is: that with 3 in its name, or the third if no name has a number."""
+    """Return the position that each number stands for: "P3" is the element with 3 in its label.
+
+    If no label has a number, it is the third.
+    """
     numbers = [re.findall(r"\d{1,18}", str(label)) for label in labels]
     if not any(numbers):
         return {place + 1: place for place in range(len(labels))}

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sosopt.models.claims import half_last_digits
-from sosopt.models.dispatch.audit.claim.layouts import Layouts
+from sosopt.models.dispatch.audit.claim.layouts import Entry, Layouts
 from sosopt.models.dispatch.audit.claim.names import CUSTOMER, DEMAND, PERIOD, UNIT, Names, heading_for
 from sosopt.models.dispatch.schedule.case import ScheduleCase
 from sosopt.models.formats.tables import Faults, Row, Table, named
@@ -22,7 +22,7 @@ _COARSEST_SHARE = 0.005  # of the mean output
 
 
 class Claim(NamedTuple):
-    """By period: the units' outputs, the customers' demands, and last the total of those."""
+    """A claim's numbers, a row a period: the units' outputs, the customers' demands, and their total."""
 
     mw: Floats  # NaN where a demand is left out
     rounding_mw: Floats
@@ -30,7 +30,7 @@ class Claim(NamedTuple):
 
 
 def claim_rows(solution: Solution) -> Any:
-    """A `solution`, or another mapping, as the rows or the columns of a table."""
+    """Turn a result's `solution`, or another mapping, into the rows or the columns of a table."""
     if "p_mw" not in solution:
         has_lists = any(map(_is_list, solution.values()))
         if has_lists and not all(map(_is_list, solution.values())):
@@ -45,10 +45,12 @@ def claim_rows(solution: Solution) -> Any:
         if _is_list(solution.get("period")):
             return solution
         solution = {"p_mw": [outputs], "unit": solution.get("unit")}
-    parts = [_part(solution, "p_mw", UNIT)]
+    parts = [_headed_rows(solution, "p_mw", UNIT)]
     if _is_list(demands := solution.get("demand_mw", 0.0)):
         is_shared = any(map(_is_list, demands))
-        parts.append(_part(solution, "demand_mw", CUSTOMER) if is_shared else _column("demand_mw", demands))
+        parts.append(
+            _headed_rows(solution, "demand_mw", CUSTOMER) if is_shared else _column("demand_mw", demands)
+        )
     if _is_list(solution.get("period")):
         parts.insert(0, _column("period", solution["period"]))
     if len(set(map(len, parts))) > 1:
@@ -64,7 +66,8 @@ def _column(heading: str, values: Sequence[Any]) -> list[list[Any]]:
     return [[heading], *([value] for value in values)]
 
 
-def _part(solution: Solution, key: str, kind: str) -> list[list[Any]]:
+def _headed_rows(solution: Solution, key: str, kind: str) -> list[list[Any]]:
+    """Return a solution's numbers under `key` as a row a period, below a row of headings."""
     rows, labels = solution[key], solution.get(kind)
     labels = list(labels) if labels is not None and _is_list(labels) else None
     widths = {len(row) if _is_list(row) and not isinstance(row, Mapping) else -1 for row in rows}
@@ -74,31 +77,15 @@ def _part(solution: Solution, key: str, kind: str) -> list[list[Any]]:
 
 
 def read_claim(case: ScheduleCase, table: Table) -> Claim:
+    """Read a table of outputs and demands in any layout, and work out how far its numbers may be rounded."""
     names = Names([unit.label for unit in case.units], case.customers, case.periods)
     held_mw = [unit.pmin_mw if unit.pmin_mw == unit.pmax_mw else unit.fixed_mw for unit in case.units]
     needed = {place for place, mw in enumerate(held_mw) if mw is None}
-    count, faults = len(case.units), Faults()
-    offsets = {UNIT: 0, CUSTOMER: count, DEMAND: count + len(case.customers)}
-    mw = np.full((len(case.periods), offsets[DEMAND] + 1), np.nan)
-    texts: dict[str, dict[tuple[int, int], str]] = {kind: {} for kind in offsets}
-    for period, (kind, place), cell in Layouts(table, names, needed).entries():
-        if not cell.text or (kind == DEMAND and not case.customers):
-            continue
-        what = kind if kind == DEMAND else f"{kind} {names.labels[kind][place]}"
-        what += f" in period {case.periods[period]}" * (len(case.periods) > 1)
-        row, key = Row(table, cell.row, {what: cell.text}, faults), (period, offsets[kind] + place)
-        value = row.number(what)
-        if key in texts[kind] and (kind != DEMAND or value != mw[key]):
-            row.fault(what, "stands twice")
-        mw[key], texts[kind][key] = value, cell.text
-    faults.raise_any()
+    mw, rounding_mw = _read_numbers(case, table, names, Layouts(table, names, needed).entries())
+    count = len(case.units)
     _refuse_missing_outputs(np.isnan(mw[:, :count]), needed, names, table.source)
     # Papers often leave out a unit that has only one output.
     mw[:, :count] = np.where(np.isnan(mw[:, :count]), np.array(held_mw, float), mw[:, :count])
-    rounding_mw = np.zeros(mw.shape)
-    for own in texts.values():
-        for key, half in zip(own, half_last_digits(list(own.values())), strict=True):
-            rounding_mw[key] = half
     # Beside all its shares, a total only sums them up.
     is_summary = ~np.isnan(mw[:, count:-1]).any(axis=1)
     mw[is_summary, -1], rounding_mw[is_summary, -1] = np.nan, 0.0
@@ -109,6 +96,32 @@ def read_claim(case: ScheduleCase, table: Table) -> Claim:
     # A coarse total excuses nothing, since the generation must still fit the bids.
     rounding_mw[:, :-1] = np.minimum(rounding_mw[:, :-1], most_mw)
     return Claim(mw, rounding_mw, is_coarse)
+
+
+def _read_numbers(
+    case: ScheduleCase, table: Table, names: Names, entries: list[Entry]
+) -> tuple[Floats, Floats]:
+    """Return the entries' values in the shape of `Claim.mw`, and half a unit of each one's last digit."""
+    offsets = {UNIT: 0, CUSTOMER: len(case.units), DEMAND: len(case.units) + len(case.customers)}
+    mw, faults = np.full((len(case.periods), offsets[DEMAND] + 1), np.nan), Faults()
+    texts: dict[str, dict[tuple[int, int], str]] = {kind: {} for kind in offsets}
+    for period, (kind, place), cell in entries:
+        if not cell.text or (kind == DEMAND and not case.customers):
+            continue
+        what = kind if kind == DEMAND else f"{kind} {names.labels[kind][place]}"
+        if len(case.periods) > 1:
+            what += f" in period {case.periods[period]}"
+        row, key = Row(table, cell.row, {what: cell.text}, faults), (period, offsets[kind] + place)
+        value = row.number(what)
+        if key in texts[kind] and (kind != DEMAND or value != mw[key]):
+            row.fault(what, "stands twice")
+        mw[key], texts[kind][key] = value, cell.text
+    faults.raise_any()
+    rounding_mw = np.zeros(mw.shape)
+    for own in texts.values():
+        for key, half in zip(own, half_last_digits(list(own.values())), strict=True):
+            rounding_mw[key] = half
+    return mw, rounding_mw
 
 
 def _refuse_missing_outputs(is_missing: Any, needed: set[int], names: Names, source: str) -> None:

@@ -1,8 +1,9 @@
-"""The Lagrangian bound on one box of outputs.
+"""The Lagrangian bound on one box of outputs, with a price on the power balance.
 
-The loss is replaced by its tangent at an anchor plus a diagonal term, which lies below the loss for a
-positive price and above it for a negative one. The units then part, and each is minimised exactly.
-Any price and any anchor give a valid bound; the iterations only look for a good one.
+The loss is replaced by its tangent at a point, the anchor, plus a diagonal quadratic term. That estimate lies
+below the loss for a positive price and above it for a negative one. The Lagrangian is then a sum of one-unit
+problems, and each is solved exactly. Any price and any anchor give a valid bound; the iterations only look
+for a good one.
 """
 
 from __future__ import annotations
@@ -12,72 +13,79 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sosopt.models.dispatch.period.fleet import ARC, Fleet, copy_into, nearest_arc, shortfall_mw
-from sosopt.models.dispatch.period.proof.arc_minimum import Tilt, clip_arc, least_on_arc, tilt_at
+from sosopt.models.dispatch.period.fleet import SEGMENT, Fleet, copy_into, nearest_segment, shortfall_mw
+from sosopt.models.dispatch.period.proof.segment_minimum import (
+    PriceTerm,
+    clip_segment,
+    least_on_segment,
+    price_term_at,
+)
 from sosopt.models.dispatch.period.proof.structure import Structure
 from sosopt.solvers.numerics.arrays import Floats, Integers
 from sosopt.solvers.numerics.jit import helper
 
-# Slots of Box.state. SIDE is the row of Structure.diagonals that goes with the price.
+# Slots of Box.state. SIDE is the row of Structure.diagonals that goes with the price's sign. WANTED_MW is the
+# right-hand side of the estimated balance. FRACTION is how far the marginal unit is from short to long.
 PRICE, SIDE, WANTED_MW, FRACTION = range(4)
 _NARROWING_STEPS = 6
 
 
 class Box(NamedTuple):
-    """The node that is being worked on."""
+    """The node that is being worked on: a range for each output, and the work arrays of its bound."""
 
     low_mw: Floats
     high_mw: Floats
     anchor_mw: Floats
-    delivery: Floats  # at the anchor
-    arcs: Any  # the fleet's arcs, cut to the box; the last record is spare
-    first_arc: Integers
-    least: Floats  # each unit's least tilted cost at the price last tried
+    delivery: Floats  # the delivery factors 1 - dLoss/dP at the anchor
+    segments: Any  # the fleet's segments, cut to the box; the last record is spare
+    first_segment: Integers
+    least: Floats  # each unit's least Lagrangian cost at the price last tried
     choice_mw: Floats  # and its output there
     short_mw: Floats  # the choices at a price that delivers too little
     long_mw: Floats  # and at one that delivers too much
-    p_mw: Floats  # the relaxed solution, in which one unit may be a mixture of two choices
+    p_mw: Floats  # the relaxed solution, in which the marginal unit lies between its two choices
     state: Floats
 
 
 def empty_box(fleet: Fleet) -> Box:
     count = fleet.low_mw.size
-    vectors = {name: np.zeros(count) for name in Box._fields if name not in ("arcs", "first_arc", "state")}
+    vectors = {name: np.zeros(count) for name in Box._fields if name.endswith("_mw")}
     return Box(
-        arcs=np.zeros(fleet.arcs.size + 1, ARC),
-        first_arc=np.zeros(count + 1, np.int64),
+        segments=np.zeros(fleet.segments.size + 1, SEGMENT),
+        first_segment=np.zeros(count + 1, np.int64),
+        delivery=np.zeros(count),
+        least=np.zeros(count),
         state=np.zeros(FRACTION + 1),
         **vectors,
     )
 
 
 @helper
-def cut_arcs_to_box(fleet: Fleet, box: Box) -> bool:
-    """Collect the arcs in the box, and pull its ends out of zones. False if a unit has no output left."""
+def cut_segments_to_box(fleet: Fleet, box: Box) -> bool:
+    """Collect the segments in the box, and move its ends out of zones. Return False if it is empty."""
     count = 0
     for unit in range(box.low_mw.size):
-        low_mw, high_mw, end = box.low_mw[unit], box.high_mw[unit], fleet.first_arc[unit + 1]
+        low_mw, high_mw, end = box.low_mw[unit], box.high_mw[unit], fleet.first_segment[unit + 1]
         if low_mw > high_mw:
             return False
-        for index in range(nearest_arc(fleet.arcs, fleet.first_arc[unit], end, low_mw), end):
-            if fleet.arcs[index].low_mw > high_mw:
+        for index in range(nearest_segment(fleet.segments, fleet.first_segment, unit, low_mw), end):
+            if fleet.segments[index].low_mw > high_mw:
                 break
-            if fleet.arcs[index].high_mw >= low_mw:
-                box.arcs[count] = fleet.arcs[index]
-                clip_arc(box.arcs[count], low_mw, high_mw)
+            if fleet.segments[index].high_mw >= low_mw:
+                box.segments[count] = fleet.segments[index]
+                clip_segment(box.segments[count], low_mw, high_mw)
                 count += 1
-        if count == box.first_arc[unit]:
+        if count == box.first_segment[unit]:
             return False
-        box.first_arc[unit + 1] = count
-        box.low_mw[unit], box.high_mw[unit] = (
-            box.arcs[box.first_arc[unit]].low_mw,
-            box.arcs[count - 1].high_mw,
-        )
+        box.first_segment[unit + 1] = count
+        box.low_mw[unit] = box.segments[box.first_segment[unit]].low_mw
+        box.high_mw[unit] = box.segments[count - 1].high_mw
     return True
 
 
 @helper
 def linearise_loss(fleet: Fleet, box: Box) -> None:
+    """Move the anchor into the box, and set the balance's tangent there: delivery @ P = WANTED_MW."""
     for unit in range(box.low_mw.size):
         box.anchor_mw[unit] = min(max(box.anchor_mw[unit], box.low_mw[unit]), box.high_mw[unit])
     wanted_mw = shortfall_mw(fleet, box.anchor_mw, box.delivery)
@@ -87,33 +95,40 @@ def linearise_loss(fleet: Fleet, box: Box) -> None:
 
 
 @helper
-def diagonal(structure: Structure, box: Box, unit: int) -> float:
+def loss_diagonal(structure: Structure, box: Box, unit: int) -> float:
+    """Return a unit's entry of the diagonal matrix that stands for B at the present price's sign."""
     return structure.diagonals[int(box.state[SIDE]), unit]
 
 
 @helper
-def tilt_of(structure: Structure, box: Box, unit: int) -> Tilt:
+def price_term_of(structure: Structure, box: Box, unit: int) -> PriceTerm:
+    """Return minus the price times the power that a unit delivers, as a function of its output."""
     price = box.state[PRICE]
-    return Tilt(-price * box.delivery[unit], price * diagonal(structure, box, unit), box.anchor_mw[unit])
+    square = price * loss_diagonal(structure, box, unit)
+    return PriceTerm(-price * box.delivery[unit], square, box.anchor_mw[unit])
 
 
 @helper
 def _delivered_mw(structure: Structure, box: Box, unit: int, p_mw: float) -> float:
+    """Return a unit's part of the estimated balance: its output less its share of the estimated loss."""
     away_mw = p_mw - box.anchor_mw[unit]
-    return box.delivery[unit] * p_mw - diagonal(structure, box, unit) * away_mw * away_mw
+    return box.delivery[unit] * p_mw - loss_diagonal(structure, box, unit) * away_mw * away_mw
 
 
 @helper
-def _try_price(structure: Structure, box: Box, price: float) -> tuple[float, float]:
-    """The bound at a price, and the MW that the units' choices leave undelivered, which is its slope."""
+def _bound_at_price(structure: Structure, box: Box, price: float) -> tuple[float, float]:
+    """Minimise each unit's Lagrangian cost at a price. Return the bound, and its slope in the price.
+
+    The slope is the shortfall in MW that the units' choices leave.
+    """
     box.state[PRICE] = price
     missing_mw = box.state[WANTED_MW]
     bound = price * missing_mw - abs(price) * structure.balance_noise_mw - structure.cost_noise
     for unit in range(box.low_mw.size):
-        tilt = tilt_of(structure, box, unit)
+        term = price_term_of(structure, box, unit)
         least, choice_mw = math.inf, box.low_mw[unit]
-        for index in range(box.first_arc[unit], box.first_arc[unit + 1]):
-            value, p_mw = least_on_arc(box.arcs[index], tilt)
+        for index in range(box.first_segment[unit], box.first_segment[unit + 1]):
+            value, p_mw = least_on_segment(box.segments[index], term)
             if value < least:
                 least, choice_mw = value, p_mw
         box.least[unit], box.choice_mw[unit] = least, choice_mw
@@ -123,10 +138,11 @@ def _try_price(structure: Structure, box: Box, price: float) -> tuple[float, flo
 
 
 @helper
-def best_price(structure: Structure, box: Box, cutoff: float) -> float:
-    """Raise the bound over the price, from the box's last one, and return it.
+def maximise_dual(structure: Structure, box: Box, cutoff: float) -> float:
+    """Search for the price with the highest bound, or for one that reaches `cutoff`; return that bound.
 
-    The bound is concave in the price: bracket its peak, then try where the two tangents meet.
+    The bound is concave in the price: bracket its peak from the box's last price, then try where the two
+    tangents meet. The bracket's ends leave their outputs in `short_mw` and `long_mw`.
     """
     price = box.state[PRICE]
     box.state[SIDE] = 1.0 if price < 0.0 else 0.0
@@ -134,7 +150,7 @@ def best_price(structure: Structure, box: Box, cutoff: float) -> float:
     short_price = short_bound = short_slope = long_price = long_bound = long_slope = math.nan
     bound, crossed_zero = -math.inf, False
     for _ in range(200):
-        bound, missing_mw = _try_price(structure, box, price)
+        bound, missing_mw = _bound_at_price(structure, box, price)
         if bound >= cutoff:
             return bound
         if missing_mw > 0.0:
@@ -168,8 +184,11 @@ def best_price(structure: Structure, box: Box, cutoff: float) -> float:
 
 
 @helper
-def mix_choices(structure: Structure, box: Box) -> int:
-    """Move units from the short choice to the long one until it balances. Returns the last one moved."""
+def solve_relaxation(structure: Structure, box: Box) -> int:
+    """Move units from their short choice to their long one until `p_mw` balances.
+
+    Return the marginal unit, which is the one that stops between its two choices.
+    """
     copy_into(box.p_mw, box.short_mw)
     missing_mw = box.state[WANTED_MW]
     for unit in range(box.p_mw.size):
@@ -189,14 +208,16 @@ def mix_choices(structure: Structure, box: Box) -> int:
 
 
 @helper
-def _pull_in(box: Box, index: int, tilt: Tilt, limit: float, outer_mw: float, inner_mw: float) -> float:
-    """How far from `outer_mw` towards `inner_mw` the tilted cost on an arc is surely above a limit."""
-    spare = box.arcs.size - 1
+def _last_excluded_mw(
+    box: Box, index: int, term: PriceTerm, limit: float, outer_mw: float, inner_mw: float
+) -> float:
+    """Return how far from `outer_mw` towards `inner_mw` a segment's Lagrangian cost is above a limit."""
+    spare = box.segments.size - 1
     for _ in range(_NARROWING_STEPS):
         middle_mw = 0.5 * (outer_mw + inner_mw)
-        box.arcs[spare] = box.arcs[index]
-        clip_arc(box.arcs[spare], min(outer_mw, middle_mw), max(outer_mw, middle_mw))
-        if least_on_arc(box.arcs[spare], tilt)[0] > limit:
+        box.segments[spare] = box.segments[index]
+        clip_segment(box.segments[spare], min(outer_mw, middle_mw), max(outer_mw, middle_mw))
+        if least_on_segment(box.segments[spare], term)[0] > limit:
             outer_mw = middle_mw
         else:
             inner_mw = middle_mw
@@ -205,18 +226,23 @@ def _pull_in(box: Box, index: int, tilt: Tilt, limit: float, outer_mw: float, in
 
 @helper
 def narrow_box(structure: Structure, box: Box, slack: float) -> None:
-    """Cut off the ends of each range that alone would raise the last bound by more than `slack`."""
+    """Cut off the ends of each range that alone would raise the last bound by more than `slack`.
+
+    This is optimality-based range reduction: no dispatch there can beat the incumbent.
+    """
     for unit in range(box.low_mw.size):
-        tilt, limit = tilt_of(structure, box, unit), box.least[unit] + slack + structure.cost_noise
-        first, last = box.first_arc[unit], box.first_arc[unit + 1] - 1
+        term = price_term_of(structure, box, unit)
+        limit = box.least[unit] + slack + structure.cost_noise
+        first, last = box.first_segment[unit], box.first_segment[unit + 1] - 1
         for upward in (True, False):
             index = first if upward else last
-            value, inner_mw = least_on_arc(box.arcs[index], tilt)
+            value, inner_mw = least_on_segment(box.segments[index], term)
             while value > limit and index != (last if upward else first):
                 index += 1 if upward else -1
-                value, inner_mw = least_on_arc(box.arcs[index], tilt)
-            arc = box.arcs[index]
-            end_mw, end_cost = (arc.low_mw, arc.low_cost) if upward else (arc.high_mw, arc.high_cost)
-            if end_cost + tilt_at(tilt, end_mw) > limit:
-                end_mw = _pull_in(box, index, tilt, limit, end_mw, inner_mw)
+                value, inner_mw = least_on_segment(box.segments[index], term)
+            segment = box.segments[index]
+            end_mw = segment.low_mw if upward else segment.high_mw
+            end_cost = segment.low_cost if upward else segment.high_cost
+            if end_cost + price_term_at(term, end_mw) > limit:
+                end_mw = _last_excluded_mw(box, index, term, limit, end_mw, inner_mw)
             (box.low_mw if upward else box.high_mw)[unit] = end_mw

@@ -11,23 +11,23 @@ from sosopt.models.dispatch.period.fleet import (
     Fleet,
     balance_by_cheapest_unit,
     copy_into,
-    nearest_arc,
+    nearest_segment,
     total,
     unit_cost,
 )
-from sosopt.models.dispatch.period.proof.arc_minimum import tilt_at
 from sosopt.models.dispatch.period.proof.dual import (
     FRACTION,
     PRICE,
     Box,
-    best_price,
-    cut_arcs_to_box,
-    diagonal,
+    cut_segments_to_box,
     linearise_loss,
-    mix_choices,
+    loss_diagonal,
+    maximise_dual,
     narrow_box,
-    tilt_of,
+    price_term_of,
+    solve_relaxation,
 )
+from sosopt.models.dispatch.period.proof.segment_minimum import price_term_at
 from sosopt.models.dispatch.period.proof.structure import Structure
 from sosopt.solvers.numerics.arrays import Floats
 from sosopt.solvers.numerics.jit import helper
@@ -35,8 +35,8 @@ from sosopt.solvers.numerics.jit import helper
 _ANCHOR_ROUNDS = 8
 
 
-class Best(NamedTuple):
-    """The cheapest dispatch known, and room to try another."""
+class Incumbent(NamedTuple):
+    """The cheapest dispatch known, and work arrays in which to try another."""
 
     cost: Floats  # one number; the structure's ceiling while there is no dispatch
     p_mw: Floats
@@ -45,14 +45,15 @@ class Best(NamedTuple):
     trial_delivery: Floats
 
 
-def empty_best(fleet: Fleet, structure: Structure) -> Best:
+def empty_incumbent(fleet: Fleet, structure: Structure) -> Incumbent:
     count = fleet.low_mw.size
-    return Best(np.array([structure.ceiling]), np.full(count, math.nan), *(np.zeros(count) for _ in range(3)))
+    work = (np.zeros(count) for _ in range(3))
+    return Incumbent(np.array([structure.ceiling]), np.full(count, math.nan), *work)
 
 
 @helper
-def cutoff_of(structure: Structure, best: Best, gap: float) -> float:
-    """A box whose bound reaches this needs no more work."""
+def cutoff_of(structure: Structure, best: Incumbent, gap: float) -> float:
+    """Return the bound from which on a box needs no more work: the incumbent's cost less the gap."""
     if best.cost[0] >= structure.ceiling:
         return structure.ceiling
     noise = 4.0 * (structure.cost_noise + structure.balance_noise_mw * structure.typical_price)
@@ -60,21 +61,23 @@ def cutoff_of(structure: Structure, best: Best, gap: float) -> float:
 
 
 @helper
-def _order_twins(structure: Structure, box: Box) -> None:
-    pairs = structure.order.shape[0]
+def _break_symmetry(structure: Structure, box: Box) -> None:
+    """Narrow the box by P[leader] >= P[follower], for each ordered pair of interchangeable units."""
+    pairs = structure.ordered_pairs.shape[0]
     for pair in range(pairs):
-        leader, follower = structure.order[pair, 0], structure.order[pair, 1]
+        leader, follower = structure.ordered_pairs[pair, 0], structure.ordered_pairs[pair, 1]
         box.high_mw[follower] = min(box.high_mw[follower], box.high_mw[leader])
     for pair in range(pairs - 1, -1, -1):
-        leader, follower = structure.order[pair, 0], structure.order[pair, 1]
+        leader, follower = structure.ordered_pairs[pair, 0], structure.ordered_pairs[pair, 1]
         box.low_mw[leader] = max(box.low_mw[leader], box.low_mw[follower])
 
 
 @helper
-def _try_dispatch(fleet: Fleet, box: Box, best: Best) -> None:
+def _try_relaxed_dispatch(fleet: Fleet, box: Box, best: Incumbent) -> None:
+    """Repair the relaxed solution into a dispatch, and make that the incumbent if it is cheaper."""
     for unit in range(box.p_mw.size):
-        arc = box.arcs[nearest_arc(box.arcs, box.first_arc[unit], box.first_arc[unit + 1], box.p_mw[unit])]
-        best.trial_mw[unit] = min(max(box.p_mw[unit], arc.low_mw), arc.high_mw)
+        segment = box.segments[nearest_segment(box.segments, box.first_segment, unit, box.p_mw[unit])]
+        best.trial_mw[unit] = min(max(box.p_mw[unit], segment.low_mw), segment.high_mw)
         best.trial_costs[unit] = unit_cost(fleet, unit, best.trial_mw[unit])
     balanced = balance_by_cheapest_unit(fleet, best.trial_mw, best.trial_costs, best.trial_delivery)
     if balanced and total(best.trial_costs) < best.cost[0]:
@@ -83,7 +86,7 @@ def _try_dispatch(fleet: Fleet, box: Box, best: Best) -> None:
 
 
 @helper
-def _holds(box: Box, p_mw: Floats) -> bool:
+def _contains(box: Box, p_mw: Floats) -> bool:
     inside = True
     for unit in range(p_mw.size):
         inside &= box.low_mw[unit] <= p_mw[unit] <= box.high_mw[unit]
@@ -91,18 +94,19 @@ def _holds(box: Box, p_mw: Floats) -> bool:
 
 
 @helper
-def _excess(fleet: Fleet, structure: Structure, box: Box, unit: int, p_mw: float) -> float:
-    """How far a unit's tilted cost at an output lies above its least."""
-    return unit_cost(fleet, unit, p_mw) + tilt_at(tilt_of(structure, box, unit), p_mw) - box.least[unit]
+def _reduced_cost(fleet: Fleet, structure: Structure, box: Box, unit: int, p_mw: float) -> float:
+    """Return how far a unit's Lagrangian cost at an output lies above its least in the box."""
+    term = price_term_of(structure, box, unit)
+    return unit_cost(fleet, unit, p_mw) + price_term_at(term, p_mw) - box.least[unit]
 
 
 @helper
 def _loss_error_mw(fleet: Fleet, structure: Structure, box: Box) -> tuple[float, int]:
-    """What the loss estimate misses at the relaxed solution, and the unit most to blame."""
+    """Return the error of the loss estimate at the relaxed solution, and the unit that adds most to it."""
     error_mw, worst, worst_share = 0.0, 0, 0.0
     for unit in range(fleet.b_per_mw.shape[0]):
         away_mw = box.p_mw[unit] - box.anchor_mw[unit]
-        coupling = -diagonal(structure, box, unit) * away_mw
+        coupling = -loss_diagonal(structure, box, unit) * away_mw
         for other in range(box.p_mw.size):
             coupling += fleet.b_per_mw[unit, other] * (box.p_mw[other] - box.anchor_mw[other])
         error_mw += coupling * away_mw
@@ -112,84 +116,81 @@ def _loss_error_mw(fleet: Fleet, structure: Structure, box: Box) -> tuple[float,
 
 
 @helper
-def _move_anchor(fleet: Fleet, structure: Structure, box: Box, mixed: int, error: float) -> None:
-    """A Frank-Wolfe step towards the relaxed solution; `error` is the curvature along it."""
+def _move_anchor(fleet: Fleet, structure: Structure, box: Box, marginal: int, error: float) -> None:
+    """Move the anchor towards the relaxed solution by a Frank-Wolfe step of curvature `error`."""
     gain = 0.0
     for unit in range(box.p_mw.size):
-        excess = _excess(fleet, structure, box, unit, box.anchor_mw[unit])
-        if unit == mixed and 0.0 < box.state[FRACTION] < 1.0:
+        reduced_cost = _reduced_cost(fleet, structure, box, unit, box.anchor_mw[unit])
+        if unit == marginal and 0.0 < box.state[FRACTION] < 1.0:
             between = (box.anchor_mw[unit] - box.short_mw[unit]) * (box.anchor_mw[unit] - box.long_mw[unit])
-            excess = 0.0 if between <= 0.0 else excess
-        gain += excess
+            reduced_cost = 0.0 if between <= 0.0 else reduced_cost
+        gain += reduced_cost
     step = min(max(gain / (2.0 * error), 0.1), 1.0) if error > 0.0 else 1.0
     for unit in range(box.p_mw.size):
         box.anchor_mw[unit] += step * (box.p_mw[unit] - box.anchor_mw[unit])
 
 
 @helper
-def _inside(box: Box, unit: int, p_mw: float) -> bool:
-    return box.low_mw[unit] < p_mw < box.high_mw[unit]
-
-
-@helper
 def _split_widest(box: Box) -> tuple[int, float]:
+    """Return the unit with the widest range and that range's middle. The unit is -1 if all are points."""
     widest = 0
     for unit in range(box.low_mw.size):
         if box.high_mw[unit] - box.low_mw[unit] > box.high_mw[widest] - box.low_mw[widest]:
             widest = unit
     middle_mw = 0.5 * (box.low_mw[widest] + box.high_mw[widest])
-    return (
-        widest if box.high_mw[widest] - box.low_mw[widest] > 1e-11 * max(abs(middle_mw), 1.0) else -1
-    ), middle_mw
+    can_split = box.high_mw[widest] - box.low_mw[widest] > 1e-11 * max(abs(middle_mw), 1.0)
+    return widest if can_split else -1, middle_mw
 
 
 @helper
 def solve_node(
-    fleet: Fleet, structure: Structure, box: Box, best: Best, gap: float
+    fleet: Fleet, structure: Structure, box: Box, best: Incumbent, gap: float
 ) -> tuple[float, int, float]:
-    """A bound on the box's dispatches, and the unit and output to split it at; no unit if it is done."""
-    _order_twins(structure, box)
-    if not cut_arcs_to_box(fleet, box):
+    """Bound and narrow a box. Return the bound, and the unit and the output at which to branch.
+
+    The unit is -1 if the box is done. Otherwise the branch goes where the relaxation errs more: in the
+    marginal unit's nonconvex cost, or in the loss.
+    """
+    _break_symmetry(structure, box)
+    if not cut_segments_to_box(fleet, box):
         return math.inf, -1, 0.0
-    if _holds(box, best.p_mw):
+    if _contains(box, best.p_mw):
         copy_into(box.anchor_mw, best.p_mw)
     bound = last_bound = -math.inf
-    mixed = culprit = 0
+    marginal = worst_unit = 0
     loss_error = 0.0
     for rounds_left in range(_ANCHOR_ROUNDS - 1, -1, -1):
         linearise_loss(fleet, box)
-        last_bound = best_price(structure, box, cutoff_of(structure, best, gap))
+        last_bound = maximise_dual(structure, box, cutoff_of(structure, best, gap))
         bound = max(bound, last_bound)
         if bound < cutoff_of(structure, best, gap):
-            mixed = mix_choices(structure, box)
-            _try_dispatch(fleet, box, best)
+            marginal = solve_relaxation(structure, box)
+            _try_relaxed_dispatch(fleet, box, best)
         if bound >= cutoff_of(structure, best, gap):
             return bound, -1, 0.0
-        error_mw, culprit = _loss_error_mw(fleet, structure, box)
+        error_mw, worst_unit = _loss_error_mw(fleet, structure, box)
         loss_error = error_mw * abs(box.state[PRICE])
-        price_is_blind = box.state[PRICE] == 0.0 and error_mw > fleet.balanced_mw
-        if rounds_left == 0 or not (price_is_blind or loss_error > 0.1 * (best.cost[0] - last_bound)):
+        is_error_unpriced = box.state[PRICE] == 0.0 and error_mw > fleet.balanced_mw
+        if rounds_left == 0 or not (is_error_unpriced or loss_error > 0.1 * (best.cost[0] - last_bound)):
             break
-        _move_anchor(fleet, structure, box, mixed, loss_error)
+        _move_anchor(fleet, structure, box, marginal, loss_error)
 
-    mixing_error = _excess(fleet, structure, box, mixed, box.p_mw[mixed])
-    was_wide = _split_widest(box)[0]
+    nonconvexity_error = _reduced_cost(fleet, structure, box, marginal, box.p_mw[marginal])
+    widest_before = _split_widest(box)[0]
     narrow_box(structure, box, best.cost[0] - last_bound)
-    unit, split_mw = mixed, box.p_mw[mixed]
-    if loss_error > mixing_error:
-        margin_mw = 0.1 * (box.high_mw[culprit] - box.low_mw[culprit])
-        split_mw = 0.5 * (box.p_mw[culprit] + box.anchor_mw[culprit])
-        unit, split_mw = (
-            culprit,
-            min(max(split_mw, box.low_mw[culprit] + margin_mw), box.high_mw[culprit] - margin_mw),
-        )
-    elif mixing_error < math.inf:
-        split_mw = 0.5 * (box.short_mw[mixed] + box.long_mw[mixed])
+    unit, split_mw = marginal, box.p_mw[marginal]
+    if loss_error > nonconvexity_error:
+        unit = worst_unit
+        margin_mw = 0.1 * (box.high_mw[unit] - box.low_mw[unit])
+        split_mw = 0.5 * (box.p_mw[unit] + box.anchor_mw[unit])
+        split_mw = min(max(split_mw, box.low_mw[unit] + margin_mw), box.high_mw[unit] - margin_mw)
+    elif nonconvexity_error < math.inf:
+        split_mw = 0.5 * (box.short_mw[marginal] + box.long_mw[marginal])
     # If neither error explains the gap, halving the widest range still ensures progress.
-    explained = max(loss_error, mixing_error) > 1e-4 * min(best.cost[0] - bound, abs(bound))
-    if not (explained and _inside(box, unit, split_mw)):
+    is_explained = max(loss_error, nonconvexity_error) > 1e-4 * min(best.cost[0] - bound, abs(bound))
+    if not (is_explained and box.low_mw[unit] < split_mw < box.high_mw[unit]):
         unit, split_mw = _split_widest(box)
-    if unit < 0 <= was_wide:  # narrowed to a point, which needs a bound of its own
-        unit, split_mw = was_wide, box.low_mw[was_wide]
+    if unit < 0 <= widest_before:  # narrowed to a point, which needs a bound of its own
+        unit, split_mw = widest_before, box.low_mw[widest_before]
     copy_into(box.anchor_mw, box.p_mw)
     return bound, unit, split_mw

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from sosopt.models.dispatch.period.case import DispatchCase
 from sosopt.models.dispatch.period.fleet import Fleet
 from sosopt.models.dispatch.period.proof.dual import empty_box
-from sosopt.models.dispatch.period.proof.node import empty_best
+from sosopt.models.dispatch.period.proof.node import empty_incumbent
 from sosopt.models.dispatch.period.proof.structure import structure_of
 from sosopt.models.dispatch.period.proof.tree import VISITED, explore, tree_of
 from sosopt.solvers.clock import Clock
@@ -21,6 +21,8 @@ _TOLERATED_MW = 0.99 * FEASIBLE_VIOLATION
 
 
 class BranchAndBound:
+    """The prover for one period: a spatial branch and bound on the outputs, with Lagrangian bounds."""
+
     def __init__(
         self, case: DispatchCase, fleet: Fleet, polish: Callable[[Floats, Clock], Floats | None]
     ) -> None:
@@ -28,9 +30,10 @@ class BranchAndBound:
         self._structure = structure_of(case, fleet)
         self._tree = tree_of(fleet, self._structure)
         self._box = empty_box(fleet)
-        self._best = empty_best(fleet, self._structure)
+        self._best = empty_incumbent(fleet, self._structure)
         # Slices are counted in work and not in seconds, so that a run can be repeated exactly.
-        self._largest_slice = max(100_000 // (fleet.arcs.size + fleet.b_per_mw.size // 20 + 10), 1)
+        work_per_node = fleet.segments.size + fleet.b_per_mw.size // 20 + 10
+        self._largest_slice = max(100_000 // work_per_node, 1)
 
     def can_prove(self, ledger: Ledger) -> bool:
         return True
@@ -62,7 +65,7 @@ class BranchAndBound:
             ledger.report("proving")
 
     def _start_again_with_tolerance(self) -> None:
-        """Nothing balances exactly, but a dispatch within the tolerance would still count as feasible."""
+        """Restart with the balance widened, since a dispatch within the tolerance counts as feasible."""
         self._fleet = self._fleet._replace(balanced_mw=_TOLERATED_MW)
         self._structure = self._structure._replace(balance_noise_mw=_TOLERATED_MW)
         self._tree = tree_of(self._fleet, self._structure)

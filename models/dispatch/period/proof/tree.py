@@ -1,4 +1,8 @@
-"""The open boxes of the branch and bound, and the compiled loop over them."""
+"""The open boxes of the branch and bound, and the compiled loop over them.
+
+A node takes 4 to 20 microseconds. A driver in Python would add 5 to 10, so this loop stands apart from the
+shared one.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +13,7 @@ import numpy as np
 
 from sosopt.models.dispatch.period.fleet import Fleet, copy_into
 from sosopt.models.dispatch.period.proof.dual import PRICE, Box
-from sosopt.models.dispatch.period.proof.node import Best, cutoff_of, solve_node
+from sosopt.models.dispatch.period.proof.node import Incumbent, cutoff_of, solve_node
 from sosopt.models.dispatch.period.proof.structure import Structure
 from sosopt.solvers.numerics.arrays import Floats, Integers
 from sosopt.solvers.numerics.jit import compiled, helper
@@ -31,12 +35,12 @@ class Tree(NamedTuple):
 
     @property
     def bound(self) -> float:
-        """Below every dispatch, except those that cost more than the best known."""
+        """Return a cost below that of every dispatch, except those that cost more than the incumbent."""
         return float(self.bounds[self.heap[: self.counters[OPEN]]].min(initial=self.closed_bound[0]))
 
 
 def tree_of(fleet: Fleet, structure: Structure) -> Tree:
-    """A tree that holds the root. Its pool takes memory only as it is used."""
+    """Return a tree whose only open box is the root. Its pool takes memory only as it is used."""
     count = fleet.low_mw.size
     slots = max(_MOST_BYTES // (8 * (3 * count + 4)), 16)
     tree = Tree(
@@ -55,6 +59,7 @@ def tree_of(fleet: Fleet, structure: Structure) -> Tree:
 
 @helper
 def _push(tree: Tree, box: Box, bound: float) -> None:
+    """Add a copy of the box to the heap. If the pool is full, close it instead, with its present bound."""
     heap, place = tree.heap, tree.counters[OPEN]
     if place == heap.size:
         tree.closed_bound[0] = min(tree.closed_bound[0], bound)
@@ -65,7 +70,8 @@ def _push(tree: Tree, box: Box, bound: float) -> None:
     copy_into(tree.ranges_mw[slot, 1], box.high_mw)
     copy_into(tree.ranges_mw[slot, 2], box.anchor_mw)
     tree.prices[slot], tree.bounds[slot] = box.state[PRICE], bound
-    tree.keys[slot] = -1e200 * tree.counters[VISITED] if place > _DIVING_SHARE * heap.size else bound
+    is_diving = place > _DIVING_SHARE * heap.size
+    tree.keys[slot] = -1e200 * tree.counters[VISITED] if is_diving else bound
     while place > 0 and tree.keys[heap[(place - 1) // 2]] > tree.keys[slot]:
         heap[place] = heap[(place - 1) // 2]
         place = (place - 1) // 2
@@ -74,6 +80,7 @@ def _push(tree: Tree, box: Box, bound: float) -> None:
 
 @helper
 def _pop(tree: Tree, box: Box) -> float:
+    """Take the open box with the least key out of the heap and into `box`, and return its bound."""
     heap = tree.heap
     tree.counters[OPEN] -= 1
     size = tree.counters[OPEN]
@@ -97,13 +104,14 @@ def _pop(tree: Tree, box: Box) -> float:
 
 @compiled
 def explore(
-    fleet: Fleet, structure: Structure, tree: Tree, box: Box, best: Best, gap: float, nodes: int
+    fleet: Fleet, structure: Structure, tree: Tree, box: Box, best: Incumbent, gap: float, nodes: int
 ) -> bool:
-    """Visit so many boxes, the least bound first. True when no open box is outside the gap."""
+    """Visit at most so many boxes, the least bound first. Return True if the gap is closed."""
     for _ in range(nodes):
         if tree.counters[OPEN] == 0 or tree.keys[tree.heap[0]] >= cutoff_of(structure, best, gap):
             return True
-        pruning_gap = gap if tree.keys[tree.heap[0]] < tree.bounds[tree.heap[0]] else min(gap, _PRUNING_GAP)
+        is_diving = tree.keys[tree.heap[0]] < tree.bounds[tree.heap[0]]
+        pruning_gap = gap if is_diving else min(gap, _PRUNING_GAP)
         inherited = _pop(tree, box)
         tree.counters[VISITED] += 1
         bound, unit, split_mw = solve_node(fleet, structure, box, best, pruning_gap)

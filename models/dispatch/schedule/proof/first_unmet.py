@@ -1,4 +1,4 @@
-"""The first period that cannot be met, where zones or losses have a part in it."""
+"""Finds the first period that cannot be met, by a MILP that knows the zones and the losses."""
 
 from __future__ import annotations
 
@@ -6,16 +6,19 @@ import bisect
 import dataclasses
 import math
 
-from sosopt.models.dispatch.schedule.agents import agents_of
 from sosopt.models.dispatch.schedule.case import ScheduleCase
 from sosopt.models.dispatch.schedule.proof.relaxation import ScheduleRelaxation, can_be_built
+from sosopt.models.dispatch.schedule.resources import resources_of
 from sosopt.models.units.curves import Curve
 from sosopt.solvers.backends.highs import FOR_REFINEMENT, HighsModel
 from sosopt.solvers.clock import Clock
 
 
 def first_unmet(case: ScheduleCase, clock: Clock) -> tuple[int, bool]:
-    """The fewest periods that are proved infeasible, or else all; and whether fewer were ruled out."""
+    """Return the fewest first periods that are proved infeasible, or else the number of all periods.
+
+    Also return whether there was time to rule out fewer. The count is doubled, and then bisected.
+    """
     units = (
         dataclasses.replace(unit, curves=(Curve(unit.pmin_mw, unit.pmax_mw, 0.0, 0.0, 0.0),))
         for unit in case.units
@@ -27,11 +30,12 @@ def first_unmet(case: ScheduleCase, clock: Clock) -> tuple[int, bool]:
 
     def is_infeasible(count: int) -> bool:
         nonlocal is_sure
-        agents = agents_of(beginning := costless.first(count))
-        if not can_be_built(agents, clock):
+        beginning = costless.first(count)
+        resources = resources_of(beginning)
+        if not can_be_built(resources, clock):
             is_sure = False
             return False
-        relaxation = ScheduleRelaxation(beginning, agents)
+        relaxation = ScheduleRelaxation(beginning, resources)
         highs = HighsModel(relaxation.model, FOR_REFINEMENT)
         while (solved := highs.solve(clock, gap=1.0)).has_point and not clock.stop_reason:
             if not relaxation.refine(math.inf):
@@ -42,9 +46,9 @@ def first_unmet(case: ScheduleCase, clock: Clock) -> tuple[int, bool]:
     count = 1
     while count < len(case.periods) and not is_infeasible(count):
         count *= 2
-    return bisect.bisect_left(
-        range(min(count, len(case.periods))), True, lo=count // 2 + 1, key=is_infeasible
-    ), is_sure
+    counts = range(min(count, len(case.periods)))
+    fewest = bisect.bisect_left(counts, True, lo=count // 2 + 1, key=is_infeasible)
+    return fewest, is_sure
 
 
 def unmet_text(case: ScheduleCase, count: int, is_sure: bool) -> str:

@@ -8,10 +8,11 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 
+from sosopt.models.dispatch.equations import net_supply, ramp_row
 from sosopt.models.dispatch.estimates import LossEstimate, cost_estimate
-from sosopt.models.dispatch.schedule.agents import Agents, costs_on, stretches_at
 from sosopt.models.dispatch.schedule.case import ScheduleCase
-from sosopt.models.units.curves import Curve, Unit
+from sosopt.models.dispatch.schedule.resources import Resources, costs_on, curve_of, ranges_at
+from sosopt.models.units.curves import Unit
 from sosopt.solvers.backends.highs import unit_for
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.numerics.arrays import Floats
@@ -20,55 +21,63 @@ _LOSS_TOLERANCE_MW = 1e-6
 _SECONDS_PER_OUTPUT = 2.5e-3
 
 
-def can_be_built(agents: Agents, clock: Clock) -> bool:
-    """Building cannot be stopped, so it must fit well into the time."""
-    return not clock.stop_reason and _SECONDS_PER_OUTPUT * agents.low.size < clock.remaining_s / 2
+def can_be_built(resources: Resources, clock: Clock) -> bool:
+    """Tell whether building the relaxation, which cannot be stopped, fits well into the time left."""
+    return not clock.stop_reason and _SECONDS_PER_OUTPUT * resources.low.size < clock.remaining_s / 2
 
 
 class ScheduleRelaxation:
     is_exact = False
 
-    def __init__(self, case: ScheduleCase, agents: Agents) -> None:
+    def __init__(self, case: ScheduleCase, resources: Resources) -> None:
         self.model = model = pyo.ConcreteModel(name="schedule relaxation")
-        self._shape, self._units, places = (
-            agents.low.shape,
-            len(case.units),
-            list(np.ndindex(agents.low.shape)),
-        )
+        self._shape, self._units = resources.low.shape, len(case.units)
+        places = list(np.ndindex(self._shape))
         model.output = pyo.Var(
-            places, bounds=lambda _, *place: (agents.low[place].item(), agents.high[place].item())
+            places, bounds=lambda _, *place: (resources.low[place].item(), resources.high[place].item())
         )
         model.scaled_cost, model.costs, model.rows = pyo.Var(places), pyo.Block(places), pyo.ConstraintList()
-        dearest = max(
-            np.abs(costs_on(stretches_at(agents, ends), ends)).max() for ends in (agents.low, agents.high)
-        )
-        self._cost_unit = unit = unit_for(dearest, 1e2, 1e4)
+        costs_at_ends = [
+            costs_on(ranges_at(resources, ends), ends) for ends in (resources.low, resources.high)
+        ]
+        self._cost_unit = unit_for(np.abs(costs_at_ends).max(), 1e2, 1e4)
         self._costs = [
             cost_estimate(
                 model.costs[place],
-                _as_unit(case, agents, *place),
+                _as_unit(case, resources, *place),
                 model.output[place],
-                unit * model.scaled_cost[place],
-                unit,
+                self._cost_unit * model.scaled_cost[place],
+                self._cost_unit,
             )
             for place in places
         ]
-        model.losses, self._losses = pyo.Block(range(len(case.periods))), list[LossEstimate]()
-        for period, demand_mw in enumerate(case.demand_mw.tolist()):
-            outputs = [model.output[period, agent] for agent in range(self._shape[1])]
-            if case.losses:
-                ends = agents.low[period, : self._units], agents.high[period, : self._units]
-                self._losses.append(
-                    LossEstimate(model.losses[period], case.losses, outputs[: self._units], *ends)
-                )
-            model.rows.add(
-                pyo.quicksum(outputs) - (self._losses[-1].loss_mw if case.losses else 0.0) == demand_mw
-            )
-            for agent, own in enumerate(case.units if period else ()):
-                for sign, ramp_mw in ((1, own.ramp_up_mw), (-1, own.ramp_down_mw)):
-                    if ramp_mw < math.inf:
-                        model.rows.add(sign * (outputs[agent] - model.output[period - 1, agent]) <= ramp_mw)
-        model.cost = pyo.Objective(expr=unit * pyo.quicksum(model.scaled_cost.values()))
+        model.losses = pyo.Block(range(len(case.periods)))
+        self._losses: list[LossEstimate] = []
+        for period in range(len(case.periods)):
+            self._add_balance(case, resources, period)
+            if period:
+                self._add_ramp_limits(case, period)
+        model.cost = pyo.Objective(expr=self._cost_unit * pyo.quicksum(model.scaled_cost.values()))
+
+    def _add_balance(self, case: ScheduleCase, resources: Resources, period: int) -> None:
+        """Add a period's balance, with the loss replaced by an enclosure of it."""
+        outputs = [self.model.output[period, resource] for resource in range(self._shape[1])]
+        loss_mw = 0.0
+        if case.losses:
+            ends_mw = resources.low[period, : self._units], resources.high[period, : self._units]
+            estimate = LossEstimate(self.model.losses[period], case.losses, outputs[: self._units], *ends_mw)
+            self._losses.append(estimate)
+            loss_mw = estimate.loss_mw
+        self.model.rows.add(net_supply(outputs, loss_mw) == float(case.demand_mw[period]))
+
+    def _add_ramp_limits(self, case: ScheduleCase, period: int) -> None:
+        for place, unit in enumerate(case.units):
+            before, after = self.model.output[period - 1, place], self.model.output[period, place]
+            least_mw, rise, most_mw = ramp_row(before, after, unit.ramp_down_mw, unit.ramp_up_mw)
+            if most_mw < math.inf:
+                self.model.rows.add(rise <= most_mw)
+            if least_mw > -math.inf:
+                self.model.rows.add(-rise <= -least_mw)
 
     def point(self) -> Floats:
         return np.array([output.value for output in self.model.output.values()], float)
@@ -92,10 +101,10 @@ class ScheduleRelaxation:
             loss.set_values(outputs[: self._units])
 
 
-def _as_unit(case: ScheduleCase, agents: Agents, period: int, agent: int) -> Unit:
-    low_mw, high_mw = agents.low[period, agent].item(), agents.high[period, agent].item()
-    if agent < len(case.units):
-        return dataclasses.replace(case.units[agent], pmin_mw=low_mw, pmax_mw=high_mw, p0_mw=None)
-    return Unit(
-        agent, low_mw, high_mw, (Curve(*agents.stretches[agents.spans[period, agent, 0], :5].tolist()),)
-    )
+def _as_unit(case: ScheduleCase, resources: Resources, period: int, resource: int) -> Unit:
+    """Return a unit or a customer in one period, as a unit whose limits are the outputs it can reach."""
+    low_mw, high_mw = resources.low[period, resource].item(), resources.high[period, resource].item()
+    if resource < len(case.units):
+        return dataclasses.replace(case.units[resource], pmin_mw=low_mw, pmax_mw=high_mw, p0_mw=None)
+    bid = resources.ranges[resources.spans[period, resource, 0]]
+    return Unit(resource, low_mw, high_mw, (curve_of(bid),))

@@ -6,7 +6,7 @@ import pytest
 
 import sosopt
 from sosopt.inputs.cases import open_case
-from sosopt.models.dispatch.period.twins import twin_order
+from sosopt.models.dispatch.period.symmetry import ordered_pairs
 from sosopt.registry import PROBLEMS
 
 ALL_WAYS = [
@@ -125,7 +125,7 @@ def test_at_a_fuel_switch_the_cheaper_fuel_burns():
 def test_twins_are_ordered_only_where_a_swap_cannot_hurt(changes, options, pairs):
     problem = PROBLEMS["eld"]
     tables = open_case(fleet((0, 100, 2, 0.01), (0, 100, 1, 0.01), demand_mw=90) | changes, problem)
-    assert twin_order(problem.read_case(tables, **options)) == pairs
+    assert ordered_pairs(problem.read_case(tables, **options)) == pairs
 
 
 def test_limits_stand_only_in_the_bounds_of_p():

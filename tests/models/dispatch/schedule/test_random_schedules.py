@@ -7,9 +7,9 @@ from scipy import optimize
 
 import sosopt
 from sosopt.inputs.cases import open_case
-from sosopt.models.dispatch.schedule.agents import agents_of, balances_around
 from sosopt.models.dispatch.schedule.cells import cells_of
-from sosopt.models.dispatch.schedule.prices import best_prices, bound_at
+from sosopt.models.dispatch.schedule.prices import best_prices, lagrangian_bound
+from sosopt.models.dispatch.schedule.resources import linearised_balances, resources_of
 from sosopt.models.dispatch.schedule.task import ScheduleTask
 from sosopt.registry import problem_named
 from sosopt.solvers.clock import Clock
@@ -60,14 +60,14 @@ def test_no_prices_and_no_cells_give_too_high_a_bound(draw, seed):
     least = min(brute_force(tables, 300), solved(tables, no_bound=True)[1])
     problem = problem_named("bbded" if "bids" in tables else "eld")
     case = problem.read_case(open_case(tables, problem))
-    agents = agents_of(case)
+    resources = resources_of(case)
     assert least < math.inf
-    balances = balances_around(case, agents, rng.uniform(agents.low, agents.high))
+    balances = linearised_balances(case, resources, rng.uniform(resources.low, resources.high))
     for count in (1, 12, 60, 3000):
-        cells, prices = cells_of(agents, count), rng.normal(10, 15, len(case.periods))
+        cells, prices = cells_of(resources, count), rng.normal(10, 15, len(case.periods))
         bounds = (
-            bound_at(agents, cells, balances, prices)[0],
-            best_prices(agents, cells, balances, prices, 1e-7, 200, Clock())[1],
+            lagrangian_bound(resources, cells, balances, prices)[0],
+            best_prices(resources, cells, balances, prices, 1e-7, 200, Clock())[1],
         )
         assert bounds[0] <= bounds[1] <= least + 1e-8 * abs(least)
 
