@@ -10,7 +10,7 @@ from pyomo.common.collections import ComponentMap
 
 from sosopt.basis import Basis, basis_of
 from sosopt.input_warnings import collected_warnings, each_once
-from sosopt.models.problem import ORIGIN, Origin, Problem
+from sosopt.models.problem import ORIGIN, Origin, Problem, Qualified
 from sosopt.registry import ANY_MODEL, PROBLEMS
 from sosopt.result import Result
 from sosopt.solvers.algebra.components import check_components, clear_duals, the_objective
@@ -33,26 +33,38 @@ def solve_model(
     and nothing better is found.
     """
     with collected_warnings() as warnings:
-        result, answer = _solve(model, settings, search, load, keep_start)
+        check_components(model)
+        case = _edited_case(model)
+        result, answer = _solve(model, case, settings, search, load, keep_start)
     if load:
         clear_duals(model)
-    basis = model_basis(model)
+    basis = _basis(model, case)
     warnings = each_once([*basis.warnings, *warnings])
     return dataclasses.replace(result, assumptions=basis.assumptions, warnings=warnings), answer
 
 
 def model_basis(model: Any) -> Basis:
     """Return the options and warnings of `build`, with the edits that an option could have made instead."""
+    return _basis(model, _edited_case(model))
+
+
+def _edited_case(model: Any) -> Any:
+    """Return a built model's case with the edits that a case can express, or None for any other model."""
+    origin = _origin_of(model)
+    return PROBLEMS[origin.problem].edited_case(origin.case, model) if origin else None
+
+
+def _basis(model: Any, case: Any) -> Basis:
     origin = _origin_of(model)
     if origin is None or origin.assumptions is None:
         return Basis({}, [], {})
-    problem = PROBLEMS[origin.problem]
-    case = problem.edited_case(origin.case, model) or origin.case
-    return basis_of(problem, case, copy.deepcopy(origin.assumptions), origin.warnings)
+    assumptions = copy.deepcopy(origin.assumptions)
+    return basis_of(PROBLEMS[origin.problem], case or origin.case, assumptions, origin.warnings)
 
 
-def _solve(model: Any, settings: Settings, search: Any, load: bool, keep_start: bool) -> tuple[Result, Any]:
-    check_components(model)
+def _solve(
+    model: Any, case: Any, settings: Settings, search: Any, load: bool, keep_start: bool
+) -> tuple[Result, Any]:
     objective = the_objective(model)
     clock = Clock(settings.time_limit)
     named = _named_variables(search)
@@ -60,7 +72,6 @@ def _solve(model: Any, settings: Settings, search: Any, load: bool, keep_start: 
     problem = PROBLEMS[origin.problem] if origin else None
     if problem:
         problem.check_settings(settings)
-    case = problem.edited_case(origin.case, model) if origin and problem else None
     task: Task | None = None
     with clock.running():
         own = problem.task(case, settings) if problem and case and not named else None
@@ -92,6 +103,9 @@ def _solve(model: Any, settings: Settings, search: Any, load: bool, keep_start: 
             for variable, (value, stale) in zip(free, before, strict=True):
                 variable.set_value(value, skip_validation=True)
                 variable.stale = stale
+    if special and solution and isinstance(problem, Qualified):
+        notes = dict.fromkeys([outcome.message, *problem.caveats(case, solution)])
+        outcome = dataclasses.replace(outcome, message=" ".join(filter(None, notes)) or None)
     result = Result(
         problem=problem.name if problem and special else ANY_MODEL.name,
         solution=solution,

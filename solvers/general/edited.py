@@ -22,6 +22,7 @@ import pyomo.environ as pyo
 
 from sosopt.solvers.algebra.components import limits_of
 from sosopt.solvers.algebra.elementary import JUMPING, KINKED
+from sosopt.solvers.algebra.graph import Graph
 from sosopt.solvers.algebra.reading import Reader
 from sosopt.solvers.clock import Clock, checkpoint
 from sosopt.solvers.general.tape import Tape, objective_and_violation, tape_of
@@ -37,9 +38,11 @@ from sosopt.solvers.task import Encoding, Prover, Task
 def task_for_edited(model: Any, own: Task, settings: Settings) -> Task | None:
     """The task for a model, with the help of a problem's own; None if that cannot help."""
     reader = Reader(keep_fixed=True, identity=lambda variable: _name(variable, model, own.model))
-    if reader.objective_of(model) != reader.objective_of(own.model):
-        return None
+    # The problem's model is read first, so that the reader is left with the user's variables.
+    own_objective = reader.objective_of(own.model)
     own_rows = set(map(reader.row_of, own.model.component_data_objects(pyo.Constraint, active=True)))
+    if reader.objective_of(model) != own_objective:
+        return None
     rows = [(reader.row_of(row), row) for row in model.component_data_objects(pyo.Constraint, active=True)]
     if not own_rows <= {row for row, _ in rows}:
         return None
@@ -56,9 +59,11 @@ def task_for_edited(model: Any, own: Task, settings: Settings) -> Task | None:
         is_same &= _has_same_domain(theirs, ours)
     if is_same:
         return _SameTask(model, variables, own)
-    return _RestrictedTask(
-        model, variables, own, settings, {id(pyomo_row) for row, pyomo_row in rows if row not in own_rows}
-    )
+    added = {id(constraint) for row, constraint in rows if row not in own_rows}
+    graph = reader.graph_of(model)
+    # This reader keeps fixed variables as symbols, where a solve needs them as numbers.
+    is_reusable = all(not variable.fixed and variable.model() is model for variable in graph.variables)
+    return _RestrictedTask(model, graph if is_reusable else None, variables, own, settings, added)
 
 
 def _is_below(one: float, other: float) -> bool:
@@ -101,9 +106,15 @@ class _SameTask:
 
 class _RestrictedTask(ModelTask):
     def __init__(
-        self, model: Any, variables: Sequence[Any], own: Task, settings: Settings, added: set[int]
+        self,
+        model: Any,
+        graph: Graph | None,
+        variables: Sequence[Any],
+        own: Task,
+        settings: Settings,
+        added: set[int],
     ) -> None:
-        super().__init__(model, settings)
+        super().__init__(model, settings, graph=graph)
         self._own = own
         self._own_gap = own.default_gap if settings.gap is None else min(own.default_gap, settings.gap)
         self._theirs, self._added = variables, added

@@ -39,9 +39,12 @@ class ModelTask:
 
     default_gap = DEFAULT_GAP
 
-    def __init__(self, model: Any, settings: Settings, search: Iterable[Any] = ()) -> None:
+    def __init__(
+        self, model: Any, settings: Settings, search: Iterable[Any] = (), graph: Graph | None = None
+    ) -> None:
+        """`search` names further variables to search. `graph` is the model's, if it has been read already."""
         self.model, self._settings = model, settings
-        graph, self._definitions = without_definitions(read_model(model))
+        graph, self._definitions = without_definitions(graph or read_model(model))
         defined = [definition.variable for definition in self._definitions]
         self.variables: Sequence[Any] = [*graph.variables, *defined, *graph.fixed]
         named = set(map(id, search))

@@ -37,7 +37,7 @@ _STOP_REASONS = {
     "local_solve_ended": "Ipopt has finished",
     "proof_stalled": "the bound cannot be raised further",
 }
-_STEPS = {"search": "the search", "ipopt": "Ipopt", "bound": "the bounding step"}
+_STEPS = {"search": "the search", "ipopt": "Ipopt", "bound": "the bounding step", "start": "your start"}
 
 
 def solution_parts(problem: Presentation, solution: Solution) -> list[RenderableType]:

@@ -38,6 +38,7 @@ def test_a_built_model_keeps_its_optimum_through_a_weaker_method(method):
     sosopt.solve(model)
     result = sosopt.solve(model, method=method, max_evaluations=200)
     assert (result.found_by, result.objective) == ("start", pytest.approx(17963.8292, abs=1e-3))
+    assert "best point from your start" in str(result)
     assert result.solution["p_mw"] == [p.value for p in model.p.values()]
 
 
