@@ -14,7 +14,7 @@ from sosopt.solvers.sigterm import on_sigterm
 
 
 class _Stopwatch(threading.local):
-    """Seconds that stand still while this thread imports or compiles."""
+    """A stopwatch that stands still while this thread imports or compiles."""
 
     depth = 0
     paused_at = 0.0
@@ -48,14 +48,14 @@ def untimed() -> Iterator[None]:
 
 
 class _StoppedError(Exception):
-    """Leaves a step that is of no use unless it ends."""
+    """Raised by `checkpoint`, to leave a preparation that is of no use unless it is finished."""
 
 
 _running: contextvars.ContextVar[Clock | None] = contextvars.ContextVar("running", default=None)
 
 
 def checkpoint() -> None:
-    """For long preparations, such as a translation. Ends the running solve if its clock has stopped."""
+    """End the running solve if its clock has stopped. Long preparations, such as a translation, call this."""
     if (clock := _running.get()) and clock.stop_reason:
         raise _StoppedError
 
@@ -88,7 +88,7 @@ class Clock:
         return "time_limit" if self.remaining_s == 0.0 else None
 
     def share(self, fraction: float, most_s: float = math.inf) -> Clock:
-        """A clock for a part of the remaining time, which hears the same Ctrl-C."""
+        """Return a clock for a share of the remaining time, which hears the same Ctrl-C."""
         part = Clock(min(self.remaining_s * fraction, most_s))
         part._interrupt = self._interrupt
         return part
@@ -102,7 +102,7 @@ class Clock:
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        """A step of a solve, which Ctrl-C or a checkpoint may end."""
+        """Run a step of a solve, which Ctrl-C or a checkpoint may end early without an error."""
         token = _running.set(self)
         try:
             with self.catching_ctrl_c():

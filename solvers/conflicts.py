@@ -63,7 +63,7 @@ class Diagnosis(Protocol):
         """Search with the limits elastic. Returns None if no power flow or the like is found at all."""
 
     def remedy(self, nearest: Nearest | None, clock: Clock) -> Sequence[Limit]:
-        """Other data, such as loads, with round values at which a point was found that keeps all limits."""
+        """Return other data, such as loads, with round values at which a point keeps all limits."""
 
     def attempt(self, moved: Sequence[Limit], clock: Clock) -> Attempt:
         """Try to prove that there is no solution even with these limits at their `value`."""
@@ -125,14 +125,17 @@ def declare_infeasible(ledger: Ledger, diagnosis: Diagnosis) -> None:
 
 
 class _FeasibilityLedger(Ledger):
-    """Every point scores 0, so a prover has nothing left to do after its first."""
+    """A ledger in which every point scores 0, so that a prover stops after its first."""
 
     def __init__(self, clock: Clock) -> None:
         without_model: Any = SimpleNamespace(model=pyo.ConcreteModel(), variables=(), load=lambda point: None)
         super().__init__(without_model, clock)
 
     def raise_bound(self, bound: float, by: str = OWN_PROOF) -> None:
-        """A finite bound is on the prover's own objective, which does not count here."""
+        """Record infeasibility only.
+
+        A finite bound is on the prover's own objective, which does not count here.
+        """
         if bound == math.inf and self.best is None:
             super().raise_bound(bound, by)
 
@@ -166,7 +169,7 @@ def _clock_for_nearest(ledger: Ledger) -> Clock:
 
 
 def _clock_for(ledger: Ledger, budget_s: float) -> Clock:
-    """A clock for one step of an explanation, which leaves some of the solve's time to the next."""
+    """Return a clock for one step of an explanation, which leaves some of the solve's time to the next."""
     return ledger.clock.share(0.7, most_s=budget_s)
 
 
@@ -200,7 +203,7 @@ def _moved(limit: Limit, share: float, *, is_alone: bool) -> Limit:
 
 
 def _decimals(amount: float) -> int:
-    """The decimal places that show at least three digits of an amount."""
+    """Return the decimal places that show at least three digits of an amount."""
     return max(2 - math.floor(math.log10(abs(amount))), 0)
 
 
@@ -214,6 +217,7 @@ def _listed(parts: list[str], count: int) -> str:
 
 
 def _breaches(nearest: Nearest) -> str:
+    """Return a sentence on the limits that the nearest point breaks."""
     parts = []
     for limit in nearest.broken[:_LIMITS_SHOWN]:
         amount = abs(limit.value - limit.given)
@@ -223,11 +227,13 @@ def _breaches(nearest: Nearest) -> str:
 
 
 def _obstacles(nearest: Nearest) -> str:
+    """Return a sentence on the limits that the nearest point has reached without breaking them."""
     parts = [limit_text(limit) + limit.place for limit in nearest.reached[:_LIMITS_SHOWN]]
     return f"Also at the limit: {_listed(parts, len(nearest.reached))}." if parts else ""
 
 
 def _remedy(opening: str, changed: Sequence[Limit]) -> str:
+    """Return a sentence on the changed data with which all limits can be kept."""
     shown = changed[:_LIMITS_SHOWN]
     parts = [f"{amount_text(limit.value, limit.unit)} in place of {limit_text(limit)}" for limit in shown]
     return f"{opening} limits can be kept with {_listed(parts, len(changed))}." if changed else ""

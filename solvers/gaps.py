@@ -11,11 +11,15 @@ _SAME_OBJECTIVE = 1e-9
 
 
 def least_difference(unit: float = 1.0) -> float:
-    """A score and a bound this close have no gap. Without it, an optimum of 0 could not be proved."""
+    """Return the difference up to which a score and a bound have no gap.
+
+    Without it, an optimum of 0 could not be proved.
+    """
     return _SAME_OBJECTIVE * min(unit, 1.0)
 
 
 def relative_gap(score: float, bound: float, unit: float = 1.0) -> float:
+    """Return |score - bound| / |score|, or infinity if either is unknown."""
     if not (math.isfinite(score) and math.isfinite(bound)):
         return math.inf
     if abs(score - bound) <= least_difference(unit):

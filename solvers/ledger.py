@@ -49,6 +49,8 @@ class Scaled(Protocol):
 
 
 class Incumbent(NamedTuple):
+    """A point that the Pyomo model has confirmed, with what it measured there."""
+
     score: float  # the objective, negated if it is maximised
     violation: float
     point: Floats
@@ -64,7 +66,10 @@ class Progress(NamedTuple):
 
 
 class Ledger:
-    """No point gets in on a kernel's word: each is loaded into the model and measured there."""
+    """The best point and the best bound of a solve.
+
+    No point gets in on a kernel's word: each is loaded into the model and measured there.
+    """
 
     def __init__(
         self, task: Measurable, clock: Clock, watch: Callable[[Progress], None] | None = None
@@ -86,16 +91,20 @@ class Ledger:
 
     @property
     def score(self) -> float:
+        """The best point's objective, negated if it is maximised. Infinite if there is no point."""
         return self.best.score if self.best else math.inf
 
     @property
     def bound(self) -> float:
-        """No score is lower. Infinite if there is no solution, and minus infinite if nothing is known."""
+        """The proved lower bound on the score.
+
+        Infinite if there is no solution, and minus infinite if nothing is known.
+        """
         return min(max(self._bounds.values(), default=-math.inf), self.score)
 
     @property
     def bound_by(self) -> str | None:
-        """Whose word the bound is: "sosopt", "highs" or "scip"."""
+        """The source of the bound: "sosopt", "highs" or "scip"."""
         bound = self.bound
         return next((by for by, own in self._bounds.items() if own >= bound > -math.inf), None)
 
@@ -104,7 +113,7 @@ class Ledger:
         return relative_gap(self.score, self.bound, self.objective_unit)
 
     def is_settled(self, gap: float) -> bool:
-        """Whether the problem is proved optimal within the gap, infeasible, or unbounded."""
+        """Say whether the problem is proved optimal within the gap, infeasible, or unbounded."""
         return self.gap <= gap or self.bound == math.inf or self.is_unbounded
 
     def offer(self, point: Floats | None, found_by: str, tolerance: float = FEASIBLE_VIOLATION) -> float:
@@ -128,7 +137,10 @@ class Ledger:
         return True
 
     def given_point(self) -> Incumbent | None:
-        """The values that the task's variables hold now, if they are feasible. `point` has all of them."""
+        """Return the values that the task's variables hold now, if they are feasible.
+
+        `point` has all of them.
+        """
         values = np.array([variable.value for variable in self._task.variables], float)
         if not np.isfinite(values).all():
             return None
@@ -138,12 +150,15 @@ class Ledger:
         )
 
     def _merit(self, candidate: Incumbent) -> float:
-        """The score, marked up so that a point does not win just by using up the tolerance."""
+        """Return the score, marked up so that a point does not win just by using up the tolerance."""
         size = max(abs(candidate.score), self.objective_unit)
         return candidate.score + 0.1 * size * candidate.relative_violation
 
     def _measured(self, point: Floats, found_by: str) -> Incumbent:
-        """On a large model a measurement takes seconds, which the clock keeps back."""
+        """Load a point into the model and measure it.
+
+        On a large model that takes seconds, which the clock keeps back for the end.
+        """
         if self.best and np.array_equal(point, self.best.point):
             return self.best
         measuring = Clock()
@@ -161,12 +176,13 @@ class Ledger:
         return Incumbent(score, violation, point, found_by, relative)
 
     def raise_bound(self, bound: float, by: str = OWN_PROOF) -> None:
+        """Record a lower bound on the score, if it is the best so far from its source."""
         if by not in self._refuted and bound > self._bounds.get(by, -math.inf):
             self._bounds[by] = bound
             self._withdraw_refuted_bounds()
 
     def raise_inexact_bound(self, bound: float, margin: float, by: str) -> None:
-        """A finite bound that holds up to a solver's tolerances, lowered by a relative margin for them."""
+        """Record a finite bound that holds up to a solver's tolerances, lowered by a relative margin."""
         unit = self.objective_unit
         if abs(bound) < 1e-7 * unit:
             bound = min(bound, 0.0)
@@ -177,7 +193,7 @@ class Ledger:
         self.raise_bound(max(lowered, 0.0) if bound >= 0 else lowered, by)
 
     def scratch(self) -> Ledger:
-        """A ledger with the same best point, whose bounds and notes stay apart from this one's."""
+        """Return a ledger with the same best point, whose bounds and notes stay apart from this one's."""
         other = Ledger(self._task, self.clock, self._watch)
         other.best, other.evaluations = self.best, self.evaluations
         return other
@@ -200,18 +216,20 @@ class Ledger:
         self._bounds = {OWN_PROOF: -math.inf}
 
     def note(self, topic: str, remark: str) -> None:
-        """A remark for the result's message.
+        """Keep a remark for the result's message, in place of any earlier one on the same topic.
 
-        One on the "bound" is dropped if the gap closes after all. One on "infeasible" or "no_solution"
-        shows only with that status.
+        One on the "bound" is dropped if the gap closes after all. One on "infeasible" or "no_solution" shows
+        only with that status.
         """
         self.notes[topic] = remark
 
     def record_score(self, evaluations: int, score: float) -> None:
+        """Add a score to the history, if it is an improvement."""
         if not self.history or score < self.history[-1][1]:
             self.history.append((evaluations, score))
 
     def report(self, step: str) -> None:
+        """Show the step and the current figures on the progress line."""
         if self._watch:
             known = [
                 self.sign * value if math.isfinite(value) else None for value in (self.score, self.bound)
@@ -219,7 +237,7 @@ class Ledger:
             self._watch(Progress(step, known[0], known[1], self.evaluations))
 
     def _withdraw_refuted_bounds(self) -> None:
-        """A point that is clearly below a bound shows that it is wrong, and its source is not heard again."""
+        """Drop each bound that the best point clearly beats, and ignore its source from now on."""
         if self.best is None:
             return
         for by, bound in list(self._bounds.items()):
@@ -231,7 +249,7 @@ class Ledger:
 
 
 def max_violation(model: Any, variables: Iterable[Any]) -> float:
-    """The most by which the model's values break a bound, an integrality or a constraint."""
+    """Return the most by which the model's values break a bound, an integrality or a constraint."""
     worst = 0.0
     for variable in variables:
         value = value_of(variable)

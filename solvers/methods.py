@@ -50,7 +50,10 @@ def run_method(
     *,
     keep_start: bool = False,
 ) -> Outcome:
-    """With `keep_start`, the values that the model holds are the answer if nothing better is found."""
+    """Solve a task by the method that the settings name.
+
+    With `keep_start`, the values that the model holds are the answer if nothing better is found.
+    """
     ledger = Ledger(task, clock, watch)
     gap = task.default_gap if settings.gap is None else settings.gap
     start = ledger.given_point() if keep_start else None
@@ -78,7 +81,7 @@ def _is_far_below(score: float, bound: float, gap: float) -> bool:
 
 
 def unstarted(sense: str, settings: Settings, clock: Clock) -> Outcome:
-    """Of a solve that was stopped while its model was still being built or read."""
+    """Return the outcome of a solve that was stopped while its model was still being built or read."""
     nothing: Any = dict.fromkeys(("objective", "bound", "gap", "max_violation", "found_by"))
     return Outcome(
         status="no_solution",
@@ -93,6 +96,7 @@ def unstarted(sense: str, settings: Settings, clock: Clock) -> Outcome:
 
 
 def _plain_search(task: Task, settings: Settings, gap: float, ledger: Ledger, clock: Clock) -> str:
+    """Run SOS or PSO on the published encoding, and return why it stopped."""
     encoding = task.plain_encoding(ledger)
     search = _new_search(encoding, settings.method, settings)
     reported = 0
@@ -107,6 +111,7 @@ def _plain_search(task: Task, settings: Settings, gap: float, ledger: Ledger, cl
 
 
 def _hybrid(task: Task, settings: Settings, gap: float, ledger: Ledger, clock: Clock) -> str:
+    """Search the discrete decisions by SOS, with polishing and bounding, and return why it stopped."""
     prover = None if settings.no_bound else task.prover()
     settled_gap = min(gap, _SETTLED_SHARE * task.default_gap)
     task.begin_hybrid(ledger, clock.share(0.3))
@@ -126,6 +131,7 @@ def _hybrid(task: Task, settings: Settings, gap: float, ledger: Ledger, clock: C
 
 
 def _budget(max_evaluations: int | None, spent: int, is_last: bool) -> int | None:
+    """Return the evaluations for one encoding's search; None leaves them to the encoding."""
     if max_evaluations is None:
         return None if is_last else _BRIEF_SEARCH
     return max_evaluations - spent if is_last else min(max_evaluations // 2, _BRIEF_SEARCH)
@@ -140,7 +146,10 @@ def _search_in_rounds(
     ledger: Ledger,
     clock: Clock,
 ) -> str:
-    """After each round a new best is polished, and the prover gets as much effort as the search has had."""
+    """Search in rounds that double in length, and return why the search stopped.
+
+    After each round a new best is polished, and the prover gets as much effort as the search has had.
+    """
     search_clock = clock.share(0.5 if prover and prover.can_prove(ledger) else 0.95)
     round_ends = max(_FIRST_ROUND // encoding.weight, 1)
     start, polished, leader, stalled = ledger.best, None, None, 0
@@ -182,6 +191,7 @@ def _search_in_rounds(
 
 
 def _standing(search: Search) -> tuple[float, float]:
+    """Return the best member's violation and objective, rounded so that noise is no gain."""
     return search.best_violation, float(f"{search.best_objective:.10g}")
 
 
@@ -201,6 +211,7 @@ def _exact(task: Task, settings: Settings, gap: float, ledger: Ledger, clock: Cl
 def _prove(
     prover: Prover, task: Task, gap: float, ledger: Ledger, clock: Clock, after: str = "proof_stalled"
 ) -> str:
+    """Let the prover finish, polish any better point that it met, and return why it stopped."""
     before = ledger.best
     if not ledger.is_settled(gap):
         prover.prove(ledger, gap, clock)
@@ -227,6 +238,7 @@ def _new_search(encoding: Encoding, algorithm: str, settings: Settings) -> Searc
 
 
 def _offer_best(search: Search, encoding: Encoding, ledger: Ledger) -> None:
+    """Copy a search's count and history to the ledger, and offer its best member."""
     ledger.evaluations = ledger.earlier_evaluations + search.evaluations
     for evaluations, score in search.history:
         ledger.record_score(ledger.earlier_evaluations + evaluations, score)
@@ -235,6 +247,7 @@ def _offer_best(search: Search, encoding: Encoding, ledger: Ledger) -> None:
 
 
 def _outcome(ledger: Ledger, gap: float, stop_reason: str, message: str | None) -> Outcome:
+    """Derive the status and the message from the ledger."""
     best, has_bound = ledger.best, math.isfinite(ledger.bound)
     notes = dict(ledger.notes)
     why_infeasible = notes.pop(

@@ -23,7 +23,10 @@ _MOST_MEMBERS = 1_000_000
 
 @dataclass(frozen=True)
 class Settings:
-    """None leaves the choice to the problem or the method."""
+    """The options of a solve that do not depend on the problem.
+
+    None leaves the choice to the problem or the method.
+    """
 
     method: str = "hybrid"
     seed: int = 0
@@ -65,7 +68,7 @@ SETTING_NAMES = tuple(field.name for field in fields(Settings))
 
 
 def given_options(options: Mapping[str, Any], known: Sequence[str]) -> dict[str, Any]:
-    """The options that are not None, all of them known."""
+    """Return the options that are not None, and refuse any whose name is unknown."""
     faults = []
     for name in (name for name in options if name not in known):
         likely = difflib.get_close_matches(name, known, n=1)
@@ -105,7 +108,7 @@ def checked_choice(name: str, value: Any, choices: Sequence[str]) -> None:
 
 
 def listed(name: str, value: Any) -> list[Any]:
-    """The entries of a text with commas, or of a collection."""
+    """Return the entries of a text with commas, or of a collection."""
     if isinstance(value, str):
         return [entry.strip() for entry in value.split(",")]
     if not isinstance(value, Iterable) or isinstance(value, Mapping):
@@ -114,7 +117,7 @@ def listed(name: str, value: Any) -> list[Any]:
 
 
 def checked_weights(objective: Any, names: Sequence[str]) -> dict[str, float]:
-    """From a name, or from weights as in `named_numbers`."""
+    """Return the objectives' weights, from one name or from names with numbers."""
     is_name = isinstance(objective, str) and "=" not in objective
     weights = numbers_by_name("objective", {objective: 1.0} if is_name else objective, names, least=0.0)
     # An objective that is scaled towards 0 would pass for optimal anywhere.
@@ -124,6 +127,7 @@ def checked_weights(objective: Any, names: Sequence[str]) -> dict[str, float]:
 
 
 def numbers_by_name(option: str, given: Any, names: Sequence[str], *, least: float) -> dict[str, float]:
+    """Return an option's numbers by name, and refuse unknown names and numbers below `least`."""
     by_name = {name.replace("_", "-"): number for name, number in named_numbers(option, given).items()}
     for name, number in by_name.items():
         checked_choice(option, name, names)
@@ -132,7 +136,7 @@ def numbers_by_name(option: str, given: Any, names: Sequence[str], *, least: flo
 
 
 def named_numbers(name: str, value: Any) -> dict[str, float]:
-    """From a mapping, or from texts such as "a=1,b=2"."""
+    """Return numbers by name, from a mapping or from texts such as "a=1,b=2"."""
     if isinstance(value, Mapping):
         return {str(key): checked_number(f"{name}, {key}", number) for key, number in value.items()}
     numbers_by_key = {}

@@ -41,7 +41,7 @@ class Prover(Protocol):
     """Raises the ledger's bound, and offers it the points that it meets. It can be resumed."""
 
     def can_prove(self, ledger: Ledger) -> bool:
-        """False if the model has a term that stands in the way, which is then noted in the ledger."""
+        """Say whether a bound is possible. If a term stands in the way, that is noted in the ledger."""
 
     def prove(self, ledger: Ledger, gap: float, clock: Clock, effort: int | None = None) -> None:
         """Work until the gap is closed, the clock stops, or no more can be done.
@@ -51,19 +51,21 @@ class Prover(Protocol):
 
 
 class Task(Measurable, Protocol):
+    """One problem instance, with all that the five methods need of it."""
+
     default_gap: float
 
     def why_infeasible(self) -> str | None:
-        """A reason, where a quick look proves that there is no solution."""
+        """Return a reason if a quick look proves that there is no solution, else None."""
 
     def plain_encoding(self, ledger: Ledger) -> Encoding:
-        """The published encoding, for `sos` and `pso`."""
+        """Return the published encoding, for `sos` and `pso`."""
 
     def begin_hybrid(self, ledger: Ledger, clock: Clock) -> None:
         """Offer whatever points and bounds are cheap to have before the search."""
 
     def hybrid_encodings(self, ledger: Ledger) -> Sequence[Encoding]:
-        """The encoding of the discrete and nonconvex decisions, after any to be searched briefly first.
+        """Return the encoding of the discrete and nonconvex decisions, after any to search briefly first.
 
         Empty if a search could add nothing.
         """
@@ -72,13 +74,13 @@ class Task(Measurable, Protocol):
         """Hold a point's discrete decisions, and solve for the continuous rest."""
 
     def solve_locally(self, clock: Clock) -> Floats | None:
-        """The method `ipopt`."""
+        """Find a point without a search, which is the method `ipopt`."""
 
     def prover(self) -> Prover: ...
 
 
 def load_values(variables: Sequence[Any], values: Floats) -> None:
-    """Fixed variables keep theirs."""
+    """Give the variables their values. Fixed variables keep theirs."""
     for variable, value in zip(variables, values.tolist(), strict=True):
         if not variable.fixed:
             variable.set_value(value, skip_validation=True)

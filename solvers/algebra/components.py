@@ -22,7 +22,7 @@ _CURES = {
 
 
 def the_objective(model: Any) -> Any:
-    """The active objective, or None."""
+    """Return the model's one active objective, or None. Several are refused."""
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     if len(objectives) > 1:
         names = ", ".join(objective.name for objective in objectives[:5])
@@ -62,6 +62,7 @@ def clear_duals(model: Any) -> None:
 
 
 def limits_of(variable: Any) -> tuple[float, float]:
+    """Return a variable's bounds, infinite where it has none; or twice the value of a fixed one."""
     if not variable.is_variable_type() or variable.fixed:
         return (number_of(variable),) * 2
     try:
@@ -80,6 +81,7 @@ def row_limits_of(constraint: Any) -> tuple[float, float]:
 
 
 def number_of(leaf: Any) -> float:
+    """Return the value of a fixed variable or a parameter, and refuse one that has none."""
     try:
         return float(leaf(exception=False))
     except (TypeError, ValueError):

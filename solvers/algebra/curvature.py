@@ -26,10 +26,13 @@ _LARGEST_DENSE, _LARGEST_SEMIDEFINITE = 50, 300  # variables in one quadratic fo
 
 
 class Curvature:
-    """The shape of a graph in its free variables, on a box, whatever values the others take."""
+    """Tells whether a graph is linear or convex in its free variables, whatever values the others take."""
 
     def __init__(self, graph: Graph, box: Ranges, free: Flags) -> None:
-        """`box` must come from bounds on the variables alone, since Ipopt visits all of it."""
+        """Analyse the graph on a box.
+
+        It must come from the variables' bounds alone, since Ipopt visits all of it.
+        """
         self._box = box
         self._moves = graph.depends_on(free).tolist()
         self._shapes = [_LINEAR] * len(graph.variables)
@@ -45,12 +48,14 @@ class Curvature:
         return self._of(row.body) & needed == needed
 
     def _of(self, form: Affine) -> int:
+        """Return the curvature of an affine form of quantities, as flags for convex and concave."""
         shape = _LINEAR
         for quantity, weight in form.weights:
             shape &= self._shapes[quantity] if weight > 0 else _mirrored(self._shapes[quantity])
         return shape
 
     def _of_term(self, term: Term) -> int:
+        """Return the curvature of a term, from its function's and its argument's."""
         if term.operation == "product":
             for factor, other in (term.arguments, term.arguments[::-1]):
                 if not any(self._moves[quantity] for quantity, _ in factor.weights):
@@ -71,11 +76,12 @@ class Curvature:
 
 
 def _mirrored(shape: int) -> int:
+    """Return the curvature of the negated function."""
     return (0, _CONCAVE, _CONVEX, _LINEAR)[shape]
 
 
 def with_definite_squares(graph: Graph) -> Graph:
-    """The same model, with each definite quadratic form of a row rewritten as a sum of squares."""
+    """Return the same model, with each definite quadratic form of a row rewritten as a sum of squares."""
     rewritten = dataclasses.replace(graph, terms=list(graph.terms), sources=list(graph.sources))
     objective = _as_squares(rewritten, graph.objective)
     rows = [Row(_as_squares(rewritten, body), lower, upper) for body, lower, upper in graph.rows]
@@ -83,7 +89,7 @@ def with_definite_squares(graph: Graph) -> Graph:
 
 
 def _as_squares(graph: Graph, form: Affine) -> Affine:
-    """Appends the new squares to the graph's terms."""
+    """Return the form with its definite quadratic parts as squares, which are appended to the graph."""
     checkpoint()
     count = len(graph.variables)
     quadratics = {}
@@ -143,12 +149,15 @@ def _would_lose_a_member(members: list[tuple[float, Term]]) -> bool:
 
 
 def _from_centre(form: Affine, centre: dict[int, float]) -> Affine:
-    """The form's change from its value at the centre."""
+    """Return the form's change from its value at the centre."""
     return Affine(0.0 - Affine(0.0, form.weights).at(centre), form.weights)
 
 
 def _definite_squares(matrix: Any) -> tuple[Floats, Any] | None:
-    """Factors of one sign and sparse rows of axes, such that x'Mx is the sum of factor (axis x)^2."""
+    """Write x'Mx as the sum of factor * (axis @ x)^2.
+
+    Return the factors and the axes, or None if M is indefinite.
+    """
     # On a unit diagonal, a small eigenvalue is not lost beside a variable of another scale.
     scale = np.sqrt(np.abs(matrix.diagonal()))
     if not scale.all():

@@ -37,7 +37,7 @@ class Definition(NamedTuple):
         self.variable.set_value(value, skip_validation=True)
 
     def objective_error(self) -> float:
-        """By how much the objective is off because the variable's value does not meet the equality."""
+        """Return by how much the objective is off because the variable does not meet the equality."""
         step = (self.limit - value_of(self.constraint.body)) / self.weight
         return abs(self.cost) * max(abs(step) - 1e-9 * abs(self.variable.value), 0.0)
 

@@ -57,12 +57,15 @@ _SLOPES: dict[str, Callable[[Any, float], Any]] = {
 
 
 def evaluate(operation: str, inputs: list[float], exponent: float) -> float:
-    """NaN or infinite where there is no value. The caller silences NumPy, which is slow to do each time."""
+    """Return an operation's value, which is NaN or infinite where it has none.
+
+    The caller silences NumPy's warnings, since doing that in each call is slow.
+    """
     return float(EVALUATE[operation](*map(np.float64, inputs), *([exponent] if operation == "power" else [])))
 
 
 def quantities_at(graph: Graph, point: Floats) -> list[float]:
-    """The values of all quantities; NaN where a term has none."""
+    """Return the values of the variables and then of the terms, with NaN where a term has none."""
     values = point.tolist()
     with np.errstate(all="ignore"):
         for operation, arguments, exponent in graph.terms:
@@ -71,7 +74,7 @@ def quantities_at(graph: Graph, point: Floats) -> list[float]:
 
 
 def middle_of(low: float, high: float) -> float:
-    """A finite point inside a range that may be infinite."""
+    """Return a finite point inside a range that may be infinite."""
     if math.isfinite(low) and math.isfinite(high):
         return (low + high) / 2
     if math.isfinite(low) or math.isfinite(high):
@@ -88,6 +91,7 @@ class Elementary:
 
     @staticmethod
     def of(term: Term) -> Elementary | None:
+        """Return a term's function, or None if the term is a product or cannot be bounded."""
         return Elementary(term.operation, term.exponent) if term.operation in _SLOPES else None
 
     @property
@@ -96,6 +100,7 @@ class Elementary:
 
     @property
     def least_argument(self) -> float:
+        """The lower end of the function's domain."""
         needs_positive = self.operation in ("log", "x_log_x") or not self.exponent.is_integer()
         return 0.0 if needs_positive else -math.inf
 
@@ -108,11 +113,11 @@ class Elementary:
             return float(_SLOPES[self.operation](np.float64(x), self.exponent))
 
     def has_pole(self, low: float, high: float) -> bool:
-        """Whether the function has a branch on either side of an infinity."""
+        """Say whether a range holds a pole of the function, with a branch on either side."""
         return self.exponent < 0 and low < 0 <= high
 
     def image(self, low: float, high: float) -> tuple[float, float]:
-        """The least and the greatest value on a range within the domain."""
+        """Return the least and the greatest value on a range within the domain."""
         if self.has_pole(low, high):
             return (0.0 if self.exponent % 2 == 0 else -math.inf), math.inf
         if self.is_wave and (high - low >= 2 * math.pi or max(-low, high) > 1e9):
@@ -121,7 +126,7 @@ class Elementary:
         return min(values), max(values)
 
     def direction(self, low: float, high: float) -> int:
-        """1 if it rises throughout a range, -1 if it falls, else 0."""
+        """Return 1 if it rises throughout a range, -1 if it falls, else 0."""
         wide = self.is_wave and not high - low < 2 * math.pi
         if wide or self.has_pole(low, high) or self._turning_points(low, high):
             return 0
@@ -133,7 +138,7 @@ class Elementary:
         return int(np.sign(self.slope(middle)))
 
     def bend(self, low: float, high: float) -> int:
-        """1 if it is convex throughout a range, -1 if it is concave, else 0."""
+        """Return 1 if the function is convex throughout a range, -1 if it is concave, else 0."""
         wide = self.is_wave and not high - low < 2 * math.pi
         if wide or self.has_pole(low, high) or self.inflections(low, high):
             return 0
@@ -145,12 +150,16 @@ class Elementary:
         return -1 if self.operation in ("log", "abs_sin") else 1
 
     def inflections(self, low: float, high: float) -> list[float]:
-        """The points inside a range, finite if the function is periodic, at which its bend changes."""
+        """Return the points inside a range at which the curvature changes or a wave has a kink.
+
+        The range must be finite if the function is periodic.
+        """
         if self.is_wave:
             return _multiples(math.pi, low, high)
         return [0.0] if self.exponent % 2 == 1 and low < 0 < high else []
 
     def _turning_points(self, low: float, high: float) -> list[float]:
+        """Return the local minima and maxima inside a range."""
         if self.is_wave:
             quarters = _multiples(math.pi / 2, low, high)
             return [x for x in quarters if self.operation == "abs_sin" or abs(math.sin(x)) > 0.5]
@@ -161,5 +170,6 @@ class Elementary:
 
 
 def _multiples(step: float, low: float, high: float) -> list[float]:
+    """Return the multiples of a step that lie strictly inside a range."""
     counts = range(math.floor(low / step), math.ceil(high / step) + 1)
     return [count * step for count in counts if low < count * step < high]

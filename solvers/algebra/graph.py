@@ -18,6 +18,8 @@ from sosopt.solvers.numerics.arrays import Flags, Floats, ends_of
 
 
 class Affine(NamedTuple):
+    """A constant plus a weighted sum of quantities."""
+
     constant: float
     weights: tuple[tuple[int, float], ...] = ()  # (quantity, weight), in order, without zeros
 
@@ -26,11 +28,14 @@ class Affine(NamedTuple):
 
 
 class Term(NamedTuple):
+    """One nonlinear operation on affine forms."""
+
     operation: str  # a key of elementary.EVALUATE
     arguments: tuple[Affine, ...]
     exponent: float = 0.0  # of "power"
 
     def inputs(self) -> Iterator[int]:
+        """Yield the quantities that stand in the term's arguments."""
         return (quantity for argument in self.arguments for quantity, _ in argument.weights)
 
 
@@ -56,6 +61,8 @@ class Source(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Graph:
+    """A Pyomo model as affine rows over quantities: first its variables, then its nonlinear terms."""
+
     variables: list[Any]  # Pyomo's
     lower: Floats
     upper: Floats
@@ -69,6 +76,7 @@ class Graph:
     fixed: list[Any]  # variables that were read as numbers
 
     def numbered_terms(self) -> list[tuple[int, Term]]:
+        """Return each term with its number among the quantities."""
         return list(enumerate(self.terms, len(self.variables)))
 
     def term_of(self, quantity: int) -> Term:
@@ -78,7 +86,7 @@ class Graph:
         return ends_of((row.lower, row.upper) for row in self.rows)
 
     def rounded(self, point: Floats) -> Floats:
-        """A point with its integer variables made whole."""
+        """Return the point with its integer variables rounded."""
         return np.where(self.integer, np.rint(point), point)
 
     @functools.cached_property
@@ -89,7 +97,7 @@ class Graph:
 
     @functools.cached_property
     def must_be_defined(self) -> list[bool]:
-        """For each quantity; false if it stands only in a branch of an Expr_if, which may not be taken."""
+        """A flag for each quantity, which is false if it stands only in a branch of an Expr_if."""
         flags = [False] * (len(self.variables) + len(self.terms))
         for quantity, _ in (
             pair for body in (self.objective, *(row.body for row in self.rows)) for pair in body.weights
@@ -102,14 +110,14 @@ class Graph:
         return flags
 
     def depends_on(self, chosen: Flags) -> Flags:
-        """For each quantity, whether one of the chosen variables is in it."""
+        """Flag each quantity that depends on one of the chosen variables."""
         flags = chosen.tolist()
         for term in self.terms:
             flags.append(any(flags[quantity] for quantity in term.inputs()))
         return np.array(flags, bool)
 
     def inside(self, quantities: Iterable[int]) -> Flags:
-        """For each quantity, whether it is one of these or goes into one."""
+        """Flag the given quantities, and all on which they depend."""
         flags = [False] * (len(self.variables) + len(self.terms))
         for quantity in quantities:
             flags[quantity] = True
@@ -133,6 +141,8 @@ class Graph:
         return pruned.renumbered((np.cumsum(used) - 1).tolist())
 
     def renumbered(self, numbers: Sequence[int]) -> Graph:
+        """Return the graph with each quantity q called `numbers[q]` in its terms, rows and objective."""
+
         def moved(affine: Affine) -> Affine:
             return Affine(
                 affine.constant, tuple(sorted((numbers[q], weight) for q, weight in affine.weights))
@@ -150,7 +160,7 @@ class Graph:
 
 
 def combination(parts: Iterable[tuple[float, Affine]]) -> Affine:
-    """The sum of factor times part."""
+    """Return the sum of factor * form over (factor, form) pairs."""
     constant, weights = 0.0, defaultdict[int, float](float)
     for factor, part in parts:
         constant += factor * part.constant
@@ -160,4 +170,5 @@ def combination(parts: Iterable[tuple[float, Affine]]) -> Affine:
 
 
 def single(quantity: int, weight: float = 1.0) -> Affine:
+    """Return the affine form that is one quantity times a weight."""
     return Affine(0.0, ((quantity, weight),))

@@ -45,7 +45,7 @@ class _UnknownError(Exception):
 
 
 def falls_without_end(graph: Graph, path: Path, feasible: Floats) -> bool:
-    """Whether, for large t, the path keeps every row while the objective falls to minus infinity.
+    """Say whether, for large t, the path keeps every row while the objective falls to minus infinity.
 
     It must keep the variables' bounds, and start from the feasible point in those variables that it leaves
     still or moves by `rate`.
@@ -69,6 +69,8 @@ def falls_without_end(graph: Graph, path: Path, feasible: Floats) -> bool:
 
 
 class _Along:
+    """The growth of each of a graph's quantities along one path."""
+
     def __init__(self, graph: Graph, path: Path, feasible: Floats) -> None:
         self._count = len(graph.variables)
         self._base, self._rate, self._decay = (numbers.tolist() for numbers in path)
@@ -79,11 +81,13 @@ class _Along:
                 self._moving_terms[quantity] = _of_term(term, list(map(self.of, term.arguments)))
 
     def moves(self, form: Affine) -> bool:
+        """Say whether a form's value changes along the path."""
         return bool(self._slope(form)) or any(
             self._decay[q] if q < self._count else q in self._moving_terms for q, _ in form.weights
         )
 
     def of(self, form: Affine) -> Growth:
+        """Return the leading term of a form's value."""
         parts = [Growth(form.constant, _CONSTANT), Growth(self._slope(form), (0.0, 1.0, 0.0))]
         steady = []
         for quantity, weight in form.weights:
@@ -99,12 +103,14 @@ class _Along:
         return _sum(parts)
 
     def _slope(self, form: Affine) -> float:
+        """Return the coefficient of t in the form's linear part, or 0 if it is within rounding."""
         shares = [weight * self._rate[q] for q, weight in form.weights if q < self._count]
         total = math.fsum(shares)
         return total if abs(total) > ROUNDING * sum(map(abs, shares)) else 0.0
 
 
 def _sum(parts: Iterable[Growth]) -> Growth:
+    """Return the leading term of a sum."""
     present = [part for part in parts if part.factor != 0]
     order = max((part.order for part in present), default=_CONSTANT)
     factors = [part.factor for part in present if math.dist(part.order, order) < _SAME_ORDER]
@@ -125,6 +131,7 @@ def _product(one: Growth, other: Growth) -> Growth:
 
 
 def _of_term(term: Term, arguments: list[Growth]) -> Growth:
+    """Return the leading term of a term's value, from those of its arguments."""
     operation, exponent, (factor, order) = term.operation, term.exponent, arguments[0]
     growth = None
     if operation == "product":

@@ -21,7 +21,7 @@ _MOST_WORK = 300_000  # weights visited, after which no further pass starts
 
 
 class Ranges:
-    """Every feasible point lies within `low` and `high`, which have an entry for each quantity."""
+    """An interval for each quantity, in `low` and `high`, that holds its value at every feasible point."""
 
     def __init__(
         self,
@@ -31,7 +31,7 @@ class Ranges:
         *,
         whole_numbers: bool = True,
     ) -> None:
-        """From the variables' bounds alone; or from other bounds, for them or for all quantities."""
+        """Start from the variables' bounds, or from given ones for the variables or for all quantities."""
         self._graph = graph
         count = len(graph.variables)
         self.low = [-math.inf] * (count + len(graph.terms))
@@ -49,7 +49,7 @@ class Ranges:
         self._pass_up()
 
     def tighten(self, cutoff: float = math.inf, passes: int = _MOST_PASSES) -> Ranges:
-        """Use the rows too, and keep only the points whose objective is at most `cutoff`."""
+        """Narrow the ranges by propagation through the rows, and through objective <= `cutoff`."""
         graph = self._graph
         for _ in range(min(max(_MOST_WORK // graph.size, 1), passes)):
             checkpoint()
@@ -76,6 +76,7 @@ class Ranges:
         return self
 
     def of(self, form: Affine) -> Range:
+        """Return the range of an affine form, rounded outwards."""
         low = high = form.constant
         low_size = high_size = abs(form.constant)
         for quantity, weight in form.weights:
@@ -92,7 +93,7 @@ class Ranges:
         return _outwards(low, high, rounding and rounding * low_size, rounding and rounding * high_size)
 
     def of_arguments(self, quantity: int, term: Term) -> list[Range]:
-        """The ranges of a term's arguments, given its domain and the range of its value."""
+        """Return the ranges of a term's arguments, given its domain and the range of its value."""
         ranges = [self.of(argument) for argument in term.arguments]
         value = self.low[quantity], self.high[quantity]
         if term.operation == "product":
@@ -110,6 +111,7 @@ class Ranges:
         return ends if weight > 0 else ends[::-1]
 
     def _pass_up(self) -> None:
+        """Narrow each term's range to what its arguments' ranges allow."""
         for quantity, term in self._graph.numbered_terms():
             if not self._graph.must_be_defined[quantity]:
                 continue
@@ -131,11 +133,13 @@ class Ranges:
             self._blame_term(quantity)
 
     def _blame_term(self, quantity: int) -> None:
+        """Record the term as the cause of infeasibility, if its range has just become empty."""
         if self._crossed and not self.conflict:
             source = self._graph.sources[quantity - len(self._graph.variables)]
             self.conflict = f"{source} cannot take a value that the constraints allow"
 
     def _confine(self, form: Affine, lower: float, upper: float) -> None:
+        """Narrow the range of each quantity in a form to what lower <= form <= upper allows."""
         if not form.weights:
             self._crossed |= not lower - _TOLERANCE <= form.constant <= upper + _TOLERANCE
         ends = [self._ends(quantity, weight) for quantity, weight in form.weights]
@@ -159,6 +163,7 @@ class Ranges:
                 self._narrow(quantity, *((-math.inf, end) if sign * weight > 0 else (end, math.inf)))
 
     def _narrow(self, quantity: int, low: float, high: float) -> None:
+        """Intersect a quantity's range with another, and note if that leaves it empty."""
         old_low, old_high = self.low[quantity], self.high[quantity]
         low = low if old_low < low < math.inf else old_low
         high = high if -math.inf < high < old_high else old_high
@@ -187,11 +192,12 @@ def _outwards(low: float, high: float, down: float, up: float) -> Range:
 
 
 def _padded(ends: Range) -> Range:
+    """Return a range widened by the rounding error of a function's value."""
     return _outwards(*ends, 100 * ROUNDING * abs(ends[0]), 100 * ROUNDING * abs(ends[1]))
 
 
 def _meet(one: Range, other: Range) -> Range:
-    """What two ranges share. If that is nothing, the first, which is never wrong."""
+    """Return the intersection of two ranges. If it is empty, return the first, which is never wrong."""
     low, high = max(one[0], other[0]), min(one[1], other[1])
     return (low, high) if low <= high and low < math.inf and high > -math.inf else one
 
@@ -202,6 +208,7 @@ def _product(one: Range, other: Range) -> Range:
 
 
 def _quotient(product: Range, factor: Range) -> Range:
+    """Return the range of one factor, given the ranges of the product and of the other factor."""
     low, high = factor
     # A factor that can be zero says nothing about the other, unless the product cannot be.
     if low < 0 < high or low == high == 0 or (0 in factor and product[0] <= 0 <= product[1]):
@@ -210,6 +217,7 @@ def _quotient(product: Range, factor: Range) -> Range:
 
 
 def _preimage(function: Elementary, argument: Range, value: Range) -> Range:
+    """Return a range that holds every argument at which the function's value lies within `value`."""
     # An end this small may have underflowed.
     value = (-1e-300 if abs(value[0]) < 1e-300 else value[0], 1e-300 if abs(value[1]) < 1e-300 else value[1])
     if function.operation in ("exp", "log"):

@@ -31,7 +31,10 @@ _NODES_BETWEEN_CHECKS = 2048
 
 
 class _Sum(NamedTuple):
-    """Sums stay nested until a term or a row needs one flat. Merging at each level would be quadratic."""
+    """A weighted sum that stays nested until it is needed flat.
+
+    Merging at each level would take quadratic time.
+    """
 
     parts: list[tuple[float, Any]]
 
@@ -40,12 +43,18 @@ Value = float | Affine | _Sum
 
 
 def read_model(model: Any, *, keep_symbols: bool = False) -> Graph:
-    """With `keep_symbols`, fixed variables and mutable parameters count as variables, and not as numbers."""
+    """Read a Pyomo model into a graph.
+
+    With `keep_symbols`, fixed variables and mutable parameters count as variables, and not as numbers.
+    """
     return Reader(keep_fixed=keep_symbols, keep_parameters=keep_symbols).graph_of(model)
 
 
 class Reader:
-    """Equal terms get one number, also across models whose variables have the same `identity`."""
+    """Reads Pyomo expressions into affine forms of variables and terms.
+
+    Equal terms get one number, also across models whose variables have the same `identity`.
+    """
 
     def __init__(
         self,
@@ -89,6 +98,7 @@ class Reader:
         return graph.renumbered(np.argsort([*self._leaves, *self._terms]).tolist()).without_unused_terms()
 
     def objective_of(self, model: Any) -> tuple[Affine, float]:
+        """Return the objective as a form to be minimised, and -1 if the model maximises, else 1."""
         objective = the_objective(model)
         if objective is None:
             return Affine(0.0), 1.0
@@ -100,6 +110,7 @@ class Reader:
         return Row(self._read(constraint.body, constraint), lower, upper)
 
     def _read(self, expression: Any, owner: Any) -> Affine:
+        """Return the affine form of an expression that belongs to the component `owner`."""
         known, pending = self._known, [(expression, False)]
         with np.errstate(all="ignore"):
             while pending:
@@ -128,6 +139,7 @@ class Reader:
         return float(node) if type(node) in native_types else self._known[id(node)][1]
 
     def _leaf(self, node: Any) -> Value:
+        """Return a variable as a quantity, and a constant as its number."""
         if node.is_variable_type():
             if not node.is_numeric_type() or not (node.is_continuous() or node.is_integer() or node.fixed):
                 raise InputError(f"{node.name}: its domain must be a range of reals or of whole numbers")
@@ -141,6 +153,7 @@ class Reader:
         return single(number)
 
     def _apply(self, node: Any, values: list[Value]) -> Value:
+        """Return the value of an expression node, given the values of its arguments."""
         if node.is_named_expression_type():
             return values[0]
         if isinstance(node, pyomo_expr.SumExpression):
@@ -179,9 +192,11 @@ class Reader:
         raise InputError(f"{self._source}: a {type(node).__name__} cannot be translated")
 
     def _at_most(self, one: Value, other: Value) -> Value:
+        """Return a term that is 1 if one <= other, and 0 otherwise."""
         return self._term("not_negative", _difference(other, one))
 
     def _function(self, name: str, value: Value) -> Value:
+        """Return a Pyomo function of a value, with sqrt, cos and log10 rewritten as power, sin and log."""
         if name == "sqrt":
             return self._power(value, 0.5)
         if name == "cos":
@@ -201,6 +216,7 @@ class Reader:
         return self._term(name, value)
 
     def _product(self, one: Value, other: Value) -> Value:
+        """Return the product of two values, recognising squares and x log x."""
         if not (isinstance(one, float) or isinstance(other, float)):
             one, other = (flat if flat.weights else flat.constant for flat in map(self._flat, (one, other)))
         if isinstance(one, float):
@@ -231,6 +247,7 @@ class Reader:
         return self._term("variable_power", base, exponent)
 
     def _term(self, operation: str, *values: Value, exponent: float = 0.0) -> Value:
+        """Return the quantity of a term, which is registered if it is new; or a number, if it is constant."""
         arguments = tuple(map(self._flat, values))
         if not any(argument.weights for argument in arguments):
             return evaluate(operation, [argument.constant for argument in arguments], exponent)
@@ -242,7 +259,7 @@ class Reader:
         return single(number)
 
     def _term_in(self, affine: Affine) -> Term | None:
-        """The term that an affine form is, if it is nothing else."""
+        """Return the term that an affine form consists of, or None if it is anything else."""
         is_plain = affine.weights and affine == single(affine.weights[0][0])
         return self._terms.get(affine.weights[0][0]) if is_plain else None
 
@@ -260,7 +277,7 @@ def _difference(one: Value, other: Value) -> Value:
 
 
 def _factored(affine: Affine) -> tuple[float, Affine]:
-    """A lone weight is taken out, so that 2x times y and x times y share a term."""
+    """Split a form of one quantity into its weight and the rest, so that 2x * y and x * y share a term."""
     if affine.constant == 0 and len(affine.weights) == 1:
         return affine.weights[0][1], single(affine.weights[0][0])
     return 1.0, affine

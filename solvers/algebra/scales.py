@@ -37,7 +37,7 @@ class Scales:
     """The same for the objective."""
 
     def size_of(self, form: Affine) -> float:
-        """By how much the form's largest part typically varies."""
+        """Return by how much the form's largest part typically varies."""
         return max((abs(weight) * float(self.sizes[q]) for q, weight in form.weights), default=0.0)
 
 
@@ -67,24 +67,27 @@ def scales_of(graph: Graph, ranges: Ranges, point: Floats, *, is_local: bool = F
 
 
 def power_of_two(size: float) -> float:
-    """The power of two nearest a positive size. Dividing by it is exact."""
+    """Return the power of two nearest a positive size. Dividing by it is exact."""
     return 2.0 ** min(max(round(math.log2(size)), -1000), 1000)
 
 
 def moderating_unit(size: float) -> float:
-    """The unit in which a size is near 1; but 1 if the size is moderate already, or unknown."""
+    """Return the unit in which a size is near 1; but 1 if the size is moderate already, or unknown."""
     is_moderate = _MODERATE[0] <= size <= _MODERATE[1]
     return 1.0 if is_moderate or not 0 < size < math.inf else power_of_two(size)
 
 
 def _nearest_one(sizes: Iterable[float]) -> float:
-    """1 if the sizes lie on both sides of it, else the nearest of them; 0 if none is positive and finite."""
+    """Return the size nearest 1, or 1 if they lie on both sides of it.
+
+    Return 0 if none is positive and finite.
+    """
     known = [size for size in sizes if 0 < size < math.inf]
     return min(max(1.0, min(known)), max(known)) if known else 0.0
 
 
 def _forms(graph: Graph) -> Iterator[tuple[Affine, float]]:
-    """Every affine form of the graph, with the size of the number that its variable part is held against."""
+    """Yield each affine form of the graph, with the size of the number that it is compared with."""
     yield graph.objective, 0.0
     for body, lower, upper in graph.rows:
         limits = [abs(limit - body.constant) for limit in (lower, upper) if math.isfinite(limit)]
@@ -95,6 +98,7 @@ def _forms(graph: Graph) -> Iterator[tuple[Affine, float]]:
 
 
 def _variable_sizes(graph: Graph, ranges: Ranges, near: Floats, widths: Floats) -> list[float]:
+    """Estimate each variable's size from its bounds and from the numbers that stand beside it."""
     count = len(graph.variables)
     hints = [[float(widths[n]), max(abs(ranges.low[n]), abs(ranges.high[n]))] for n in range(count)]
     values = near.tolist()
@@ -169,7 +173,7 @@ def _with_term_sizes(
 
 
 def with_rows_divided(graph: Graph, units: Floats) -> Graph:
-    """The same graph, with each row in its own unit."""
+    """Return the same graph, with each row in its own unit."""
     rows = [
         row if unit == 1 else Row(combination([(1 / unit, row.body)]), row.lower / unit, row.upper / unit)
         for row, unit in zip(graph.rows, units.tolist(), strict=True)
@@ -185,9 +189,11 @@ class Rescaled(NamedTuple):
     units: Floats
 
     def inwards(self, point: Floats) -> Floats:
+        """Return a point of the original graph in the scaled variables."""
         return (point - self.offsets) / self.units
 
     def outwards(self, point: Floats) -> Floats:
+        """Return a point of the scaled graph in the original variables."""
         return self.offsets + self.units * point
 
 
@@ -234,7 +240,7 @@ def rescaled(graph: Graph, ranges: Ranges, scales: Scales) -> Rescaled:
 
 
 def _moderated(quantity: int, term: Term, units: Sequence[float], least: float) -> tuple[Term, Affine]:
-    """A term with moderate arguments, and the old term's value as a form of the new one's."""
+    """Return a term with moderate arguments, and the old term's value as a form of the new one's."""
     if term.operation == "exp" and 3 < abs(least) < 600:
         shifted = combination([(1.0, term.arguments[0]), (-least, Affine(1.0))])
         return term._replace(arguments=(shifted,)), single(quantity, math.exp(least))

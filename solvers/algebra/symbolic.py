@@ -31,7 +31,10 @@ def column(entries: Sequence[casadi.SX]) -> casadi.SX:
 def symbolic_quantities(
     graph: Graph, variables: Sequence[casadi.SX], signs: Mapping[int, casadi.SX]
 ) -> list[Any]:
-    """An expression for each quantity. An |x| or |sin x| in `signs` becomes its sign times x or sin x."""
+    """Return a CasADi expression for each quantity.
+
+    An |x| or |sin x| in `signs` becomes its sign times x or sin x.
+    """
     depths = [0] * len(variables)
     batches = defaultdict(list)
     for quantity, term in graph.numbered_terms():
@@ -54,7 +57,7 @@ def symbolic_quantities(
 
 
 def symbolic_forms(forms: Sequence[Affine], quantities: Sequence[Any]) -> casadi.SX:
-    """A column with an expression for each affine form."""
+    """Return a column with an expression for each affine form."""
     if not forms:
         return column([])
     checkpoint()

@@ -15,7 +15,7 @@ _PRODUCTS = (nodes.MonomialTermExpression, nodes.ProductExpression)
 
 
 def value_of(expression: Any) -> float:
-    """NaN where the expression has no real value."""
+    """Return the value of a Pyomo expression, or NaN where it has no real one."""
     try:
         try:
             return float(_value(expression))
@@ -26,7 +26,7 @@ def value_of(expression: Any) -> float:
 
 
 def _value(node: Any) -> Any:
-    """The commonest nodes do what Pyomo does, in its order, and it is asked for all others."""
+    """Evaluate the commonest nodes as Pyomo does, in its order, and ask Pyomo for all others."""
     kind = type(node)
     if kind is VarData:
         return node.value

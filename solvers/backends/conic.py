@@ -24,7 +24,7 @@ _ZERO, _POSITIVE, _SECOND_ORDER, _SEMIDEFINITE = range(4)
 
 
 class _Block(NamedTuple):
-    """Cones of one kind and size."""
+    """The rows of several cones of one kind and size."""
 
     cone: int
     size: int  # of each cone; for a matrix, its side
@@ -35,6 +35,8 @@ class _Block(NamedTuple):
 
 
 class _Squares(NamedTuple):
+    """The variables and cones that one call of `square_over` made."""
+
     first_row: int  # of their cones
     columns: Integers
     entry_columns: Integers  # of the real part, and of the imaginary part if there is one
@@ -48,26 +50,37 @@ class ConicSolution(NamedTuple):
 
 
 class ConicProgram:
+    """A program over linear, second-order and semidefinite cones, which is built up from affine forms."""
+
     def __init__(self) -> None:
         self._lower, self._upper = np.zeros(0), np.zeros(0)
         self._blocks: list[_Block] = []
         self._squares: list[_Squares] = []
 
     def variables(self, lower: Any, upper: Floats) -> Forms:
-        """The ranges are no rows. They must hold wherever the bound is to, and the tighter the better."""
+        """Add variables, and return them as forms.
+
+        Their ranges are not constraints, but enter the bound: they must hold at every feasible point, and the
+        tighter the better.
+        """
         columns = self._lower.size + np.arange(upper.size)[:, None]
         self._lower = np.concatenate([self._lower, np.broadcast_to(lower, upper.shape)])
         self._upper = np.concatenate([self._upper, upper])
         return Forms(columns, np.ones(columns.shape), np.zeros(upper.size))
 
     def complex_variables(self, largest: Floats) -> Forms:
+        """Add complex variables whose real and imaginary parts lie within +-`largest`."""
         return self.variables(-largest, largest) + 1j * self.variables(-largest, largest)
 
     def zero(self, forms: Forms) -> None:
+        """Require each form to be zero."""
         self._add(_ZERO, len(forms), forms)
 
     def zero_sums(self, constant: Floats, terms: Sequence[tuple[Integers, Forms]]) -> None:
-        """Each term's forms are added into the rows that it names."""
+        """Require sums to be zero.
+
+        Each starts from `constant`, and each term adds its forms to the sums that it names.
+        """
         rows = np.concatenate([np.repeat(rows, forms.columns.shape[1]) for rows, forms in terms])
         columns = np.concatenate([forms.columns.ravel() for _, forms in terms])
         weights = np.concatenate([forms.weights.ravel() for _, forms in terms])
@@ -75,12 +88,15 @@ class ConicProgram:
         self._blocks.append(_Block(_ZERO, constant.size, rows, columns, weights, constant))
 
     def positive(self, forms: Forms) -> None:
-        """Or zero. A form with an infinite constant is left out."""
+        """Require each form to be at least zero. Forms with an infinite constant are skipped."""
         finite = forms[forms.constant != math.inf]
         self._add(_POSITIVE, len(finite), finite)
 
     def within(self, forms: Forms, lower: Any, upper: Any, unit: Any = 1.0) -> None:
-        """From `lower` to `upper` times the unit. Equal ends make an equality, which keeps an interior."""
+        """Require lower * unit <= forms <= upper * unit.
+
+        Equal ends make an equality, so that the program keeps an interior.
+        """
         above, below, is_held = (
             forms - unit * lower,
             unit * upper - forms,
@@ -91,7 +107,7 @@ class ConicProgram:
         self.positive(below[~is_held])
 
     def norms(self, limit: Forms, *entries: Forms) -> None:
-        """The length of the entries, which may be complex, is at most the limit."""
+        """Require the Euclidean norm of the entries, which may be complex, to be at most the limit."""
         parts = [limit]
         for entry in entries:
             parts += [entry.real, entry.imag] if np.iscomplexobj(entry.weights) else [entry]
@@ -99,13 +115,14 @@ class ConicProgram:
         self._add(_SECOND_ORDER, len(parts), Forms.stacked(parts)[by_cone])
 
     def products(self, one: Forms, other: Forms, entry: Forms) -> None:
-        """|entry|² is at most one times other."""
+        """Require |entry|² <= one * other, which is a rotated second-order cone."""
         self.norms(one + other, one - other, 2.0 * entry)
 
     def square_over(self, divisor: Forms, most_divisor: Floats, entry: Forms, largest: Floats) -> Forms:
-        """New variables, from |entry|² / divisor up to `largest`. The entries are multiples of variables.
+        """Add variables s with |entry|² / divisor <= s <= `largest`.
 
-        Their ranges may be far too wide to give a good bound, so their cones take up what is left of them.
+        Each entry must be a multiple of a variable. Their ranges may be far too wide to give a good bound, so
+        their cones take up what is left of them.
         """
         first_row, squares = sum(block.constant.size for block in self._blocks), self.variables(0.0, largest)
         self.products(divisor, squares, entry)
@@ -114,7 +131,10 @@ class ConicProgram:
         return squares
 
     def semidefinite(self, entries: Forms, places: Integers) -> None:
-        """Hermitian matrices of one size. `places[k]` picks the entries of the k-th's upper triangle."""
+        """Require Hermitian matrices of one size to be positive semidefinite.
+
+        `places[k]` picks the entries of the k-th one's upper triangle.
+        """
         side = places.shape[1]
         column, row = np.tril_indices(2 * side)  # Clarabel takes the upper triangle, column by column
         # As the real matrix [[A, B], [-B, A]] of A + jB.
@@ -124,7 +144,10 @@ class ConicProgram:
         self._add(_SEMIDEFINITE, 2 * side, (entries[places[:, low, high].ravel()] * factors).real)
 
     def minimise(self, objective: Forms, scale: float, clock: Clock) -> ConicSolution:
-        """`scale` brings the objective's weights to the size of the rows'."""
+        """Solve the program, and return a certified bound with Clarabel's point.
+
+        `scale` brings the objective's weights to the size of the rows'.
+        """
         count = self._lower.size
         costs: Any = scale * np.bincount(objective.columns[0], objective.weights[0], count)
         parts = [
@@ -165,6 +188,7 @@ class ConicProgram:
             )
 
     def _into_dual_cone(self, duals: Floats) -> Floats:
+        """Move the multipliers, in place, until each block of them lies in its dual cone."""
         ends = np.cumsum([block.constant.size for block in self._blocks])
         for block, part in zip(self._blocks, np.split(duals, ends[:-1]), strict=True):
             if block.cone == _POSITIVE:
@@ -184,7 +208,10 @@ class ConicProgram:
         return duals
 
     def _absorb(self, squares: _Squares, rest: Floats, duals: Floats) -> None:
-        """Change their cones' multipliers so that the rest falls on the divisors, where that costs less."""
+        """Change the multipliers of the squares' cones so that the reduced costs fall on the divisors.
+
+        That is done where it weakens the bound less.
+        """
         count, width = squares.entry_columns.shape
         cones = duals[squares.first_row :][: count * (2 + width)].reshape(count, 2 + width)
         of_divisor, of_square = cones[:, 0] + cones[:, 1], cones[:, 0] - cones[:, 1]
@@ -201,6 +228,7 @@ class ConicProgram:
         ]
 
     def _bound(self, costs: Floats, matrix: Any, constant: Floats, duals: Floats) -> float:
+        """Return the better of the Lagrangian bounds with and without `_absorb`."""
         moved = duals.copy()
         with np.errstate(all="ignore"):
             for squares in self._squares:
@@ -208,6 +236,7 @@ class ConicProgram:
         return max(self._least(costs, matrix, constant, one) for one in (duals, self._into_dual_cone(moved)))
 
     def _least(self, costs: Floats, matrix: Any, constant: Floats, duals: Floats) -> float:
+        """Return the minimum of the Lagrangian over the variables' ranges, lowered for rounding."""
         rest = costs - duals @ matrix
         doubt = _ROUNDING * (np.abs(costs) + np.abs(duals) @ abs(matrix))
         with np.errstate(invalid="ignore", over="ignore"):

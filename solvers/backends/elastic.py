@@ -66,10 +66,11 @@ class ElasticProgram:
     def solve(
         self, start: Floats, parameters: Floats, lower: Floats, upper: Floats, prices: Floats, clock: Clock
     ) -> Stretched | None:
-        """`prices` has a row for the lower ends and one for the upper.
+        """Minimise the priced excess from a start.
 
-        An end with an infinite price must hold, and one with a price of 0 is left out.
-        Returns None unless Ipopt converges to a point at which the laws hold.
+        `prices` has a row for the lower limits and one for the upper. An end with an infinite price must
+        hold, and one with a price of 0 is left out. Returns None unless Ipopt converges to a point at which
+        the laws hold.
         """
         start, own_prices = np.clip(start, lower, upper), prices[np.isfinite(self._ends)]
         is_elastic = (own_prices > 0) & (own_prices < math.inf)

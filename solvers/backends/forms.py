@@ -13,7 +13,10 @@ from sosopt.solvers.numerics.arrays import Floats, Integers
 
 @dataclass(frozen=True)
 class Forms:
-    """Row i is `weights[i] @ x[columns[i]] + constant[i]`. Weights may be complex, and x is real."""
+    """A vector of affine forms: row i is `weights[i] @ x[columns[i]] + constant[i]`.
+
+    Weights may be complex, and x is real.
+    """
 
     columns: Integers
     weights: Any
@@ -27,6 +30,7 @@ class Forms:
 
     @classmethod
     def stacked(cls, parts: Sequence[Forms]) -> Forms:
+        """Return one vector that holds the forms of all the parts, in order."""
         width = max(part.columns.shape[1] for part in parts)
 
         def padded(arrays: list[Any]) -> Any:
@@ -75,12 +79,13 @@ class Forms:
         return Forms(self.columns, weights, np.where(where, self.constant.conj(), self.constant))
 
     def total(self) -> Forms:
+        """Return the sum of all the forms, as a vector of one."""
         return Forms(
             self.columns.reshape(1, -1), self.weights.reshape(1, -1), self.constant.sum(keepdims=True)
         )
 
     def spread(self, rows: Integers, count: int) -> Forms:
-        """As these rows of a longer vector, whose others are 0."""
+        """Return a vector of `count` forms that has these at `rows`, and 0 elsewhere."""
         sources = np.full(count, len(self))
         sources[rows] = np.arange(len(self))
         return Forms.stacked([self, Forms.constants([0.0])])[sources]

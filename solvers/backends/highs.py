@@ -56,10 +56,11 @@ class LinearSolution:
 
 
 class HighsModel:
-    """One HiGHS instance for the model's life. A solve sends new rows and columns, and all bounds.
+    """A linear Pyomo model in one HiGHS instance.
 
-    Rows and the objective are read once, so they may be added but not changed or removed. HiGHS gets the
-    objective in `cost_unit`, which by default follows from the costs.
+    Each solve sends the new rows and columns, and all bounds. Rows and the objective are read once, so they
+    may be added but not changed or removed. HiGHS gets the objective in `cost_unit`, which by default follows
+    from the costs.
     """
 
     def __init__(
@@ -89,7 +90,10 @@ class HighsModel:
         max_nodes: int | None = None,
         on_poll: Callable[[], None] | None = None,
     ) -> LinearSolution:
-        """An LP starts from the last basis; with `warm_start`, a MILP from the variables' values."""
+        """Solve the model, and load the solution into it.
+
+        An LP starts from the last basis; with `warm_start`, a MILP starts from the variables' values.
+        """
         highs = self._highs
         self._send_changes()
         is_milp = any(variable.is_integer() for variable in self._variables)
@@ -133,6 +137,7 @@ class HighsModel:
         return LinearSolution(-self._unit * math.inf, False, "Infeasible, which could not be confirmed")
 
     def _read_solution(self, is_milp: bool) -> LinearSolution:
+        """Load HiGHS's point into the model, if it has one, and return its bound."""
         status, info = self._highs.getModelStatus(), self._highs.getInfo()
         bound = -math.inf
         if is_milp and status in _STATUSES_WITH_BOUND:
@@ -149,6 +154,7 @@ class HighsModel:
         return LinearSolution(self._unit * bound, has_point, trouble)
 
     def _send_changes(self) -> None:
+        """Give HiGHS the rows that are new since the last solve, and all variables' bounds."""
         for row in self._model.component_data_objects(pyo.Constraint, active=True):
             if id(row) not in self._rows:
                 self._rows[id(row)] = row
@@ -178,6 +184,7 @@ class HighsModel:
         return columns, np.array(form.linear_coefs, float), float(form.constant)
 
     def _column(self, variable: Any) -> int:
+        """Return a variable's column in HiGHS, which is added if it is new."""
         if id(variable) not in self._columns:
             self._columns[id(variable)] = len(self._variables)
             self._highs.addVar(-math.inf, math.inf)
@@ -231,14 +238,14 @@ def _make_elastic(highs: Any) -> None:
 
 
 def unit_for(size: float, least: float, most: float) -> float:
-    """The power of two nearest 1 in which a size lies between two others. Dividing by it is exact."""
+    """Return the power of two nearest 1 in which a size lies between two others. Dividing by it is exact."""
     if size == 0 or not math.isfinite(size) or least <= size <= most:
         return 1.0
     return 2.0 ** (math.ceil(math.log2(size / most)) if size > most else math.floor(math.log2(size / least)))
 
 
 def _unit_of_costs(sizes: Floats) -> float:
-    """Tolerances are absolute, so costs are brought near 1; but the smallest must not vanish for it."""
+    """Return a unit that brings the costs near 1, but keeps the smallest above HiGHS's tolerance."""
     if not sizes.size:
         return 1.0
     least, most = float(sizes.min()), float(sizes.max())
@@ -253,7 +260,7 @@ def solve_lp(
     limits: tuple[Floats, Floats],
     clock: Clock,
 ) -> Floats | None:
-    """A small LP, from (rows, columns, values) in the order of columns.
+    """Solve a small LP whose matrix is (rows, columns, values), in the order of the columns.
 
     If it is infeasible, the point that breaks its rows least. None if there is no point to give.
     """

@@ -19,7 +19,7 @@ from sosopt.solvers.numerics.arrays import ends_of
 
 @dataclass(frozen=True)
 class LocalSolution:
-    """Where Ipopt stopped. Even when it converged, that is a local optimum and no bound."""
+    """The point at which Ipopt stopped. Even when it converged, that is a local optimum and no bound."""
 
     status: str  # see ipopt_backends.STATUSES
     objective: float
@@ -32,10 +32,11 @@ class LocalSolution:
 
 
 class IpoptModel:
-    """Each `solve` reads the model's bounds, fixings, parameters and values. It writes nothing back.
+    """A Pyomo model, translated once for Ipopt.
 
-    Integer variables are relaxed. New or removed constraints need a new IpoptModel, and so does any
-    change of a parameter or a fixing unless it is `reusable`.
+    Each `solve` reads the model's bounds, fixings, parameters and values, and writes nothing back. Integer
+    variables are relaxed. New or removed constraints need a new IpoptModel, and so does any change of a
+    parameter or a fixing unless it is `reusable`.
     """
 
     def __init__(

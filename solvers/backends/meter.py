@@ -18,6 +18,7 @@ meter = _Meter()
 
 @contextmanager
 def solver_call() -> Iterator[None]:
+    """Count the block as one call of a solver, and add its time to this thread's meter."""
     started = time.perf_counter()
     try:
         yield

@@ -65,6 +65,7 @@ class ScipBound:
         return True
 
     def prove(self, ledger: Ledger, gap: float, clock: Clock, effort: int | None = None) -> None:
+        """Run SCIP, and fall back on sosopt's own proof if its answer cannot be believed."""
         if effort is not None or clock.stop_reason or not self.can_prove(ledger):
             return
         # A short run of our own gives points to hold SCIP's word against, and finds a model unbounded.
@@ -144,6 +145,7 @@ def _beyond_tolerances(graph: Graph, cutoff: float) -> str | None:
 
 
 def _scip_model(scip: Any, graph: Graph) -> tuple[Any, list[Any]]:
+    """Return the graph as a SCIP model, and SCIP's variable for each quantity."""
     solver = scip.Model()
     solver.hideOutput()
     solver.setParam("numerics/feastol", 1e-7)

@@ -33,17 +33,22 @@ _MOST_HESSIAN_WORK = 2.5e6  # about two seconds
 
 
 class Local(NamedTuple):
+    """The outcome of one solve by Ipopt."""
+
     status: str
     point: Floats  # all variables, the held ones too
     score: float
     rows: Floats
     multipliers: Floats  # of the rows; positive at an upper limit
-    leanings: Floats  # for each held kink: 1 or -1 if the objective presses against that end of its branch
+    crossings: Floats  # for each held kink: 1 or -1 if the objective presses against that end of its branch
     gradient: Floats  # of the Lagrangian; zero for held variables
 
 
 class SmoothProgram:
-    """With `hold_kinks`, each |x| and |sin x| stays on the smooth branch on which a solve starts."""
+    """A graph as a nonlinear program in its `free` variables, with the others held as parameters.
+
+    With `hold_kinks`, each |x| and |sin x| stays on the smooth branch on which a solve starts.
+    """
 
     def __init__(
         self,
@@ -94,16 +99,16 @@ class SmoothProgram:
         *,
         row_limits: tuple[Floats, ...] | None = None,
         row_slack: float = 0.0,
-        leanings: Floats | None = None,
+        crossings: Floats | None = None,
         without_ripple: bool = False,
     ) -> Local:
-        """Ipopt from a start, which also gives the held values. `row_slack` widens each inequality.
+        """Run Ipopt from a start, which also gives the held values. `row_slack` widens each inequality.
 
-        At a kink, an earlier solve's `leanings` choose the branch. `without_ripple` takes each |sin| for 0.
+        At a kink, an earlier solve's `crossings` choose the branch. `without_ripple` takes each |sin| for 0.
         """
         point = np.where(self._free, np.clip(start, lower, upper), start)
         instance = self._instance(
-            point, lower, upper, row_limits or self._row_limits, leanings, without_ripple
+            point, lower, upper, row_limits or self._row_limits, crossings, without_ripple
         )
         # Ipopt refuses more equalities than unknowns, and with as many it ignores the objective. So rows
         # without an unknown are checked apart, and too many equalities become narrow ranges.
@@ -130,7 +135,10 @@ class SmoothProgram:
     def solve_linear(
         self, start: Floats, lower: Floats, upper: Floats, row_limits: tuple[Floats, Floats], clock: Clock
     ) -> Floats:
-        """The optimum, if the rest is linear; if there is none, a point that breaks the rows least."""
+        """Solve a program that is linear in its free variables, on HiGHS.
+
+        If it is infeasible, return a point that breaks the rows least.
+        """
         with untimed():
             from sosopt.solvers.backends.highs import solve_lp
 
@@ -164,11 +172,12 @@ class SmoothProgram:
         lower: Floats,
         upper: Floats,
         row_limits: tuple[Floats, ...],
-        leanings: Floats | None = None,
+        crossings: Floats | None = None,
         without_ripple: bool = False,
     ) -> Instance:
+        """Return the numbers for one solve, with each held kink confined to its branch."""
         values = quantities_at(self._graph, point) if self._kinks else []
-        nudges = np.zeros(len(self._kinks)) if leanings is None else 1e-5 * leanings
+        nudges = np.zeros(len(self._kinks)) if crossings is None else 1e-5 * crossings
         branches = [
             (0.0, -math.inf, math.inf)
             if without_ripple and term.operation == "abs_sin"
@@ -189,25 +198,29 @@ class SmoothProgram:
     def _found(
         self, status: str, point: Floats, instance: Instance, values: Floats, multipliers: Floats
     ) -> Local:
+        """Evaluate the objective, the rows and the Lagrangian's gradient at a solver's point."""
         for target, source in zip(self._inputs, (values, instance.parameters, multipliers), strict=True):
             target[:] = source
         measured, count = self._measure(), len(self._graph.rows)
         point, gradient = point.copy(), np.zeros(point.size)
         point[self._free], gradient[self._free] = values, measured[1 + multipliers.size :]
-        leanings = np.sign(multipliers[count:]) * (np.abs(multipliers[count:]) > 1e-6)
+        crossings = np.sign(multipliers[count:]) * (np.abs(multipliers[count:]) > 1e-6)
         return Local(
             status,
             point,
             float(measured[0]),
             measured[1 : 1 + count],
             multipliers[:count],
-            leanings,
+            crossings,
             gradient,
         )
 
 
 def _is_hessian_too_dense(graph: Graph, free: Flags) -> bool:
-    """CasADi sweeps the whole graph once for each variable that a term couples: 18 s for 300 of them."""
+    """Say whether deriving the exact Hessian would take too long.
+
+    CasADi sweeps the whole graph once for each variable that a term couples: 18 s for 300 of them.
+    """
     counts, size, most = (
         free.astype(int).tolist(),
         sum(len(row.body.weights) for row in graph.rows),
@@ -222,7 +235,7 @@ def _is_hessian_too_dense(graph: Graph, free: Flags) -> bool:
 
 
 def _branch(operation: str, argument: float) -> tuple[float, float, float]:
-    """The sign that makes a kinked term smooth around an argument, and how far that holds."""
+    """Return the sign that makes a kinked term smooth around an argument, and the range on which it does."""
     if operation == "abs" or not math.isfinite(argument):
         return (-1.0, -math.inf, 0.0) if argument < 0 else (1.0, 0.0, math.inf)
     hump = math.floor(argument / math.pi)

@@ -38,12 +38,16 @@ class Matrix(NamedTuple):
     upper: Floats
 
     def then(self, more: Matrix) -> Matrix:
+        """Return these rows followed by more."""
         pairs = zip(self, more._replace(rows=more.rows + self.lower.size), strict=True)
         return Matrix(*(np.concatenate(pair) for pair in pairs))
 
 
 def matrix_of(rows: Sequence[Row]) -> Matrix:
-    """Rows with a number that is not finite are left out, which only relaxes the program."""
+    """Return the rows as a matrix.
+
+    One with a number that is not finite is left out, which only relaxes the program.
+    """
     rows = [
         row
         for row in rows
@@ -107,6 +111,7 @@ class BoxLp:
         self._row_units = np.concatenate([self._row_units, self._send(matrix)])
 
     def solve(self, clock: Clock) -> BoxBound:
+        """Solve the LP on HiGHS, and return the bound that its multipliers prove."""
         highs = self._highs
         if highs.getNumRow() != self._row_units.size:  # HiGHS refused some numbers
             return BoxBound(-math.inf)
@@ -170,7 +175,10 @@ class BoxLp:
         return units
 
     def _proved(self, costs: Floats, duals: Floats, unit: float, near: Floats) -> tuple[float, Floats]:
-        """The bound from HiGHS's duals, which are mended first if an unbounded column needs it."""
+        """Return the bound from HiGHS's duals, and the reduced costs.
+
+        The duals are corrected first if an unbounded column needs it.
+        """
         matrix = self._matrix
         is_usable = np.isfinite(np.where(duals > 0, matrix.lower, matrix.upper))
         with np.errstate(all="ignore"):
@@ -180,21 +188,25 @@ class BoxLp:
                 if is_settled:
                     break
                 multipliers[np.abs(duals) < noise * np.abs(duals).max(initial=0.0)] = 0.0
-                multipliers = self._mended(costs, multipliers)
+                multipliers = self._corrected(costs, multipliers)
                 other, slopes, is_settled = self._least(costs, multipliers, near)
                 if other > least:
                     least, reduced_costs = other, slopes
         return least, reduced_costs
 
     def _reduced_costs(self, costs: Floats, multipliers: Floats) -> tuple[Floats, Floats]:
-        """c - A'y, and the sum of the sizes of the products that make each entry."""
+        """Return c - A'y, and the sum of the sizes of the products that make each entry."""
         rows, columns, values, _, _ = self._matrix
         shares = multipliers[rows] * values
         sizes = np.abs(costs) + np.bincount(columns, np.abs(shares), costs.size)
         return costs - np.bincount(columns, shares, costs.size), sizes.astype(float)
 
     def _least(self, costs: Floats, multipliers: Floats, near: Floats) -> tuple[float, Floats, bool]:
-        """The bound, the slopes that are certain, and whether no unbounded column weakens the bound."""
+        """Minimise the Lagrangian over the box.
+
+        Return that bound, the reduced costs less their errors, and whether no unbounded column weakens the
+        bound.
+        """
         matrix, low, high = self._matrix, self._low, self._high
         reduced, sizes = self._reduced_costs(costs, multipliers)
         lengths = np.bincount(matrix.columns, minlength=costs.size)
@@ -215,7 +227,7 @@ class BoxLp:
         slopes = np.where(is_zero, 0.0, reduced - np.sign(reduced) * errors)
         return float(least) if math.isfinite(least) else -math.inf, slopes, not is_far.any()
 
-    def _mended(self, costs: Floats, multipliers: Floats) -> Floats:
+    def _corrected(self, costs: Floats, multipliers: Floats) -> Floats:
         """Change the multipliers by the least shares that cancel the unbounded columns' reduced costs."""
         with untimed():
             from scipy import sparse
@@ -239,9 +251,9 @@ class BoxLp:
             factors = splu(sparse.block_array(blocks, format="csc"))
         except RuntimeError:  # singular
             return multipliers
-        mended = multipliers
+        corrected = multipliers
         for _ in range(3):
-            residuals = self._reduced_costs(costs, mended)[0][chosen] / sizes[chosen]
+            residuals = self._reduced_costs(costs, corrected)[0][chosen] / sizes[chosen]
             step = factors.solve(np.concatenate([0 * multipliers, residuals]))[: multipliers.size]
-            mended = mended + multipliers * step
-        return np.where(mended / multipliers > 1e-9, mended, 0.0)
+            corrected = corrected + multipliers * step
+        return np.where(corrected / multipliers > 1e-9, corrected, 0.0)

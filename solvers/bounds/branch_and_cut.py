@@ -29,7 +29,10 @@ _NODES_PER_ROUNDING = 10
 
 
 class Program(NamedTuple):
-    """Minimise `costs @ x`. The first variables are binary, and all have finite ends."""
+    """A mixed-binary linear program that minimises `costs @ x`.
+
+    The first variables are the binaries, and all have finite bounds.
+    """
 
     costs: Floats
     lower: Floats
@@ -41,13 +44,15 @@ class Program(NamedTuple):
 
 
 class CutRelaxation(Protocol):
+    """What a problem supplies for branch and cut: a linear program, and the cuts that tighten it."""
+
     program: Program
 
     def cuts(self, values: Floats, tolerance: float) -> Rows:
-        """Valid rows that the values break, each by more than is worth so much objective."""
+        """Return valid rows that the values break, each by more than is worth `tolerance` of objective."""
 
     def first_cuts(self, ledger: Ledger) -> Rows:
-        """Valid rows to start from, such as the tangents at the best point."""
+        """Return valid rows to start from, such as the tangents at the best point."""
 
     def round_off(self, values: Floats, ledger: Ledger, clock: Clock) -> None:
         """Offer a point that lies near fractional values."""
@@ -59,7 +64,7 @@ class CutRelaxation(Protocol):
         """
 
     def weights(self, values: Floats) -> Floats:
-        """How much each binary matters, for the choice of one to branch on."""
+        """Return how much each binary matters, for the choice of one to branch on."""
 
 
 class _Node(NamedTuple):
@@ -69,9 +74,10 @@ class _Node(NamedTuple):
 
 
 class BranchAndCut:
-    """Takes the node of the least bound, and dives from it. It can be resumed.
+    """Branch and bound on LPs that cuts tighten.
 
-    Unless `settle` is exact, the work ends once a settled pattern holds the bound down.
+    It dives from the node of the least bound, and can be resumed. Unless `settle` is exact, the work ends
+    once a settled pattern holds the bound down.
     """
 
     def __init__(self, relaxation: CutRelaxation, ledger: Ledger, *, is_exact: bool = True) -> None:
@@ -93,6 +99,7 @@ class BranchAndCut:
         return max(vertex.bound, self._tree.bound)
 
     def run(self, gap: float, clock: Clock, most_solves: float = math.inf) -> None:
+        """Work until the gap is closed, the clock stops, or `most_solves` LPs have been solved."""
         self._gap, self._clock, self._solves_left = gap, clock, most_solves
         self._tree.run(
             self._explore,
@@ -112,7 +119,7 @@ class BranchAndCut:
         return self._solves_left <= 0 or bool(self._clock.stop_reason)
 
     def _explore(self, node: _Node) -> list[_Node]:
-        """The nodes that take its place."""
+        """Bound a node, and return the nodes that take its place."""
         fixings = np.frombuffer(node.fixings, np.int8).copy()
         lower, upper = self._program.lower.copy(), self._program.upper.copy()
         fixed = np.flatnonzero(fixings != _FREE)
@@ -141,7 +148,7 @@ class BranchAndCut:
         return self._split(fixings, chosen, values[chosen], node.bound)
 
     def _tighten(self, lower: Floats, upper: Floats, *, is_root: bool) -> Vertex:
-        """Solve and add rows, until more would not pay."""
+        """Solve a node's LP and add cuts, until more rounds would not pay."""
         cutoff, before = self._cutoff, -math.inf
         for rounds in range(_MOST_ROUNDS):
             vertex = self._lp.solve(lower, upper, cutoff, self._clock)
@@ -177,7 +184,7 @@ class BranchAndCut:
         return []
 
     def _without_pattern(self, node: _Node, values: Floats) -> list[_Node]:
-        """Whole binaries whose bound is too low are bounded on their own, and cut off."""
+        """Bound a whole-numbered LP solution on its own, cut it off, and return the rest of its node."""
         bound, rows = self._relaxation.settle(values, self._ledger, self._clock)
         self._close(max(bound, node.bound))
         self._inequalities = stacked(self._inequalities, rows)
@@ -185,6 +192,7 @@ class BranchAndCut:
         return [node._replace(is_root=False)]
 
     def _fix_by_reduced_cost(self, vertex: Vertex, fixings: Fixings, whole: Integers) -> None:
+        """Fix each binary whose other value alone would lift the bound to the cutoff."""
         assert vertex.reduced_costs is not None
         slopes = vertex.reduced_costs[whole]
         hopeless = vertex.bound + np.abs(slopes) >= self._cutoff
@@ -193,6 +201,7 @@ class BranchAndCut:
             self._close(vertex.bound + float(np.abs(slopes[hopeless]).min()))
 
     def _split(self, fixings: Fixings, binary: int, value: float, bound: float) -> list[_Node]:
+        """Return the two nodes with a binary fixed, first the one that is nearer its value in the LP."""
         children = []
         for side in (1, 0) if value >= 0.5 else (0, 1):
             fixings[binary] = side

@@ -30,7 +30,7 @@ _Status = highspy.HighsModelStatus
 
 
 class Rows(NamedTuple):
-    """`matrix @ x` is at least `limits`, or for equalities equal to them."""
+    """The rows `matrix @ x >= limits`, or `matrix @ x == limits` where they serve as equalities."""
 
     matrix: Any  # a CSR array
     limits: Floats
@@ -40,6 +40,7 @@ class Rows(NamedTuple):
 
 
 def rows_of(rows: Iterable[tuple[Terms, float]], columns: int) -> Rows:
+    """Return Rows from pairs of (column, weight) terms and a limit."""
     rows = list(rows)
     terms = np.array([term for row, _ in rows for term in row], float).reshape(-1, 2)
     starts = np.cumsum([0, *(len(row) for row, _ in rows)])
@@ -55,6 +56,8 @@ def stacked(*parts: Rows) -> Rows:
 
 
 class Vertex(NamedTuple):
+    """The outcome of one solve of a CuttingLp."""
+
     bound: float
     """No point in the box costs less. Infinite if there is none."""
     values: Floats | None = None
@@ -64,8 +67,11 @@ class Vertex(NamedTuple):
 
 
 class CuttingLp:
-    """Minimises over a finite box. Each bound is recomputed from the duals, which may be any numbers
-    (Neumaier and Shcherbina 2004), so an inexact solve can only weaken it."""
+    """An LP over a finite box, to which cuts are added and from which idle ones are dropped.
+
+    Each bound is recomputed from the duals, which may be any numbers (Neumaier and Shcherbina 2004), so an
+    inexact solve can only weaken it.
+    """
 
     def __init__(self, costs: Floats, equalities: Rows) -> None:
         self._costs, self._rows = costs, equalities
@@ -83,13 +89,14 @@ class CuttingLp:
         self._idle = np.concatenate([self._idle, np.zeros(rows.limits.size, np.int64)])
 
     def drop_idle_rows(self) -> None:
+        """Delete the cuts that have been slack in many solves, once there are enough of them."""
         idle = self._idle >= _IDLE_SOLVES
         if idle.sum() > idle.size / 20:
             self._highs.deleteRows(int(idle.sum()), np.flatnonzero(idle).astype(np.int32))
             self._rows, self._idle = self._rows.only(~idle), self._idle[~idle]
 
     def solve(self, lower: Floats, upper: Floats, cutoff: float, clock: Clock) -> Vertex:
-        """The solve may end once the bound passes the cutoff."""
+        """Solve the LP on a box. The solve may end early, once its bound passes the cutoff."""
         moved = np.flatnonzero((lower != self._lower) | (upper != self._upper))
         self._lower, self._upper = lower.copy(), upper.copy()
         self._highs.changeColsBounds(moved.size, moved.astype(np.int32), lower[moved], upper[moved])
@@ -103,6 +110,7 @@ class CuttingLp:
         return vertex
 
     def _run(self, cutoff: float, clock: Clock) -> Vertex:
+        """Run HiGHS in slices of time, and return the bound that its duals or its ray prove."""
         highs = self._highs
         highs.setOptionValue("objective_bound", cutoff)
         while True:
@@ -130,7 +138,7 @@ class CuttingLp:
         return Vertex(bound, values, reduced_costs)
 
     def _priced(self, duals: Floats, costs: Floats) -> tuple[float, Floats]:
-        """The least of the Lagrangian over the box, and its slopes."""
+        """Return the minimum of the Lagrangian over the box, and the reduced costs."""
         matrix, limits = self._rows
         duals = np.concatenate([duals[: self._equalities], np.maximum(duals[self._equalities :], 0.0)])
         slopes = costs - duals @ matrix

@@ -24,13 +24,15 @@ _SMALLEST, _STEEPEST, _LARGEST = 1e-11, 1e7, 1e9
 
 
 class Shape(Protocol):
+    """A function of one argument that can give lines below itself."""
+
     def value(self, x: float) -> float: ...
 
     def line_below(self, low: float, high: float, at: float) -> tuple[float, float]:
-        """(slope, intercept) of a line that is nowhere above the function on [low, high], tight near `at`."""
+        """Return (slope, intercept) of a line below the function on [low, high], tight near `at`."""
 
     def split_points(self, low: float, high: float, at: float) -> Sequence[float]:
-        """Where to cut [low, high], in order, so that lines can come closer to the function at `at`."""
+        """Return ordered cuts of [low, high] that let lines come closer to the function at `at`."""
 
 
 class Piece(NamedTuple):
@@ -40,7 +42,10 @@ class Piece(NamedTuple):
 
 
 def cuts_around(low: float, high: float, at: float) -> list[float]:
-    """At the point, which makes a chord exact there, and halfway to each end, or the next one creeps."""
+    """Return cuts at a point, which makes a chord exact there, and halfway to each end.
+
+    Without the outer two, each round's point would lie only a little beside the last.
+    """
     return [(low + at) / 2, at, (at + high) / 2]
 
 
@@ -74,10 +79,10 @@ class _Interval:
 
 
 class UnderEstimate:
-    """Holds `argument` to one of the pieces, and lets `estimate` go down to the function's value, or lower.
+    """Rows that hold `argument` to one of the pieces, and `estimate` above lines below the function.
 
-    Both are linear expressions. A lone piece that is never split may be infinite. `unit` is that in
-    which the function's values are of moderate size, since HiGHS's tolerances are absolute.
+    Both are linear expressions. A lone piece that is never split may be infinite. `unit` is that in which the
+    function's values are of moderate size, since HiGHS's tolerances are absolute.
     """
 
     def __init__(
@@ -95,7 +100,7 @@ class UnderEstimate:
             self._roots = [self._enclosed(_Interval(pieces[0], 1, argument, estimate / unit))]
 
     def error(self) -> float:
-        """How far the estimate lies below the function, at the model's values."""
+        """Return how far the estimate lies below the function, at the model's values."""
         interval, at = self._current()
         return interval.piece.shape.value(at) - pyo.value(self._estimate)
 
@@ -126,6 +131,8 @@ class UnderEstimate:
         return value
 
     def _path_to(self, at: float) -> list[_Interval]:
+        """Return the nested intervals that hold an argument, from the widest to the narrowest."""
+
         def misfit(interval: _Interval) -> tuple[float, float]:
             low, high, shape = interval.piece
             return max(low - at, at - high, 1e-9), shape.value(at)
@@ -136,6 +143,7 @@ class UnderEstimate:
         return path
 
     def _current(self) -> tuple[_Interval, float]:
+        """Return the narrowest interval that the model's values choose, and the argument within it."""
         choices = self._roots
         while choices:
             interval = max(choices, key=lambda choice: pyo.value(choice.chosen))
@@ -143,6 +151,7 @@ class UnderEstimate:
         return interval, min(max(pyo.value(self._argument), interval.piece.low), interval.piece.high)
 
     def _split(self, interval: _Interval, at: float) -> bool:
+        """Split an interval around a point. Return False if it is too narrow, or a split would not help."""
         low, high, shape = interval.piece
         cuts = [
             cut for cut in shape.split_points(low, high, at) if low + _NARROWEST < cut < high - _NARROWEST
@@ -155,6 +164,7 @@ class UnderEstimate:
     def _choose_among(
         self, pieces: Sequence[Piece], chosen: Any, argument: Any, estimate: Any
     ) -> list[_Interval]:
+        """Add the disjunction that picks one of the pieces, in its convex-hull form."""
         block = self._block
         parts = [
             self._enclosed(_Interval(piece, block.binaries.add(), block.reals.add(), block.reals.add()))
@@ -167,6 +177,7 @@ class UnderEstimate:
         return parts
 
     def _enclosed(self, interval: _Interval) -> _Interval:
+        """Add an interval's first rows: its ends, and lines at its ends and its middle."""
         low, high, _ = interval.piece
         for end, side in ((low, 1.0), (high, -1.0)):
             if math.isfinite(end):
@@ -179,7 +190,7 @@ class UnderEstimate:
         return interval
 
     def _line(self, interval: _Interval, at: float) -> tuple[float, float] | None:
-        """The shape's line in our unit; None if its numbers are more than HiGHS can be trusted with."""
+        """Return the shape's line in our unit, or None if its numbers are too extreme for HiGHS."""
         low, high, shape = interval.piece
         slope, intercept = (number / self._unit for number in shape.line_below(low, high, at))
         if 0 < abs(slope) < _SMALLEST:

@@ -21,13 +21,15 @@ _LAST_REPAIR_S = 0.5  # a stopped solve's point is of no use without it
 
 
 class Relaxation(Protocol):
+    """What a problem supplies for refinement: a MILP that relaxes it, and the means to tighten that."""
+
     model: Any
     """A linear Pyomo model that minimises, and holds an optimum of the problem at no higher cost."""
     is_exact: bool
     """Whether it is the problem itself, and so needs one round."""
 
     def point(self) -> Floats:
-        """The problem's point that the model's values stand for."""
+        """Return the problem's point that the model's values stand for."""
 
     def refine(self, tolerance: float) -> bool:
         """Add rows that cut off the model's values, unless these err by less than so much objective."""
@@ -40,7 +42,10 @@ class Relaxation(Protocol):
 
 
 class Refinement:
-    """A prover. `repair` turns a point of the relaxation into a feasible one nearby, where it can."""
+    """A prover that solves a MILP relaxation and refines it in turn.
+
+    `repair` turns a point of the relaxation into a feasible one nearby, where it can.
+    """
 
     def __init__(
         self,
@@ -79,6 +84,7 @@ class Refinement:
                 self._round_gap /= 10
 
     def _solve(self, ledger: Ledger, clock: Clock, max_nodes: int | None) -> LinearSolution:
+        """Solve the relaxation once, from the best point, and give its bound to the ledger."""
         if ledger.best:
             if ledger.score < self._tightened_for:
                 self._tightened_for = ledger.score
@@ -103,6 +109,7 @@ class Refinement:
         return solution
 
     def _take_point(self, ledger: Ledger, clock: Clock) -> None:
+        """Offer the relaxation's point to the ledger, both repaired and as it is."""
         point = self._relaxation.point()
         repaired = self._repair(point, clock)
         tolerance = FEASIBLE_VIOLATION

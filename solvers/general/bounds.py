@@ -29,7 +29,10 @@ _MOST_RAY_SEARCHES = 4
 
 
 class GraphBound:
-    """A prover. It builds its relaxations late, since a good point's objective tightens the ranges."""
+    """The prover for any graph.
+
+    It builds its relaxations late, since a good point's objective tightens the ranges.
+    """
 
     def __init__(
         self,
@@ -39,7 +42,10 @@ class GraphBound:
         first_step: Callable[[Ledger, Clock], None],
         method: str | None,
     ) -> None:
-        """`first_step` offers the points that are cheap to have. `method` is the option `bound_method`."""
+        """Prepare the proof.
+
+        `first_step` offers the points that are cheap to have, and `method` is the option `bound_method`.
+        """
         self._graph, self._start, self._polish, self._first_step = graph, start, polish, first_step
         self._prefers_milp = method == "milp"
         self._uses_milp = self._prefers_milp or (method != "branch" and not _has_hard_product(graph))
@@ -89,7 +95,7 @@ class GraphBound:
                 ledger.note("unbounded", reason)
 
     def _find_any_point(self, ranges: Ranges, ledger: Ledger, clock: Clock) -> None:
-        """An unbounded relaxation gives no point, so it is solved once more without its objective."""
+        """Solve the relaxation without its objective, since an unbounded one gives no point."""
         aimless = dataclasses.replace(self._graph, objective=Affine(0.0))
         if obstacle(aimless, ranges):
             return
@@ -103,6 +109,7 @@ class GraphBound:
                 ledger.offer(self._polish(relaxation.point(), clock), "bound")
 
     def _prove_by_relaxations(self, ledger: Ledger, gap: float, clock: Clock, effort: int | None) -> None:
+        """Run the spatial branch and bound, and the MILP where that suits the model and is needed."""
         assert self._ranges is not None
         if self._tree is None:
             ledger.raise_bound(min(self._ranges.of(self._graph.objective)[0], self._cutoff))
@@ -124,6 +131,7 @@ class GraphBound:
             ledger.note("bound", "There is no bound, since the relaxation is unbounded or too badly scaled.")
 
     def _prove_by_milp(self, ledger: Ledger, gap: float, clock: Clock, effort: int | None) -> None:
+        """Refine a MILP relaxation on HiGHS, unless the ranges are too wide for its tolerances."""
         try:
             # The first point narrows the ranges, and with them the units, so the MILP is then built anew.
             for _ in range(2):
@@ -145,7 +153,7 @@ class GraphBound:
             self._uses_milp = False
 
     def _tightened(self, ledger: Ledger) -> tuple[Ranges, float]:
-        """Ranges that hold every point which scores no more than a cutoff, and that cutoff."""
+        """Return ranges that hold every point which scores no more than a cutoff, and that cutoff."""
         cutoff = _cutoff_of(ledger)
         ranges = Ranges(self._graph).tighten(cutoff)
         if ranges.conflict:  # the best point is feasible only within the tolerance
@@ -165,11 +173,12 @@ def _is_open(ledger: Ledger, gap: float, clock: Clock) -> bool:
 
 
 def _cutoff_of(ledger: Ledger) -> float:
+    """Return a score slightly above the best one, beyond which points need not be kept."""
     return ledger.score + 1e-5 * max(abs(ledger.score), ledger.objective_unit)
 
 
 def _has_hard_product(graph: Graph) -> bool:
-    """Pieces close in on a product slowly, unless a factor is a binary, for which planes are exact."""
+    """Say whether a product has no binary factor. Piecewise lines close in on such a product slowly."""
     binaries = set(np.flatnonzero(graph.integer & (graph.upper - graph.lower <= 1)).tolist())
     return any(
         not any(len(factor.weights) == 1 and factor.weights[0][0] in binaries for factor in term.arguments)

@@ -30,6 +30,8 @@ _SETTLED = 1e-9
 
 
 class Slack(NamedTuple):
+    """An equality, with the variables that are moved to make it hold."""
+
     row: int
     variables: list[int]
     defines: bool  # its one variable follows from the others in one step, and needs no gene
@@ -50,7 +52,7 @@ class _Data(NamedTuple):
 
 
 def slacks_of(graph: Graph, searched: Flags) -> list[Slack]:
-    """Equalities with their variables, in an order in which a later one does not disturb an earlier."""
+    """Assign variables to the equalities, in an order in which a later one does not disturb an earlier."""
     count = len(graph.variables)
     linear, curved, rows_of = {}, {}, defaultdict(set)
     for number, (body, lower, upper) in enumerate(graph.rows):
@@ -82,6 +84,7 @@ def slacks_of(graph: Graph, searched: Flags) -> list[Slack]:
 
 
 def _variables_in(graph: Graph, terms: list[int]) -> set[int]:
+    """Return the variables on which the terms depend."""
     count, seen = len(graph.variables), set(terms)
     while terms:
         fresh = set(graph.term_of(terms.pop()).inputs()) - seen
@@ -93,7 +96,10 @@ def _variables_in(graph: Graph, terms: list[int]) -> set[int]:
 def direct_encoding(
     graph: Graph, tape: Tape, genes: Genes, slacks: list[Slack], low: Floats, high: Floats, start: Floats
 ) -> Encoding:
-    """Each variable must have a gene, or be defined by a slack."""
+    """Return the encoding that evaluates the graph in compiled code.
+
+    Each variable must have a gene, or be defined by a slack.
+    """
     sizes = np.array([len(slack.variables) for slack in slacks], np.int64)
     bodies = [dict(graph.rows[slack.row].body.weights) for slack in slacks]
     data = _Data(
@@ -149,6 +155,7 @@ def _settle(data: _Data, trial: Floats, slack: int) -> bool:
 
 @compiled_callback
 def _evaluate(trial: Floats, data: _Data) -> tuple[float, float]:
+    """Decode the genes, settle the equalities, and return the objective and the violation."""
     tape = data.tape
     for variable in range(data.start.size):
         tape.values[variable] = data.start[variable]

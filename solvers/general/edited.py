@@ -36,7 +36,7 @@ from sosopt.solvers.task import Encoding, Prover, Task
 
 
 def task_for_edited(model: Any, own: Task, settings: Settings) -> Task | None:
-    """The task for a model, with the help of a problem's own; None if that cannot help."""
+    """Return a task for an edited model that uses its problem's own, or None if that cannot help."""
     reader = Reader(keep_fixed=True, identity=lambda variable: _name(variable, model, own.model))
     # The problem's model is read first, so that the reader is left with the user's variables.
     own_objective = reader.objective_of(own.model)
@@ -67,11 +67,13 @@ def task_for_edited(model: Any, own: Task, settings: Settings) -> Task | None:
 
 
 def _is_below(one: float, other: float) -> bool:
-    """By more than a limit is rounded on its way through a case, as by a root and a square."""
+    """Say whether a limit is below another by more than it is rounded on its way through a case."""
     return one < other and not math.isclose(one, other, rel_tol=1e-15)
 
 
 def _has_same_domain(theirs: Any, ours: Any) -> bool:
+    """Say whether two variables have the same type and, within rounding, the same bounds."""
+
     def ends(variable: Any) -> tuple[float, ...]:
         low, high = variable.bounds
         low, high = -math.inf if low is None else low, math.inf if high is None else high
@@ -84,6 +86,7 @@ def _has_same_domain(theirs: Any, ours: Any) -> bool:
 
 
 def _name(variable: Any, *models: Any) -> Any:
+    """Identify a variable by its name if it belongs to one of the models, and else by its id."""
     home = variable.model()
     return variable.name if any(home is model for model in models) else id(variable)
 
@@ -105,6 +108,8 @@ class _SameTask:
 
 
 class _RestrictedTask(ModelTask):
+    """The general task for a model with added constraints, helped by the problem's own kernel and bound."""
+
     def __init__(
         self,
         model: Any,
@@ -148,7 +153,10 @@ class _RestrictedTask(ModelTask):
             super().begin_hybrid(ledger, clock)
 
     def _bound_without_edits(self, ledger: Ledger, clock: Clock) -> None:
-        """The problem's own optimum is a bound, and the answer too if the edits happen to allow it."""
+        """Prove the problem without the edits.
+
+        Its optimum is a bound, and the answer too if the edits happen to allow it.
+        """
         if self._has_own_bound:
             return
         self._has_own_bound = True
@@ -161,6 +169,7 @@ class _RestrictedTask(ModelTask):
                 ledger.offer(self.polish(point, clock), "ipopt")
 
     def _from_own(self, own_point: Floats) -> Floats:
+        """Return a point of the problem's own task as a point of this one."""
         self._own.load(own_point)
         point, free = self._start.copy(), self._places >= 0
         values = np.array([variable.value for variable in self._own.variables], float)
@@ -168,7 +177,10 @@ class _RestrictedTask(ModelTask):
         return point
 
     def _restricted(self, encoding: Encoding) -> Encoding | None:
-        """The problem's kernel with the added rows checked after it, if they need nothing but its point."""
+        """Return the problem's encoding with the added rows checked after its kernel.
+
+        Return None if those rows need more than the kernel's point.
+        """
         if encoding.point is None:
             return None
         graph, places = self.graph, self._places[: encoding.point.size]
@@ -211,6 +223,8 @@ class _RestrictedTask(ModelTask):
 
 
 class _AfterOwnBound:
+    """A prover that takes the bound of the unedited problem first, and then runs the general one."""
+
     def __init__(self, general: Prover, own_bound: Callable[[Ledger, Clock], None]) -> None:
         self._general, self._own_bound = general, own_bound
         self.can_prove = general.can_prove
@@ -225,6 +239,7 @@ class _AfterOwnBound:
 def _evaluate_with_added_rows(
     genes: Floats, data: tuple[Any, Any, Floats, Integers, Tape]
 ) -> tuple[float, float]:
+    """Run the problem's kernel, and add the violation of the user's rows at its point."""
     kernel, kernel_data, point, places, tape = data
     objective, violation = kernel(genes, kernel_data)
     for entry in range(point.size):

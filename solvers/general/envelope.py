@@ -18,6 +18,8 @@ _FURTHER = (1e2, 1e4, 1e7, 1e10)  # times an argument's size: where tangents may
 
 
 class Envelope:
+    """The LP relaxation of a graph, which is rebuilt for each box of the spatial branch and bound."""
+
     def __init__(self, graph: Graph, sides: list[set[int]], scales: Scales) -> None:
         self._graph, self._sides, self._scales = graph, sides, scales
         costs = np.zeros(len(sides))
@@ -27,7 +29,7 @@ class Envelope:
         self._own_rows = matrix_of(graph.rows)
 
     def enclose(self, ranges: Ranges, near: list[list[float]]) -> None:
-        """Hold each term on new ranges. `near` has values of all quantities at which tangents may matter."""
+        """Build the LP for new ranges. `near` has values of all quantities at which tangents may matter."""
         self._near = near[0]
         self._convex: dict[tuple[int, int], Range] = {}
         rows: list[Row] = []
@@ -50,7 +52,10 @@ class Envelope:
         self._lp.load(matrix, np.array(ranges.low), np.array(ranges.high), np.array(self._near))
 
     def add_tangents(self, missed: list[tuple[int, int]], values: list[float]) -> bool:
-        """Cut the values off on those of the (quantity, side) pairs that are convex on the box."""
+        """Add a tangent at the values for each (quantity, side) that is convex on the box.
+
+        Return whether any was added.
+        """
         rows = [
             row
             for quantity, side in missed
@@ -61,6 +66,7 @@ class Envelope:
         return bool(rows)
 
     def solve(self, clock: Clock) -> BoxBound:
+        """Solve the LP. If it is unbounded, add tangents ever further out and solve again."""
         found = self._lp.solve(clock)
         for reach in _FURTHER if found.bound == -math.inf else ():
             unbounded = [key for key, (low, high) in self._convex.items() if high - low == math.inf]

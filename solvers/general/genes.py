@@ -17,7 +17,10 @@ _SNAPPING = 0.4  # of the way between two kinks, on either side; the rest of the
 
 
 class Genes(NamedTuple):
-    """A gene is its variable's distance from an anchor; on a very wide range, the asinh of that."""
+    """How genes stand for the searched variables.
+
+    A gene is its variable's distance from an anchor; on a very wide range, the asinh of that.
+    """
 
     variables: Integers
     low: Floats  # of the variables
@@ -30,6 +33,7 @@ class Genes(NamedTuple):
 
 
 def nonsmooth_variables(graph: Graph) -> Flags:
+    """Flag the variables that stand in a term with kinks, jumps or waves."""
     rough = (
         quantity for quantity, term in graph.numbered_terms() if term.operation in KINKED + JUMPING + PERIODIC
     )
@@ -39,6 +43,10 @@ def nonsmooth_variables(graph: Graph) -> Flags:
 def genes_of(
     graph: Graph, searched: Flags, low: Floats, high: Floats, near: Floats, *, snapping: bool
 ) -> Genes:
+    """Return genes for the searched variables.
+
+    With `snapping`, much of a gene's range maps to the zeros of a |sin| that holds its variable.
+    """
     kink, spacing = np.zeros(searched.size), np.zeros(searched.size)
     for term in graph.terms if snapping else ():
         if term.operation == "abs_sin" and len(term.arguments[0].weights) == 1:
@@ -51,7 +59,7 @@ def genes_of(
 
 
 def gene_limits(genes: Genes) -> tuple[Floats, Floats, Flags]:
-    """Lower and upper ends, and which genes are whole numbers."""
+    """Return the genes' lower and upper limits, and which of them are whole numbers."""
     reach = WIDEST * np.maximum(np.abs(genes.anchor), 1.0)
     low = np.where(np.isfinite(genes.low), genes.low, genes.anchor - reach)
     high = np.where(np.isfinite(genes.high), genes.high, genes.anchor + reach)
@@ -59,10 +67,12 @@ def gene_limits(genes: Genes) -> tuple[Floats, Floats, Flags]:
 
 
 def encoded(genes: Genes, values: Floats) -> Floats:
+    """Return the genes that stand for values of the searched variables."""
     return np.where(genes.widening, np.arcsinh(values - genes.anchor), values - genes.anchor)
 
 
 def unbounded_note(graph: Graph, genes: Genes) -> str | None:
+    """Return a remark that names the searched variables without bounds, or None."""
     names = [graph.variables[index].name for index in genes.variables[np.isinf(genes.high - genes.low)][:4]]
     if not names:
         return None
@@ -75,6 +85,7 @@ def unbounded_note(graph: Graph, genes: Genes) -> str | None:
 
 @helper
 def write_values(genes: Genes, trial: Floats, values: Floats) -> None:
+    """Decode a trial's genes into the searched variables' places in `values`."""
     for gene in range(genes.variables.size):
         value = genes.anchor[gene] + (math.sinh(trial[gene]) if genes.widening[gene] else trial[gene])
         low, high, spacing = genes.low[gene], genes.high[gene], genes.spacing[gene]

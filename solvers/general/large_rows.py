@@ -16,8 +16,10 @@ _NARROW_MISS = 1e-7  # in the solver's units
 
 
 class LargeRows:
+    """Helps a solver's point to meet the rows that were divided by a large unit, in their own units."""
+
     def __init__(self, graph: Graph, scaled: Graph, units: Floats) -> None:
-        """`scaled` is the graph that the solver gets, with each row divided by its unit."""
+        """Take the graph, and its copy for the solver, in which each row is divided by its unit."""
         self._graph, self._units, self._limits = graph, units, scaled.row_limits()
         self._is_large = units > 1
         self._equalities = [
@@ -27,7 +29,7 @@ class LargeRows:
         ]
 
     def drawn_in(self, margin: float) -> tuple[Floats, Floats]:
-        """The solver's row limits, with those of the large inequalities moved inwards."""
+        """Return the solver's row limits, with those of the large inequalities moved inwards."""
         lower, upper = self._limits
         steps = self._is_large * np.minimum(margin, (upper - lower) / 4)
         return lower + steps, upper - steps
@@ -55,7 +57,7 @@ class LargeRows:
         return point
 
     def too_large_to_meet(self, point: Floats) -> str | None:
-        """A remark on the first equality whose rounding alone exceeds the tolerance near a point."""
+        """Return a remark on the first equality whose rounding alone exceeds the tolerance near a point."""
         values = quantities_at(self._graph, point) if self._is_large.any() else []
         for number in np.flatnonzero(self._is_large).tolist():
             body, lower, upper = self._graph.rows[number]
@@ -68,7 +70,7 @@ class LargeRows:
         return None
 
     def is_missed_narrowly(self, point: Floats) -> bool:
-        """Whether a large inequality is broken by so little that a wider margin would mend it."""
+        """Say whether a large inequality is broken by so little that a wider margin would mend it."""
         if not (self._is_large.any() and np.isfinite(point).all()):
             return False
         values = quantities_at(self._graph, point)

@@ -24,6 +24,8 @@ _MOST_REMEMBERED_VALUES = 10_000_000
 
 @dataclass
 class _Pattern:
+    """The best that is known for one choice of the searched variables."""
+
     violation: float = math.inf
     score: float = math.inf
     point: Floats | None = None
@@ -38,7 +40,10 @@ def nested_encoding(
     start: Floats,
     random_start: Callable[[], Floats] | None,
 ) -> Encoding:
-    """With `random_start`, the rest is nonconvex, and a pattern met again is solved from elsewhere."""
+    """Return the encoding whose kernel fixes the searched variables and solves for the rest.
+
+    With `random_start`, the rest is nonconvex, and a pattern that is met again is solved from another start.
+    """
     searched: Flags = np.isin(np.arange(start.size), genes.variables)
     in_rest = graph.depends_on(~searched)
     own_rows = np.flatnonzero(
@@ -96,6 +101,7 @@ def _hold(tape: Tape, genes: Genes, trial: Floats, own_rows: Integers, start: Fl
 
 @compiled
 def _measure(tape: Tape, point: Floats) -> tuple[float, float]:
+    """Return the objective and the violation at a point."""
     for variable in range(point.size):
         tape.values[variable] = point[variable]
     return objective_and_violation(tape)

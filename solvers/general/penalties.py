@@ -19,6 +19,8 @@ _HEAVY_PRICE = 100.0  # objective units for one unit of a row
 
 
 class Penalties:
+    """A graph's heavily priced variables that can relieve every row in which they stand."""
+
     def __init__(self, graph: Graph, objective_unit: float) -> None:
         count = len(graph.variables)
         in_terms = graph.inside(range(count, count + len(graph.terms)))

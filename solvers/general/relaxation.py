@@ -31,7 +31,7 @@ class _Estimate(NamedTuple):
 
 
 class GraphRelaxation:
-    """A MILP for a graph without an obstacle, whose bound rests on HiGHS's tolerances.
+    """A MILP relaxation of a graph, whose bound rests on HiGHS's tolerances.
 
     Those are absolute. So each column gets a unit in which its range is of moderate width. The ranges have
     been narrowed by the best objective, which ties that unit to the column's effect on the objective. Each
@@ -137,10 +137,11 @@ class GraphRelaxation:
         return max((abs(weight) * self._units[q] for q, weight in form.weights), default=0.0)
 
     def _noise(self, form: Affine) -> float:
-        """The rounding error of a form's value at the columns' origins."""
+        """Return the rounding error of a form's value at the columns' origins."""
         return ROUNDING * sum(abs(weight * self._origins[quantity]) for quantity, weight in form.weights)
 
     def _add_row(self, body: Affine, lower: float, upper: float) -> None:
+        """Add lower <= body <= upper, divided to a moderate size and widened by its rounding error."""
         largest, noise = self._largest_entry(body), self._noise(body)
         if not 0 < largest < math.inf or (lower, upper) == (-math.inf, math.inf):
             return
@@ -161,6 +162,7 @@ class GraphRelaxation:
         )
 
     def _relax(self, quantity: int, term: Term, side: int) -> None:
+        """Add the first rows that hold a term from below (side 1) or from above (side -1)."""
         ends = self._ranges.of_arguments(quantity, term)
         self._estimates[quantity, side] = []
         if function := Elementary.of(term):
@@ -170,6 +172,7 @@ class GraphRelaxation:
             self._add_row(plane, least, math.inf)
 
     def _relax_elementary(self, quantity: int, argument: Affine, shape: ElementaryShape, ends: Range) -> None:
+        """Add piecewise lines below a function of one argument, in the argument's own unit."""
         (low, high), side, size = ends, shape.side, self._largest_entry(argument)
         near = min(max(argument.at(self._scales.near.tolist()), low), high)
         unit = power_of_two(max(min(size, high - low), 1e-4 * size))
@@ -193,13 +196,17 @@ class GraphRelaxation:
         return lines
 
     def _refine_term(self, quantity: int, side: int, values: list[float]) -> bool:
+        """Cut off the values where a term errs. Return whether anything was added."""
         if not self._estimates[quantity, side]:
             return self._enclose_by_squares(quantity, side, values)
         erring = [lines for _, lines in self._estimates[quantity, side] if lines.error() > 0]
         return sum(lines.refine() for lines in erring) > 0
 
     def _enclose_by_squares(self, quantity: int, side: int, values: list[float]) -> bool:
-        """With both factors scaled to [-1, 1], 4uv = (u + v)^2 - (u - v)^2, and squares can be refined."""
+        """Relax a product by squares, which can be refined: 4uv = (u + v)^2 - (u - v)^2.
+
+        Both factors are scaled to [-1, 1] first.
+        """
         term = self._graph.term_of(quantity)
         boxes: list[Range] = self._ranges.of_arguments(quantity, term)
         (centre_a, radius_a), (centre_b, radius_b) = (

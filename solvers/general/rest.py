@@ -36,12 +36,15 @@ _CONVERGED = ("solved", "acceptable")
 
 
 class Rest:
-    """Each choice of held variables is translated once, in units that suit the solvers' fixed tolerances."""
+    """Solves for the continuous variables that are not held.
+
+    Each choice of held variables is translated once, in units that suit the solvers' fixed tolerances.
+    """
 
     def __init__(
         self, graph: Graph, squared: Graph, ranges: Ranges, scales: Scales, backend: str | None
     ) -> None:
-        """`squared` is the graph with definite forms as squares, and `ranges` are the graph's, tightened."""
+        """Take the graph, its form with definite quadratics as squares, and its tightened ranges."""
         self._own, self._squared, self._backend = graph, squared, backend
         self._scaled = scaled = rescaled(graph, ranges, scales)
         self._graph = scaled.graph
@@ -61,7 +64,7 @@ class Rest:
         return self._curvatures[held.tobytes()]
 
     def solve(self, start: Floats, *, held: Flags, clock: Clock, without_ripple: bool = False) -> Floats:
-        """A local optimum, or failing that the solver's last point."""
+        """Return a local optimum with the held variables as in `start`, or else the solver's last point."""
         if held.all():
             return start
         scaled = self._scaled.inwards(start)
@@ -83,6 +86,7 @@ class Rest:
         clock: Clock,
         without_ripple: bool,
     ) -> Floats:
+        """Solve in the scaled variables, and cross a kink wherever the objective gains by it."""
         program, curvature = self._program(held), self.curvature(held)
         if curvature.is_linear:
             return program.solve_linear(start, self._graph.lower, self._graph.upper, row_limits, clock)
@@ -100,9 +104,9 @@ class Rest:
         )
         found = solve(start)
         for _ in range(_MOST_CROSSINGS):
-            if not found.leanings.any() or not np.isfinite(found.point).all() or clock.stop_reason:
+            if not found.crossings.any() or not np.isfinite(found.point).all() or clock.stop_reason:
                 break
-            beyond = solve(found.point, leanings=found.leanings)
+            beyond = solve(found.point, crossings=found.crossings)
             gains = beyond.status in _CONVERGED and beyond.score < found.score - 1e-9 * abs(found.score)
             if found.status in _CONVERGED and not gains:
                 break
@@ -110,7 +114,7 @@ class Rest:
         return found.point
 
     def _for_pattern(self, start: Floats, held: Flags) -> tuple[Floats, Floats, Floats, bool]:
-        """A start and bounds, given the held values, and False if these leave no solution.
+        """Return a start and bounds, given the held values, and False if these leave no solution.
 
         Ipopt is slow to find that out, and slow on a variable that the rows pin down.
         """

@@ -23,7 +23,7 @@ _STEEPEST_TANGENT = 1e6  # times the slope in the middle of the range
 
 @dataclass(frozen=True)
 class ElementaryShape:
-    """`side` times a function: 1 to estimate it from below, -1 from above."""
+    """The function `side * f`, whose lines below it bound f from below (side 1) or from above (side -1)."""
 
     function: Elementary
     side: int
@@ -58,7 +58,7 @@ class ElementaryShape:
         return 0.0, least - self._margin(least, 0.0, min(max(-low, high), 1.0 / ROUNDING))
 
     def lines_below(self, low: float, high: float) -> list[Line]:
-        """Lines that come close to the convex envelope, on a range where the shape is not convex."""
+        """Return lines that come close to the convex envelope, on a range where the shape is not convex."""
         is_plain = self._bend(low, high) != 0 or self.function.has_pole(low, high)
         if is_plain or not math.isfinite(high - low) or self._is_wide_wave(low, high):
             return [self.line_below(low, high, middle_of(low, high))]
@@ -89,16 +89,17 @@ class ElementaryShape:
         return self.function.is_wave and high - low > math.pi * _INFLECTIONS_AT_ONCE
 
     def _margin(self, value: float, slope: float, x: float) -> float:
+        """Return the rounding error of a line's intercept through (x, value)."""
         # A wave's kinks and inflections are known only as exactly as its argument.
         return ROUNDING * (abs(value) + (abs(slope) + self.function.is_wave) * abs(x))
 
     def _intercept(self, slope: float, x: float) -> float:
-        """The intercept of the line of that slope which passes just below the shape at x."""
+        """Return the intercept of the line of that slope which passes just below the shape at x."""
         value = self.value(x)
         return value - slope * x - self._margin(value, slope, x)
 
     def _highest_intercept(self, slope: float, low: float, high: float) -> float:
-        """The highest line of that slope below a wave or an odd power, between two of its inflections."""
+        """Return the intercept of the highest line of a slope below the shape, between two inflections."""
         if self._bend(low, high) < 0:
             return min(self._intercept(slope, low), self._intercept(slope, high))
         middle, exponent = (low + high) / 2, self.function.exponent
@@ -112,7 +113,7 @@ class ElementaryShape:
         return min(ends)
 
     def _tangent(self, low: float, high: float, at: float) -> tuple[float, float]:
-        """A point at or near `at` whose tangent is not nearly vertical, and the slope there."""
+        """Return a point at or near `at` whose tangent is not nearly vertical, and the slope there."""
         middle, operation = middle_of(low, high), self.function.operation
         if operation in KINKED:
             # At a kink that ends the range, the branch that counts is the one within the range.
@@ -187,7 +188,10 @@ def tangent_points(low: float, high: float, near: float, size: float) -> list[fl
 def mccormick_planes(
     quantity: int, term: Term, ends: Sequence[Range], side: int
 ) -> Iterator[tuple[Affine, float]]:
-    """Pairs (form, least) that hold a product from one side: (a - a0)(b - b0) keeps its sign."""
+    """Yield McCormick's planes for one side of a product, as pairs for form >= least.
+
+    They follow from the sign of (a - a0)(b - b0) at a corner (a0, b0) of the box.
+    """
     one, other = term.arguments
     for first, second in zip(ends[0], ends[1][::side], strict=True):
         if math.isfinite(first) and math.isfinite(second):

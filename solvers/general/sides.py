@@ -22,7 +22,7 @@ _WIDEST_INTEGER = 1e4
 
 
 class Miss(NamedTuple):
-    """By how much a relaxed value of a term is wrong."""
+    """A term whose value in a relaxation differs from its true value there."""
 
     importance: float  # an estimate of the error's effect on the objective
     error: float
@@ -31,7 +31,7 @@ class Miss(NamedTuple):
 
 
 def sides_needed(graph: Graph, ranges: Ranges) -> list[set[int]]:
-    """For each quantity: 1 if it must be held from below, -1 if from above."""
+    """Return for each quantity the sides from which it must be held: 1 from below, -1 from above."""
     sides: list[set[int]] = [set() for _ in ranges.low]
 
     def require(form: Affine, needed: set[int]) -> None:
@@ -55,7 +55,7 @@ def sides_needed(graph: Graph, ranges: Ranges) -> list[set[int]]:
 
 
 def obstacle(graph: Graph, ranges: Ranges) -> str | None:
-    """The first term that cannot be relaxed, and why."""
+    """Name the first term that cannot be relaxed, and say why; or return None."""
     sides = sides_needed(graph, ranges)
     for (quantity, term), source in zip(graph.numbered_terms(), graph.sources, strict=True):
         if not sides[quantity]:
@@ -92,7 +92,7 @@ def term_beyond_tolerances(graph: Graph, ranges: Ranges, scales: Scales) -> str 
 
 
 def misses_of(graph: Graph, sides: list[set[int]], scales: Scales, values: list[float]) -> list[Miss]:
-    """The terms to blame if relaxed values are no solution, the worst first.
+    """Return the terms to blame if relaxed values are no solution, the worst first.
 
     Only those under the objective, or under a row that is truly broken, count.
     """

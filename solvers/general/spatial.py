@@ -38,7 +38,10 @@ class _Box(NamedTuple):
 
 
 class SpatialBranching:
-    """Bounds a graph without an obstacle. `ranges` hold every point that scores `cutoff` or less."""
+    """Spatial branch and bound for a graph whose terms can all be relaxed.
+
+    `ranges` must hold every point that scores `cutoff` or less.
+    """
 
     def __init__(
         self,
@@ -79,7 +82,7 @@ class SpatialBranching:
         effort: int | None = None,
         most_boxes: float = math.inf,
     ) -> None:
-        """As for any prover; but stop once `most_boxes` have been visited, earlier calls included."""
+        """Work as any prover does, but stop once `most_boxes` have been visited, earlier calls included."""
         last = min(math.inf if effort is None else self.visited + effort // _EVALUATIONS_PER_NODE, most_boxes)
         self._next_dive = 0
         self._tree.run(
@@ -139,7 +142,7 @@ class SpatialBranching:
         return []
 
     def _likely_values(self, box: _Box, ledger: Ledger) -> list[list[float]]:
-        """The parent's solution, and the best point, whose tangents close a convex model at once."""
+        """Return the parent's solution, and the best point, whose tangents close a convex model at once."""
         if ledger.best and ledger.best is not self._best[0]:
             values = np.nan_to_num(quantities_at(self._graph, ledger.best.point), posinf=0.0, neginf=0.0)
             self._best = ledger.best, values.tolist()
@@ -148,6 +151,7 @@ class SpatialBranching:
     def _relax(
         self, rounds: int, is_closed: Callable[[float], bool], clock: Clock
     ) -> tuple[BoxBound, list[Miss]]:
+        """Solve the box's LP, with rounds of tangents. Return its bound and the terms that still err."""
         for rounds_left in range(rounds, -1, -1):
             found = self._envelope.solve(clock)
             if found.values is None or is_closed(found.bound):
@@ -169,6 +173,7 @@ class SpatialBranching:
         return self._graph.rounded(np.array(values[: self._graph.integer.size]))
 
     def _look_for_point(self, values: list[float], ledger: Ledger, clock: Clock) -> None:
+        """Offer an LP's solution if it is feasible, and now and then a local optimum from it."""
         graph, point = self._graph, self._point(values)
         true_values = quantities_at(graph, point)
         is_feasible = all(
@@ -187,6 +192,7 @@ class SpatialBranching:
             ledger.offer(self._polish(point, clock), "bound")
 
     def _learn(self, box: _Box, bound: float) -> None:
+        """Record by how much the split that made a box raised its bound, as a pseudocost."""
         if box.split and math.isfinite(bound - box.bound):
             quantity, side, size = box.split
             self._gains[side, :, quantity] += max(bound - box.bound, 0.0) / size, 1
@@ -194,7 +200,10 @@ class SpatialBranching:
     def _choose_split(
         self, low: Floats, high: Floats, values: list[float] | None, misses: list[Miss]
     ) -> tuple[int, float, tuple[float, float]] | None:
-        """A quantity, where to cut it, and the size of the cut on either side."""
+        """Return a quantity to split, where to cut it, and the size of the cut on either side.
+
+        Fractional integers come first, and then the arguments of the terms that err most.
+        """
         with np.errstate(over="ignore"):
             widths = high - low
         narrowest = 100 * ROUNDING * np.maximum(np.abs(low), self._scales.sizes)
@@ -244,6 +253,7 @@ class SpatialBranching:
         cut: float,
         sizes: tuple[float, float],
     ) -> list[_Box]:
+        """Return the two boxes on either side of a cut, first the one that holds the LP's solution."""
         ends = cut, cut
         if quantity < self._graph.integer.size and self._graph.integer[quantity]:
             ends = math.floor(cut), math.floor(cut) + 1
@@ -261,7 +271,7 @@ class SpatialBranching:
 
 
 def _narrowed(ranges: Ranges, found: BoxBound, cutoff: float) -> tuple[Floats, Floats]:
-    """The box, without the ends at which one reduced cost alone would lift the bound over the cutoff."""
+    """Return the box without the ends at which one reduced cost alone lifts the bound over the cutoff."""
     low, high = np.array(ranges.low), np.array(ranges.high)
     if found.reduced_costs is None or not math.isfinite(cutoff - found.bound):
         return low, high

@@ -37,7 +37,10 @@ _OPERATIONS = (
 
 
 class Tape(NamedTuple):
-    """Affine forms are numbered: the rows, then the objective, then the terms' arguments."""
+    """A graph as flat arrays.
+
+    Its affine forms are numbered: the rows, then the objective, then the terms' arguments.
+    """
 
     values: Floats  # of the quantities
     operations: Integers
@@ -54,7 +57,10 @@ class Tape(NamedTuple):
 
 
 def tape_of(graph: Graph, tolerance: float = 1e-9) -> Tape:
-    """A search uses up any tolerance, so it is far below the ledger's. An equality gets ten times as much."""
+    """Return a graph's tape, on which a row holds within `tolerance`, and an equality within ten times that.
+
+    A search uses up any tolerance, so the default is far below the ledger's.
+    """
     forms = [*(row.body for row in graph.rows), graph.objective]
     first_argument = np.cumsum([len(forms), *(len(term.arguments) for term in graph.terms)], dtype=np.int64)
     forms += [argument for term in graph.terms for argument in term.arguments]
@@ -146,6 +152,7 @@ def evaluate_terms(tape: Tape) -> bool:
 
 @helper
 def row_violation(tape: Tape, row: int) -> float:
+    """Return by how much a row is broken, or 0 if that is within its tolerance."""
     body = form_value(tape, row)
     excess = max(tape.row_lower[row] - body, body - tape.row_upper[row])
     return excess if excess > tape.tolerances[row] else 0.0
@@ -153,7 +160,7 @@ def row_violation(tape: Tape, row: int) -> float:
 
 @helper
 def objective_and_violation(tape: Tape) -> tuple[float, float]:
-    """At the variables' values; infinite where a term has no value."""
+    """Return the objective and the rows' total violation, both infinite if a term has no value."""
     if not evaluate_terms(tape):
         return math.inf, math.inf
     violation = 0.0

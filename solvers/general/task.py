@@ -35,14 +35,14 @@ _SOLVERS_TOLERANCE = 5e-8
 
 
 class ModelTask:
-    """A solve changes nothing in the model but its variables' values."""
+    """The task for any Pyomo model. A solve changes nothing in the model but its variables' values."""
 
     default_gap = DEFAULT_GAP
 
     def __init__(
         self, model: Any, settings: Settings, search: Iterable[Any] = (), graph: Graph | None = None
     ) -> None:
-        """`search` names further variables to search. `graph` is the model's, if it has been read already."""
+        """Read the model, unless its `graph` is given. `search` names further variables for SOS."""
         self.model, self._settings = model, settings
         graph, self._definitions = without_definitions(graph or read_model(model))
         defined = [definition.variable for definition in self._definitions]
@@ -88,6 +88,7 @@ class ModelTask:
         return self._all_variables(ledger, snapping=False)
 
     def _all_variables(self, ledger: Ledger | None, *, snapping: bool) -> Encoding:
+        """Return the encoding that searches every variable which no equality defines."""
         slacks = slacks_of(self.graph, self._searched)
         has_gene = np.ones(self._start.size, bool)
         has_gene[[slack.variables[0] for slack in slacks if slack.defines]] = False
@@ -178,6 +179,7 @@ class ModelTask:
         return genes
 
     def _random_start(self) -> Floats:
+        """Draw a start within the ranges; on a very wide one, within a random distance of the first start."""
         centre, narrow = self._first_start, self._high - self._low < gene_maps.WIDEST
         reach = np.where(narrow, math.inf, 10 ** self._rng.uniform(0, 3) * np.maximum(np.abs(centre), 1.0))
         return self._rng.uniform(
@@ -186,7 +188,7 @@ class ModelTask:
 
 
 def _start_within(ranges: Ranges, given: Floats) -> Floats:
-    """The user's values where there are any; else the middle of a moderate range, or the point nearest 0."""
+    """Return the user's values where given; else a moderate range's middle, or the point nearest 0."""
     low, high = (np.array(ends[: given.size], float) for ends in (ranges.low, ranges.high))
     with np.errstate(invalid="ignore", over="ignore"):
         middle = np.where(high - low < gene_maps.WIDEST, (low + high) / 2, 0.0)
@@ -194,6 +196,9 @@ def _start_within(ranges: Ranges, given: Floats) -> Floats:
 
 
 def _on_near_bounds(point: Floats, graph: Graph, sizes: Floats) -> Floats:
-    """An interior-point method stops just short of the bounds, which keeps an optimum of zero from zero."""
+    """Move each value that is all but on a bound onto it.
+
+    An interior-point method stops just short of the bounds, which keeps an optimum of zero from zero.
+    """
     is_low, is_high = point - graph.lower < 1e-8 * sizes, graph.upper - point < 1e-8 * sizes
     return np.where(is_low, graph.lower, np.where(is_high, graph.upper, point))

@@ -19,7 +19,10 @@ _MOST_WORK = 200_000  # paths tried, times the graph's size
 
 
 def why_unbounded(graph: Graph, scales: Scales, feasible: Floats, clock: Clock) -> str | None:
-    """A sentence that names the variables of such a path; None if none was found, which proves nothing."""
+    """Look for a path that proves the model unbounded, and return a sentence that describes it.
+
+    None means that no path was found, which proves nothing.
+    """
     most = max(_MOST_WORK // graph.size, 3)
     for path in itertools.islice(_paths(graph, scales, feasible, clock), most):
         if clock.stop_reason:
@@ -38,6 +41,7 @@ def why_unbounded(graph: Graph, scales: Scales, feasible: Floats, clock: Clock) 
 
 
 def _paths(graph: Graph, scales: Scales, feasible: Floats, clock: Clock) -> Iterator[Path]:
+    """Yield the paths worth trying: a ray of the linear part, rays of single variables, and poles."""
     count = feasible.size
     sizes, still = scales.sizes[:count], np.zeros(count)
     lowest, highest = (
@@ -67,7 +71,7 @@ def _paths(graph: Graph, scales: Scales, feasible: Floats, clock: Clock) -> Iter
 
 
 def _linear_ray(graph: Graph, lowest: Floats, highest: Floats, clock: Clock) -> Floats:
-    """The steepest direction within those limits that changes no term and leaves no row."""
+    """Return the steepest direction within those limits that changes no term and leaves no row."""
     count = lowest.size
 
     def linear_part(form: Affine) -> Affine:

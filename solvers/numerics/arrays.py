@@ -14,6 +14,6 @@ ROUNDING = 1e-14
 
 
 def ends_of(ranges: Iterable[tuple[float, float]]) -> tuple[Floats, Floats]:
-    """The lower ends and the upper ends."""
+    """Return the lower ends and the upper ends of ranges, as two arrays."""
     lower, upper = np.array(list(ranges), float).reshape(-1, 2).T.copy()
     return lower, upper

@@ -7,7 +7,10 @@ from collections.abc import Iterable
 
 
 def eliminate(nodes: int, edges: Iterable[tuple[int, int]]) -> dict[int, list[int]]:
-    """By least degree. Gives the nodes in their order, each with the neighbours that it then has."""
+    """Order the nodes by minimum degree.
+
+    Return them in that order, each with the neighbours that it has when it is eliminated.
+    """
     neighbours: list[set[int]] = [set() for _ in range(nodes)]
     for one, other in edges:
         neighbours[one].add(other)
@@ -27,7 +30,7 @@ def eliminate(nodes: int, edges: Iterable[tuple[int, int]]) -> dict[int, list[in
 
 
 def maximal_cliques(order: dict[int, list[int]]) -> list[list[int]]:
-    """Of the graph with the edges that elimination adds."""
+    """Return the maximal cliques of the chordal graph that an elimination fills in."""
     ranks = {node: rank for rank, node in enumerate(order)}
     inside = set()
     for later in filter(None, order.values()):

@@ -9,7 +9,7 @@ _SAME = 1e-7  # two solves that end at one solution may differ by this share
 
 
 def efficient(points: Sequence[Pair]) -> list[int]:
-    """The places of those that no other dominates or repeats, by rising first objective."""
+    """Return the indices of the points that no other dominates or repeats, by rising first objective."""
     kept: list[int] = []
     for place in sorted(range(len(points)), key=points.__getitem__):
         first, second = points[place]
@@ -22,7 +22,7 @@ def efficient(points: Sequence[Pair]) -> list[int]:
 
 
 def fuzzy_memberships(points: Sequence[Pair]) -> list[float]:
-    """Each objective scores 1 at its best and 0 at its worst. A point's share of all scores is returned."""
+    """Return each point's share of all scores, where an objective scores 1 at its best and 0 at its worst."""
     scores = [0.0] * len(points)
     for values in zip(*points, strict=True):
         best, worst = min(values), max(values)
@@ -32,7 +32,10 @@ def fuzzy_memberships(points: Sequence[Pair]) -> list[float]:
 
 
 def best_compromise(points: Sequence[Pair]) -> int | None:
-    """The place of the largest membership. The two ends always tie: then that which gives up less wins."""
+    """Return the index of the point with the largest fuzzy membership.
+
+    The two ends of a front always tie; then the one that gives up less wins.
+    """
     if not points:
         return None
     memberships, bests = fuzzy_memberships(points), [min(values) for values in zip(*points, strict=True)]

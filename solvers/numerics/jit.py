@@ -44,6 +44,7 @@ def compiled_callback(function: Callable[..., Any], *, allocates: bool = False) 
 
 
 def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    """Return numba's dispatcher for a function, with a disk cache where one can be written."""
     # numba checks only the function's own file for changes, but names its cache file after the
     # function. With the imported sources in that name, an upgrade cannot meet old machine code.
     function.__qualname__ += "_" + _fingerprint(function.__module__)
@@ -107,6 +108,7 @@ def _fingerprint(module_name: str) -> str:
 
 @functools.cache
 def _digest_and_imports(module_name: str) -> tuple[bytes, list[str]]:
+    """Return the digest of a module's source, and the modules of sosopt that it imports on loading."""
     module = sys.modules[module_name]
     source = Path(inspect.getfile(module)).read_text(encoding="utf-8")
     names: list[str] = []
@@ -119,6 +121,8 @@ def _digest_and_imports(module_name: str) -> tuple[bytes, list[str]]:
 
 
 class _PauseClock(event.Listener):
+    """Keeps numba's work off the solve's clock."""
+
     def on_start(self, _: event.Event) -> None:
         stopwatch.pause()
 
@@ -127,7 +131,7 @@ class _PauseClock(event.Listener):
 
 
 class _PauseGarbageCollection(event.Listener):
-    """Compiling makes millions of objects, and looking for garbage among them takes a seventh of its time."""
+    """Turns garbage collection off while numba compiles, where it takes a seventh of the time."""
 
     def __init__(self) -> None:
         self._was_enabled: list[bool] = []  # compilations nest, under numba's one lock
@@ -147,6 +151,8 @@ def _is_ours(compilation: event.Event) -> bool:
 
 
 class _AnnounceCompilation(event.Listener):
+    """Tells the user, once, why the first solve takes long."""
+
     announced = False
 
     def on_start(self, compilation: event.Event) -> None:

@@ -18,7 +18,7 @@ _DEPENDENT = 1e-24  # share of a row's squared length that lies outside the span
 
 
 class SmallQp(NamedTuple):
-    """Minimise `gradient @ step + step @ hessian @ step / 2`, with `rows @ step >= limits`."""
+    """The program: minimise `gradient @ step + step @ hessian @ step / 2`, with `rows @ step >= limits`."""
 
     hessian: Floats  # its lower triangle is read, and overwritten
     gradient: Floats
@@ -41,7 +41,11 @@ def empty_qp(variables: int, rows: int) -> SmallQp:
 
 @compiled
 def solve_qp(qp: SmallQp, first_rows: int) -> bool:
-    """False if the rows cannot all hold, or rounding gets in the way. The first rows are tried first."""
+    """Solve the program into `step`.
+
+    Return False if the rows cannot all hold, or rounding gets in the way. A broken row among the `first_rows`
+    is made active before any other.
+    """
     if not _start_at_free_minimum(qp):
         return False
     count = 0
@@ -58,6 +62,10 @@ def solve_qp(qp: SmallQp, first_rows: int) -> bool:
 
 @helper
 def _start_at_free_minimum(qp: SmallQp) -> bool:
+    """Factor the Hessian by Cholesky's method, and set `step` to the unconstrained minimum.
+
+    Return False if the Hessian is not positive definite.
+    """
     factor, basis, size = qp.hessian, qp.basis, qp.step.size
     for row in range(qp.duals.size):
         qp.duals[row] = 0.0
@@ -93,6 +101,7 @@ def _shortfall(qp: SmallQp, row: int) -> float:
 
 @helper
 def _most_broken(qp: SmallQp, start: int, end: int) -> int:
+    """Return the inactive row from `start` to `end` that the step breaks most, or -1."""
     chosen, worst = -1, _BROKEN
     for row in range(start, end):
         if qp.duals[row] == 0.0 and qp.limits[row] > -math.inf:
@@ -153,7 +162,10 @@ def _express(qp: SmallQp, row: int, count: int) -> tuple[float, float]:
 
 @helper
 def _turn_basis(qp: SmallQp, place: int, kept: float, cleared: float) -> tuple[float, float]:
-    """Turn two neighbours of the basis so that a row has no part along the second. Returns the turn."""
+    """Apply the Givens rotation to two basis vectors that clears a row's part along the second.
+
+    Return its cosine and sine.
+    """
     length = math.sqrt(kept * kept + cleared * cleared)
     cosine, sine = (kept / length, cleared / length) if length > 0.0 else (1.0, 0.0)
     for column in range(qp.step.size):
@@ -165,6 +177,7 @@ def _turn_basis(qp: SmallQp, place: int, kept: float, cleared: float) -> tuple[f
 
 @helper
 def _append(qp: SmallQp, row: int, count: int) -> None:
+    """Add a row to the `count` active ones, and extend the triangular factor."""
     parts = qp.entering
     for place in range(qp.step.size - 2, count - 1, -1):
         if parts[place + 1] != 0.0:
@@ -177,7 +190,7 @@ def _append(qp: SmallQp, row: int, count: int) -> None:
 
 @helper
 def _drop(qp: SmallQp, leaving: int, count: int) -> None:
-    """`count` rows stay active."""
+    """Remove an active row, so that `count` stay, and restore the triangular factor."""
     triangle = qp.triangle
     qp.duals[qp.active[leaving]] = 0.0
     for place in range(leaving, count):

@@ -26,7 +26,10 @@ class RankTest(NamedTuple):
 
 
 def rank_tests(samples: Mapping[str, Sample]) -> list[RankTest]:
-    """Two-sided, for each pair with a random method and two runs of it, corrected by Holm's method."""
+    """Test each pair of methods for a difference, two-sided, with Holm's correction.
+
+    A pair needs a random method with two runs at least.
+    """
     usable = {name: one for name, one in samples.items() if len(one.scores) >= 1 + one.is_random}
     pairs = [
         pair for pair in itertools.combinations(usable, 2) if any(usable[name].is_random for name in pair)
@@ -40,6 +43,10 @@ def rank_tests(samples: Mapping[str, Sample]) -> list[RankTest]:
 
 
 def _test(first: Sample, second: Sample) -> tuple[str, float, float]:
+    """Return the test's name, the first sample's superiority, and the p-value.
+
+    Two random methods get Mann and Whitney's test; one against a deterministic method gets the sign test.
+    """
     from scipy import stats
 
     level = _levels([*first.scores, *second.scores])
@@ -59,7 +66,7 @@ def _test(first: Sample, second: Sample) -> tuple[str, float, float]:
 
 
 def _levels(scores: Sequence[float]) -> dict[float, int]:
-    """Numbers in the scores' order, equal for those that tie with the least of their kind."""
+    """Return a rank for each score, equal for scores that tie within the solvers' tolerance."""
     levels, least, level = {}, -math.inf, 0
     for score in sorted(set(scores)):
         if not math.isclose(score, least, rel_tol=TIE, abs_tol=1e-9):
@@ -69,6 +76,7 @@ def _levels(scores: Sequence[float]) -> dict[float, int]:
 
 
 def holm(p_values: Sequence[float]) -> list[float]:
+    """Return the p-values corrected for multiple tests by Holm's step-down method."""
     corrected, highest = [1.0] * len(p_values), 0.0
     for rank, place in enumerate(sorted(range(len(p_values)), key=p_values.__getitem__)):
         highest = max(highest, (len(p_values) - rank) * p_values[place])

@@ -32,10 +32,10 @@ Improvement = Callable[[Floats, int, Clock], tuple[float, float, int]]
 
 @dataclass(frozen=True)
 class Landscape:
-    """What is searched: `kernel(genes, data)` gives (objective, violation) over a box.
+    """A function to be minimised over a box: `kernel(genes, data)` gives (objective, violation).
 
-    The violation is 0 for a feasible point. A kernel may repair `genes` in place. A numba kernel
-    is called from compiled code; any other is called from Python.
+    The violation is 0 for a feasible point. A kernel may repair `genes` in place. A numba kernel is called
+    from compiled code; any other is called from Python.
     """
 
     kernel: Callable[[Floats, Any], tuple[float, float]]
@@ -140,7 +140,7 @@ class Search:
             state.objectives[best], state.violations[best] = objective, violation
 
     def improve_best(self, improve: Improvement, clock: Clock) -> None:
-        """A local search from the best member. Its evaluations come out of the same budget."""
+        """Run a local search from the best member. Its evaluations come out of the same budget."""
         if self.evaluations == self.budget:
             return
         genes = self.best_genes
@@ -155,12 +155,14 @@ class Search:
             self.history.append((evaluations, objective))
 
     def _drain_log(self) -> None:
+        """Move the improvements that compiled code has logged into the history."""
         for evaluations, objective in self._state.log[: self._state.counters[LOGGED]].tolist():
             self._record(int(evaluations), objective)
         self._state.counters[LOGGED] = 0
 
 
 def _empty_population(landscape: Landscape, size: int, seed: int) -> Population:
+    """Check the landscape's bounds, and allocate a population that has not been drawn yet."""
     lower, upper = np.array(landscape.lower, float), np.array(landscape.upper, float)
     genes = lower.size
     if size * max(genes, 1) > _MOST_GENES:
@@ -190,6 +192,7 @@ def _empty_population(landscape: Landscape, size: int, seed: int) -> Population:
 
 
 def _bind(propose: Any, landscape: Landscape, state: Population) -> Callable[[Population, int, float], None]:
+    """Return the search loop for an algorithm and a kernel, compiled if the kernel is."""
     if not is_jitted(landscape.kernel):
         return functools.partial(advance.py_func, propose, landscape.kernel, landscape.data)
     # Passed by signature and not by identity, functions leave the loop fit for the disk cache.

@@ -36,7 +36,7 @@ class Population(NamedTuple):
 
 @helper
 def uniform(stream: NDArray[np.uint64]) -> float:
-    """The next number in [0, 1) from a SplitMix64 stream (Steele, Lea and Flood 2014)."""
+    """Return the next number in [0, 1) from a SplitMix64 stream (Steele, Lea and Flood 2014)."""
     stream[0] += np.uint64(0x9E3779B97F4A7C15)
     bits = stream[0]
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -55,6 +55,7 @@ def random_gene(state: Population, gene: int) -> float:
 
 @helper
 def keep_in_box(state: Population) -> None:
+    """Round the trial's integer genes, and clip all its genes to their limits."""
     for gene in range(state.trial.size):
         value = state.trial[gene]
         value = np.rint(value) if state.integer[gene] else value
@@ -64,7 +65,7 @@ def keep_in_box(state: Population) -> None:
 
 @helper
 def beats(objective: float, violation: float, rival_objective: float, rival_violation: float) -> bool:
-    """Feasibility rules (Deb 2000): the smaller violation wins, and then the smaller objective."""
+    """Compare two points by Deb's rules (2000): the smaller violation wins, then the smaller objective."""
     if violation != rival_violation:
         return violation < rival_violation
     return objective < rival_objective

@@ -12,6 +12,7 @@ _ATTRACTION = 1.49618
 
 @compiled_callback
 def propose(state: Population) -> int:
+    """Move the next particle, write its position as the trial, and return its index."""
     size = state.objectives.size
     particle = state.counters[AGE] % size
     position, velocity = state.memory[particle], state.memory[size + particle]

@@ -10,13 +10,14 @@ TRIALS_PER_MEMBER = 4  # two of mutualism, one of commensalism, one parasite
 
 @helper
 def _other_than(state: Population, organism: int) -> int:
+    """Draw a random organism other than the given one."""
     other = int(uniform(state.stream) * (state.objectives.size - 1))
     return other + 1 if other >= organism else other
 
 
 @helper
 def _mutualism(state: Population, organism: int, partner: int) -> None:
-    """Both move towards the best, away from their mean. The partner's trial waits in memory."""
+    """Move two organisms towards the best, away from their mean. The partner's trial waits in memory."""
     members, best = state.members, state.counters[BEST]
     own_benefit = 1.0 if uniform(state.stream) < 0.5 else 2.0
     partner_benefit = 1.0 if uniform(state.stream) < 0.5 else 2.0
@@ -29,6 +30,7 @@ def _mutualism(state: Population, organism: int, partner: int) -> None:
 
 @helper
 def _commensalism(state: Population, organism: int, host: int) -> None:
+    """Move an organism by a random share, from -1 to 1, of the way from a host to the best."""
     members, best = state.members, state.counters[BEST]
     for gene in range(state.trial.size):
         pull = members[best, gene] - members[host, gene]
@@ -37,7 +39,7 @@ def _commensalism(state: Population, organism: int, host: int) -> None:
 
 @helper
 def _parasitism(state: Population, organism: int) -> None:
-    """A copy of the organism with a random share of its genes, one at least, drawn afresh."""
+    """Copy an organism, with a random share of its genes, one at least, drawn afresh."""
     genes = state.trial.size
     share = uniform(state.stream)
     certain = int(uniform(state.stream) * genes)
@@ -49,6 +51,7 @@ def _parasitism(state: Population, organism: int) -> None:
 
 @compiled_callback
 def propose(state: Population) -> int:
+    """Write the next trial of the three phases, and return the member that it challenges."""
     size = state.objectives.size
     age = state.counters[AGE]
     organism = (age - size) // TRIALS_PER_MEMBER % size

@@ -21,7 +21,7 @@ _EQUALITY_TOLERANCE = 1e-6
 
 
 class Limit(NamedTuple):
-    """lower <= function(x) <= upper."""
+    """The constraint lower <= function(x) <= upper."""
 
     function: Callable[[Floats], Any]
     lower: Any
@@ -31,6 +31,10 @@ class Limit(NamedTuple):
 def function_landscape(
     function: Callable[..., float], bounds: Any, args: Any, integrality: Any, constraints: Any
 ) -> tuple[Landscape, list[Limit]]:
+    """Return the landscape of a user's function, and its constraints.
+
+    A numba function without arguments or constraints is called from compiled code.
+    """
     lower, upper = _box(bounds)
     try:
         integer = np.broadcast_to(
@@ -55,7 +59,10 @@ def function_landscape(
 
 
 def violations(limits: Sequence[Limit], x: Floats, equality_tolerance: float = 0.0) -> Floats:
-    """By how much each constraint is broken. An equality that is broken by less than the tolerance holds."""
+    """Return by how much each constraint is broken.
+
+    An equality that is broken by less than the tolerance holds.
+    """
     parts = [np.zeros(0)]
     for function, lower, upper in limits:
         values = np.ravel(np.asarray(function(x.copy()), float))
@@ -72,6 +79,7 @@ def _call_compiled(genes: Floats, function: Callable[[Floats], float]) -> tuple[
 
 
 def _compiles_to_float(function: Any) -> bool:
+    """Say whether a function is numba's, and compiles for a vector of genes to return a float."""
     if not is_jitted(function):
         return False
     try:
@@ -90,6 +98,7 @@ def _number(value: Any) -> float:
 
 
 def _box(bounds: Any) -> tuple[Floats, Floats]:
+    """Return the lower and upper bounds from pairs or from SciPy's Bounds."""
     try:
         pairs = np.column_stack([bounds.lb, bounds.ub]) if isinstance(bounds, Bounds) else list(bounds)
         box = np.array(pairs, float)
@@ -101,6 +110,7 @@ def _box(bounds: Any) -> tuple[Floats, Floats]:
 
 
 def _limit(constraint: Any) -> Limit:
+    """Convert a constraint in any of SciPy's forms."""
     if isinstance(constraint, NonlinearConstraint):
         return Limit(constraint.fun, np.asarray(constraint.lb, float), np.asarray(constraint.ub, float))
     if isinstance(constraint, LinearConstraint):
