@@ -10,10 +10,10 @@ import os
 if os.path.isfile(os.path.join(__path__[0], "models")):
     __path__.append(os.path.dirname(__path__[0]))
 
-from sosopt.api import build, solve
-from sosopt.feeders import power_flow
-from sosopt.functions import minimize
-from sosopt.outputs import OutputError
+from sosopt.api.minimize import minimize
+from sosopt.api.power_flow import power_flow
+from sosopt.api.solve import build, solve
+from sosopt.outputs.destinations import OutputError
 from sosopt.pyomo_hook import register_with_pyomo
 from sosopt.result import Result
 from sosopt.solvers.errors import InputError, SolverError, SosoptError

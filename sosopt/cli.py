@@ -13,17 +13,17 @@ import click
 
 import sosopt
 from sosopt.cli_options import ProblemCommand, click_options
-from sosopt.exports import export_case
 from sosopt.inputs.cases import bundled_cases
 from sosopt.models.claims import Auditable
 from sosopt.models.feeder.options import GENERATION
 from sosopt.models.problem import Option, Tradable
-from sosopt.outputs import json_text
-from sosopt.papers import PAPERS
+from sosopt.outputs.destinations import json_text
+from sosopt.outputs.exports import export_case
 from sosopt.solvers.settings import BOUND_METHODS, IPOPT_BACKENDS, METHODS
 from sosopt.solvers.sigterm import on_sigterm
 from sosopt.studies.compare.command import DEFAULT_METHODS
 from sosopt.studies.pareto.command import SWEEPS
+from sosopt.studies.reproduce.papers import PAPERS
 
 _METHOD = Option("method", str, "Default: hybrid, which searches, polishes and proves.", "|".join(METHODS))
 _SEARCH = (

@@ -9,7 +9,7 @@ from typing import Any
 from pyomo.common.collections import ComponentMap
 
 from sosopt.basis import Basis, basis_of
-from sosopt.input_warnings import collected_warnings, each_once
+from sosopt.inputs.warnings import collected_warnings, each_once
 from sosopt.models.problem import ORIGIN, Origin, Problem, Qualified
 from sosopt.registry import ANY_MODEL, PROBLEMS
 from sosopt.result import Result

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from sosopt.basis import Basis, basis_of
-from sosopt.input_warnings import collected_warnings, each_once
 from sosopt.inputs.cases import open_with_options
+from sosopt.inputs.warnings import collected_warnings, each_once
 from sosopt.models.formats.tables import CaseTables, Table
 from sosopt.models.problem import ORIGIN, Origin, Problem, Qualified
 from sosopt.registry import ANY_MODEL, problem_named

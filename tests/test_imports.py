@@ -54,11 +54,10 @@ def test_no_family_is_imported_by_another_or_by_what_they_share(folder):
     assert not imported_by("models", folder, depth=2) & others
 
 
-@pytest.mark.parametrize("top", ["models", "solvers"])
-def test_the_files_and_folders_within_a_folder_import_each_other_in_no_circle(top):
+def test_the_files_and_folders_within_a_folder_import_each_other_in_no_circle():
     needs = defaultdict(set)
     for importer, imported in IMPORTS:
         shared = max(n for n in range(len(importer) + 1) if importer[:n] == imported[:n])
-        if importer[:1] == (top,) and shared < min(len(importer), len(imported)):
+        if shared < min(len(importer), len(imported)):
             needs[importer[: shared + 1]].add(imported[: shared + 1])
-    assert len(list(graphlib.TopologicalSorter(needs).static_order())) > 40  # raises on a circle
+    assert len(list(graphlib.TopologicalSorter(needs).static_order())) > 200  # raises on a circle

@@ -11,11 +11,11 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
-import sosopt
-from sosopt.input_warnings import collected_warnings
 from sosopt.inputs.cases import BUNDLED
+from sosopt.inputs.warnings import collected_warnings
 from sosopt.models.formats.tables import CaseTables
 from sosopt.models.problem import ORIGIN
+from sosopt.registry import problem_named
 from sosopt.runs.fingerprints import data_digest, network_suffix, source_of, tables_digest
 from sosopt.solvers.errors import InputError
 from sosopt.subjects import CaseSubject, ModelSubject, Subject, open_case_subject
@@ -100,9 +100,10 @@ def _is_built_otherwise(model: Any) -> bool:
     origin, source = getattr(model, ORIGIN), source_of(model)
     if source and source.network_suffix and _is_converted_otherwise(origin.problem, source.network_suffix):
         return True
+    problem = problem_named(origin.problem)
     with collected_warnings(is_quiet=True):
-        samples = (
-            (ModelSubject(sosopt.build(origin.problem, BUNDLED / case, **options), {}), old)
-            for case, options, old in _MODEL_SAMPLES.get(origin.problem, [])
-        )
-        return not all(data_digest(sample).startswith(old) for sample, old in samples)
+        for case, options, old_digest in _MODEL_SAMPLES.get(problem.name, []):
+            sample = CaseSubject.opened(problem, BUNDLED / case, options).build()
+            if not data_digest(ModelSubject(sample, {})).startswith(old_digest):
+                return True
+    return False

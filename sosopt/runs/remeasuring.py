@@ -51,7 +51,7 @@ class Gauge:
 
 
 def _audited(subject: CaseSubject, result: Result) -> _Measurement:
-    from sosopt.studies.check.given_solutions import solution_table
+    from sosopt.inputs.solutions import solution_table
 
     problem: Any = problem_named(subject.problem)
     findings = problem.audit(subject.tables, solution_table(problem, result), subject.options, False)

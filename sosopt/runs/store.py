@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import sosopt
-from sosopt.output_paths import STUDY_FILE, TRIALS_FOLDER
-from sosopt.outputs import write_whole
+from sosopt.outputs.files import write_whole
+from sosopt.outputs.paths import STUDY_FILE, TRIALS_FOLDER
 from sosopt.registry import ANY_MODEL
 from sosopt.runs.fingerprints import Fingerprint, digest_of
 from sosopt.runs.first_release import BY_DIGEST, BY_SOLUTIONS, is_digest_of_our_work, recognition

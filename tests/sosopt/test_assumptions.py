@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 import pytest
 
 import sosopt
-from sosopt.input_warnings import collected_warnings
+from sosopt.inputs.warnings import collected_warnings
 from sosopt.registry import PROBLEMS
 from sosopt.solvers.numerics import jit
 from sosopt.subjects import CaseSubject

@@ -6,7 +6,7 @@ import pandas
 import pytest
 
 import sosopt
-from sosopt.exports import export_case
+from sosopt.outputs.exports import export_case
 
 # Sinha et al. (2003) give this fleet's optimum at 850 MW as 8234.07 $/h.
 UNITS = """unit,pmin,pmax,c0,c1,c2,valve_amp,valve_freq

@@ -2,7 +2,7 @@ import pandas
 import pytest
 
 import sosopt
-from sosopt.exports import export_case
+from sosopt.outputs.exports import export_case
 from sosopt.registry import PROBLEMS
 
 TAKERS = {

@@ -11,8 +11,8 @@ import pytest
 from matpower_files import FEEDER, RING
 
 import sosopt
-from sosopt.exports import export_case
 from sosopt.inputs.cases import open_case
+from sosopt.outputs.exports import export_case
 from sosopt.registry import PROBLEMS
 
 SEED = 0

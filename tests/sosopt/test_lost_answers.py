@@ -13,7 +13,7 @@ import pandas
 import pytest
 
 import sosopt
-from sosopt.outputs import Destinations
+from sosopt.outputs.destinations import Destinations
 from sosopt.solvers.ledger import Ledger
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and permissions")

@@ -10,11 +10,11 @@ import pandas
 import pytest
 
 import sosopt
-from sosopt.exports import export_case
 from sosopt.inputs.cases import open_case
 from sosopt.models.formats.tables import Faults, read_rows
 from sosopt.models.formats.tables.delimited import read_table
 from sosopt.models.formats.tables.units import conversion
+from sosopt.outputs.exports import export_case
 from sosopt.registry import PROBLEMS
 
 HEADER = "unit,pmin,pmax,c0,c1,c2\n"

@@ -1,8 +1,8 @@
 import openpyxl
 import pytest
 
-from sosopt.exports import export_case
 from sosopt.inputs.cases import open_case
+from sosopt.outputs.exports import export_case
 from sosopt.registry import PROBLEMS
 
 

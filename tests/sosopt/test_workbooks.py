@@ -10,9 +10,9 @@ import pandas
 import pytest
 
 import sosopt
-from sosopt import exports
-from sosopt.exports import export_case
 from sosopt.inputs.cases import bundled_cases, open_case, open_with_options
+from sosopt.outputs import exports
+from sosopt.outputs.exports import export_case
 from sosopt.registry import PROBLEMS
 
 HEADER = ["unit", "pmin", "pmax", "c0", "c1", "c2"]

@@ -8,14 +8,14 @@ import os
 from pathlib import Path
 from typing import Any
 
-from sosopt.input_warnings import collected_warnings, each_once
+from sosopt.inputs.solutions import solution_table
+from sosopt.inputs.warnings import collected_warnings, each_once
 from sosopt.models.claims import NEGLIGIBLE_VIOLATION, Auditable, Findings
-from sosopt.outputs import Destinations, Paths
+from sosopt.outputs.destinations import Destinations, Paths
 from sosopt.registry import PROBLEMS, problem_named
 from sosopt.solvers.errors import InputError
 from sosopt.solvers.settings import FEASIBLE_VIOLATION, Settings, checked_number, given_options
 from sosopt.studies.check.claimed_values import judge, read_claimed
-from sosopt.studies.check.given_solutions import solution_table
 from sosopt.studies.check.report import Audit
 from sosopt.subjects import CaseSubject
 

@@ -47,7 +47,7 @@ class Audit(Report):
     def __rich__(self) -> RenderableType:
         from rich.console import Group
 
-        from sosopt.views.summary import solution_parts
+        from sosopt.result.views import solution_parts
         from sosopt.views.terminal import plain
 
         problem = problem_named(self.problem)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from sosopt.outputs import Destinations, Paths
+from sosopt.outputs.destinations import Destinations, Paths
 from sosopt.runs.fingerprints import data_digest
 from sosopt.runs.jobs import Job, warnings_once
 from sosopt.runs.runner import Runner, study_inputs
@@ -22,7 +22,8 @@ from sosopt.solvers.settings import (
     listed,
 )
 from sosopt.solvers.sigterm import on_sigterm
-from sosopt.studies.compare.report import Comparison, Entry, comparison_of
+from sosopt.studies.compare.report import Comparison
+from sosopt.studies.compare.statistics import Entry, comparison_of
 from sosopt.subjects import Subject, open_subject
 from sosopt.views.provenance import Call
 

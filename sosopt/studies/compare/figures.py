@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,11 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from sosopt.models.problem import with_unit
-from sosopt.studies.compare.views import objective_label
+from sosopt.studies.compare.data import ComparisonData, is_population_sweep, objective_label
 from sosopt.views.basis import bound_label, marked
-
-if TYPE_CHECKING:
-    from sosopt.studies.compare.report import Comparison
 
 # Okabe and Ito's colours, which the colour-blind can tell apart.
 _COLOURS = ("#0072B2", "#E69F00", "#CC79A7", "#009E73", "#D55E00", "#56B4E9", "#7F7F7F", "#B8A800")
@@ -23,15 +20,15 @@ _BOUND: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1}
 _LINES: dict[str, Any] = {"best": ("-", 0.8), "mean": ("-", 2.0), "worst": (":", 1.2)}
 _HEIGHT = 3.6
 _EARLY_SHARE = 0.02  # of the evaluations; what lies higher than the means then is cropped
-Panel = Callable[[Axes, "Comparison"], None]
+Panel = Callable[[Axes, ComparisonData], None]
 
 
-def comparison_figure(comparison: Comparison) -> Figure:
+def comparison_figure(comparison: ComparisonData) -> Figure:
     panels = list(_panels(comparison).values())
     return _figure(comparison, panels, is_titled=True)
 
 
-def captioned_figures(comparison: Comparison) -> list[tuple[str, Figure]]:
+def captioned_figures(comparison: ComparisonData) -> list[tuple[str, Figure]]:
     """Return a figure for each panel. It has a title only where that carries a caveat."""
     has_caveat = comparison.interrupted or bool(comparison.bound_conflict)
     return [
@@ -40,7 +37,7 @@ def captioned_figures(comparison: Comparison) -> list[tuple[str, Figure]]:
     ]
 
 
-def _title(comparison: Comparison) -> str:
+def _title(comparison: ComparisonData) -> str:
     title = comparison.case
     if not comparison.best_run:
         title += ": no solution"
@@ -51,7 +48,7 @@ def _title(comparison: Comparison) -> str:
     return marked(title, comparison.interrupted)
 
 
-def _panels(comparison: Comparison) -> dict[str, Panel]:
+def _panels(comparison: ComparisonData) -> dict[str, Panel]:
     rows = comparison.methods.values()
     has_curves = any(row["convergence"] for row in rows)
     panels = [
@@ -61,13 +58,13 @@ def _panels(comparison: Comparison) -> dict[str, Panel]:
         (
             "Size of the population",
             _draw_sweep,
-            has_curves and comparison._is_sweep,
+            has_curves and is_population_sweep(comparison),
         ),
     ]
     return {caption: panel for caption, panel, is_drawn in panels if is_drawn}
 
 
-def _figure(comparison: Comparison, panels: list[Panel], *, is_titled: bool) -> Figure:
+def _figure(comparison: ComparisonData, panels: list[Panel], *, is_titled: bool) -> Figure:
     figure = Figure(figsize=(9, _HEIGHT * max(len(panels), 1)), layout="constrained")
     if is_titled:
         figure.suptitle(_title(comparison), parse_math=False)
@@ -78,12 +75,12 @@ def _figure(comparison: Comparison, panels: list[Panel], *, is_titled: bool) -> 
     return figure
 
 
-def _coloured(comparison: Comparison) -> Iterator[tuple[str, dict[str, Any], str]]:
+def _coloured(comparison: ComparisonData) -> Iterator[tuple[str, dict[str, Any], str]]:
     for place, (name, row) in enumerate(comparison.methods.items()):
         yield name, row, _COLOURS[place % len(_COLOURS)]
 
 
-def _draw_curves(axes: Axes, comparison: Comparison, scaled: Callable[[Any], Any]) -> None:
+def _draw_curves(axes: Axes, comparison: ComparisonData, scaled: Callable[[Any], Any]) -> None:
     """A search that stopped early keeps its value to the right edge."""
     last = max(
         row["convergence"]["evaluations"][-1] for row in comparison.methods.values() if row["convergence"]
@@ -113,14 +110,14 @@ def _legend(axes: Axes, *, with_lines: bool = False) -> None:
     )
 
 
-def _objective_axis(axes: Axes, comparison: Comparison) -> None:
+def _objective_axis(axes: Axes, comparison: ComparisonData) -> None:
     if comparison.bound is not None:
         axes.axhline(comparison.bound, label=bound_label(comparison.bound_by), **_BOUND)
     axes.set_ylabel(with_unit(*objective_label(comparison)), parse_math=False)
     axes.ticklabel_format(axis="y", style="plain", useOffset=False)
 
 
-def _draw_convergence(axes: Axes, comparison: Comparison) -> None:
+def _draw_convergence(axes: Axes, comparison: ComparisonData) -> None:
     _draw_curves(axes, comparison, lambda values: values)
     _objective_axis(axes, comparison)
     shown = [comparison.bound]
@@ -136,7 +133,7 @@ def _draw_convergence(axes: Axes, comparison: Comparison) -> None:
     _legend(axes, with_lines=True)
 
 
-def _draw_gaps(axes: Axes, comparison: Comparison) -> None:
+def _draw_gaps(axes: Axes, comparison: ComparisonData) -> None:
     bound, least = comparison.bound or 1.0, max(comparison.target_gap or 0.0, 1e-9)
     _draw_curves(axes, comparison, lambda values: 100 * np.maximum(np.abs(values / bound - 1), least))
     axes.axhline(100 * least, label="Optimal", **_BOUND)
@@ -144,7 +141,7 @@ def _draw_gaps(axes: Axes, comparison: Comparison) -> None:
     _legend(axes, with_lines=True)
 
 
-def _draw_boxes(axes: Axes, comparison: Comparison) -> None:
+def _draw_boxes(axes: Axes, comparison: ComparisonData) -> None:
     labels = []
     for place, (name, row, colour) in enumerate(_coloured(comparison)):
         values = [value for value in row["objectives"][: row["runs"]] if value is not None]
@@ -165,7 +162,7 @@ def _draw_boxes(axes: Axes, comparison: Comparison) -> None:
         _legend(axes)
 
 
-def _draw_sweep(axes: Axes, comparison: Comparison) -> None:
+def _draw_sweep(axes: Axes, comparison: ComparisonData) -> None:
     swept = [row for row in comparison.methods.values() if row["population"] and row["feasible_runs"]]
     for method, colour in zip(dict.fromkeys(row["method"] for row in swept), _COLOURS, strict=False):
         own = sorted((row for row in swept if row["method"] == method), key=lambda row: row["population"])

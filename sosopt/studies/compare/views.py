@@ -2,41 +2,32 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from rich.console import Group, RenderableType
 
 from sosopt.models.problem import number_text, with_unit
 from sosopt.registry import presentation_of
+from sosopt.result.views import solution_sheets
 from sosopt.solvers.numerics.statistics import SIGNIFICANCE
+from sosopt.studies.compare.data import ComparisonData, is_population_sweep, objective_label
 from sosopt.views.basis import assumptions_lines, basis_sheets, marked, source_sentences
 from sosopt.views.markup import Sheet
 from sosopt.views.numbers import bound_text, gap_text, optional_text, share_text
 from sosopt.views.page import Page
-from sosopt.views.summary import solution_sheets
 from sosopt.views.terminal import plain, sheet_parts
-
-if TYPE_CHECKING:
-    from sosopt.studies.compare.report import Comparison
 
 _TESTS = {"mann_whitney": "Mann-Whitney", "sign": "sign"}
 _BEST_KNOWN = {"optimal": "Proved optimum", "unbounded": "Unbounded, so there is no optimum. Best found"}
 
 
-def objective_label(comparison: Comparison) -> tuple[str, str]:
-    best = comparison.best_run
-    return presentation_of(comparison.problem).objective_label(best.solution if best else None)
-
-
-def comparison_summary(comparison: Comparison) -> RenderableType:
+def comparison_summary(comparison: ComparisonData) -> RenderableType:
     tables = [part for sheet in _statistics(comparison, is_alone=False) for part in sheet_parts(sheet)]
     lines = [*_verdict(comparison), *assumptions_lines(comparison)]
     return Group(plain(_title(comparison), "bold"), "", *tables, *map(plain, lines))
 
 
-def comparison_page(comparison: Comparison) -> Page:
+def comparison_page(comparison: ComparisonData) -> Page:
+    from sosopt.result.figures import solution_figure
     from sosopt.studies.compare.figures import captioned_figures
-    from sosopt.views.figures import solution_figure
 
     figures, details, best = captioned_figures(comparison), [], comparison.best_run
     if best:
@@ -46,11 +37,11 @@ def comparison_page(comparison: Comparison) -> Page:
     return Page(_title(comparison), _verdict(comparison), sheets, figures, details)
 
 
-def comparison_sheets(comparison: Comparison) -> list[Sheet]:
+def comparison_sheets(comparison: ComparisonData) -> list[Sheet]:
     return [*_statistics(comparison, is_alone=True), *basis_sheets(comparison)]
 
 
-def _statistics(comparison: Comparison, *, is_alone: bool) -> list[Sheet]:
+def _statistics(comparison: ComparisonData, *, is_alone: bool) -> list[Sheet]:
     """Alone, the first sheet says what the title and the verdict would."""
     rows = comparison.methods
     label = with_unit(*objective_label(comparison))
@@ -72,7 +63,7 @@ def _statistics(comparison: Comparison, *, is_alone: bool) -> list[Sheet]:
     return [sheet._replace(caption=marked(sheet.caption, comparison.interrupted)) for sheet in sheets]
 
 
-def _success(comparison: Comparison) -> Sheet:
+def _success(comparison: ComparisonData) -> Sheet:
     target = "optimum" if comparison.status == "optimal" else "best known"
     rows = [
         [
@@ -94,7 +85,7 @@ def _success(comparison: Comparison) -> Sheet:
     return Sheet("Success, and the gap to the bound", headings, rows, [" ".join(notes)] if notes else [])
 
 
-def _effort(comparison: Comparison) -> Sheet:
+def _effort(comparison: ComparisonData) -> Sheet:
     forms = {
         "population": ",",
         "evaluations": ",.0f",
@@ -106,7 +97,7 @@ def _effort(comparison: Comparison) -> Sheet:
         [name, *(optional_text(row[key], f"{{:{form}}}".format) for key, form in forms.items())]
         for name, row in comparison.methods.items()
     ]
-    which = "Searches of one population" if comparison._is_sweep else "The searches"
+    which = "Searches of one population" if is_population_sweep(comparison) else "The searches"
     note = f"{which} have equal budgets of evaluations. Solver calls come on top, and are part of the time."
     if any(row["method"] == "hybrid" for row in comparison.methods.values()):
         note += " The hybrid runs without its proof, and may stop early."
@@ -114,7 +105,7 @@ def _effort(comparison: Comparison) -> Sheet:
     return Sheet("Mean effort of a run", headings, rows, [note])
 
 
-def _tests(comparison: Comparison) -> Sheet:
+def _tests(comparison: ComparisonData) -> Sheet:
     rows = [
         [
             *test["methods"],
@@ -135,13 +126,13 @@ def _tests(comparison: Comparison) -> Sheet:
     )
 
 
-def _title(comparison: Comparison) -> str:
+def _title(comparison: ComparisonData) -> str:
     trials = f"{comparison.trials:,} trial{'s' * (comparison.trials > 1)}"
     title = presentation_of(comparison.problem).title
     return marked(f"{title}: {comparison.case}, {trials} from seed {comparison.seed}", comparison.interrupted)
 
 
-def _verdict(comparison: Comparison) -> list[str]:
+def _verdict(comparison: ComparisonData) -> list[str]:
     unit, sentences = objective_label(comparison)[1], []
     if comparison.best_known is not None:
         name = _BEST_KNOWN.get(comparison.status, "Best known, not proved optimal")

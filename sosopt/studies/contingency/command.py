@@ -5,86 +5,25 @@ from __future__ import annotations
 import dataclasses
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from sosopt.input_warnings import collected_warnings, each_once
 from sosopt.inputs.cases import open_case
+from sosopt.inputs.warnings import collected_warnings, each_once
 from sosopt.models.feeder.network import Feeder
 from sosopt.models.feeder.options import with_generation
 from sosopt.models.feeder.outages.classes import CLASSES, checked_boundaries, class_of, jenks_boundaries
 from sosopt.models.feeder.reading.tables import read_feeder, without_dead_buses
 from sosopt.models.feeder.topology import refuse_unless_radial
-from sosopt.models.problem import Column
-from sosopt.outputs import Destinations, Paths
+from sosopt.outputs.destinations import Destinations, Paths
 from sosopt.registry import problem_named
-from sosopt.report import Report
 from sosopt.solvers.errors import InputError
+from sosopt.studies.contingency.report import OutageStudy
 from sosopt.subjects import as_data
-from sosopt.views.basis import basis_sheets
-from sosopt.views.markup import Sheet
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-    from rich.console import RenderableType
-
     from sosopt.models.feeder.outages.outages import Outage
 
 _MOST_BUSES = 20_000  # a power flow for each: about a minute
-_HEADINGS = {
-    "branch": "Branch",
-    "from_bus": "From",
-    "to_bus": "To",
-    "lost_buses": "Buses lost",
-    "lost_load_kw": "Load lost (kW)",
-    "vsi": "VSI",
-    "weakest_bus": "At bus",
-    "vmin_pu": "Vmin (pu)",
-    "class": "Class",
-}
-_HEADINGS_WITH_DG = {
-    "lost_generation_kw": "DG lost (kW)",
-    "vsi": "VSI with DG",
-    "weakest_bus": "At bus",
-    "vmin_pu": "Vmin (pu)",
-    "class": "Class",
-}
-
-
-@dataclass(frozen=True, kw_only=True)
-class OutageStudy(Report):
-    """docs/contingency.md explains each field."""
-
-    case: str
-    boundaries: list[float] | None
-    intact_vsi: float
-    worst_vsi: float | None
-    counts: dict[str, int] | None
-    with_dg: dict[str, Any] | None
-    outages: list[dict[str, Any]] = field(repr=False)
-    blackouts: list[dict[str, Any]] = field(repr=False)
-    assumptions: dict[str, Any] = field(default_factory=dict, repr=False)
-    warnings: list[str] = field(default_factory=list, repr=False)
-
-    def figure(self) -> Figure:
-        """The ranking and the lost load, as a Matplotlib figure."""
-        from sosopt.studies.contingency.views import outage_figure
-
-        return outage_figure(self)
-
-    def __rich__(self) -> RenderableType:
-        from sosopt.studies.contingency.views import outage_summary
-
-        return outage_summary(self, self._columns())
-
-    def _sheets(self) -> list[Sheet]:
-        return [*super()._sheets(), *basis_sheets(self)]
-
-    def _columns(self) -> list[Column]:
-        columns = [Column(key, name, [row[key] for row in self.outages]) for key, name in _HEADINGS.items()]
-        for key, name in _HEADINGS_WITH_DG.items() if self.with_dg else ():
-            columns.append(Column(f"with_dg_{key}", name, [row["with_dg"][key] for row in self.outages]))
-        return columns
 
 
 def contingency(

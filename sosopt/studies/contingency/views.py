@@ -9,18 +9,18 @@ from rich.console import Group, RenderableType
 
 from sosopt.models.feeder.outages.classes import CLASSES
 from sosopt.models.problem import Column, name_ticks
+from sosopt.studies.contingency.data import OutageData
 from sosopt.views.basis import assumptions_lines
 from sosopt.views.terminal import column_table, plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from sosopt.studies.contingency.command import OutageStudy
 
 _COLOURS = dict(zip(CLASSES, ("tab:red", "tab:orange", "tab:green"), strict=True))
 
 
-def outage_summary(study: OutageStudy, columns: Sequence[Column]) -> RenderableType:
+def outage_summary(study: OutageData, columns: Sequence[Column]) -> RenderableType:
     lines = [f"{len(study.outages):,} outages, the least stable first. An index of 0 is a voltage collapse."]
     lines += [
         f"Not ranked: without branch {row['branch']} all is cut off, {row['lost_load_kw']:,.1f} kW."
@@ -46,7 +46,7 @@ def _overview(figures: Mapping[str, Any]) -> str:
     return f"intact {figures['intact_vsi']:.4f}{worst}; {counts}".removesuffix("; ")
 
 
-def outage_figure(study: OutageStudy) -> Figure:
+def outage_figure(study: OutageData) -> Figure:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(9, 6.5), layout="constrained")

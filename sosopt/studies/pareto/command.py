@@ -4,82 +4,24 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from sosopt.input_warnings import each_once
-from sosopt.models.problem import Column, Objective, Problem, Tradable
-from sosopt.outputs import Destinations, Paths
-from sosopt.registry import PROBLEMS, problem_named
-from sosopt.report import Report
+from sosopt.inputs.warnings import each_once
+from sosopt.outputs.destinations import Destinations, Paths
+from sosopt.registry import problem_named
 from sosopt.runs.jobs import warnings_once
 from sosopt.runs.runner import Runner, study_inputs
 from sosopt.solvers.errors import InputError
 from sosopt.solvers.numerics.fronts import best_compromise, efficient, fuzzy_memberships
-from sosopt.solvers.settings import checked_choice, checked_count, listed
+from sosopt.solvers.settings import checked_choice, checked_count
 from sosopt.solvers.sigterm import on_sigterm
+from sosopt.studies.pareto.data import objectives_named
+from sosopt.studies.pareto.report import Front
 from sosopt.studies.pareto.tracing import Tracer
 from sosopt.subjects import open_case_subject
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-    from rich.console import RenderableType
-
-    from sosopt.views.markup import Sheet
-
 SWEEPS = ("epsilon", "weights")
 _MOST_POINTS = 1000
-
-
-@dataclass(frozen=True, kw_only=True)
-class Front(Report):
-    """docs/pareto.md explains each field."""
-
-    problem: str
-    case: str
-    method: str
-    seed: int
-    sweep: str
-    objectives: list[str]
-    compromise: int | None
-    interrupted: bool
-    message: str | None
-    seconds: float
-    assumptions: dict[str, Any] = field(repr=False)
-    warnings: list[str] = field(repr=False)
-    points: list[dict[str, Any]] = field(repr=False)
-
-    def figure(self) -> Figure:
-        """The front, as a Matplotlib figure."""
-        from sosopt.studies.pareto.views import front_figure
-
-        return front_figure(self, objectives_named(problem_named(self.problem), self.objectives))
-
-    def __rich__(self) -> RenderableType:
-        from sosopt.studies.pareto.views import front_summary
-
-        return front_summary(self, objectives_named(problem_named(self.problem), self.objectives))
-
-    def _sheets(self) -> list[Sheet]:
-        from sosopt.studies.pareto.views import front_sheets
-
-        return front_sheets(self, self._columns())
-
-    def _saved_columns(self) -> list[Column]:
-        if not self.points:  # headings alone would not say why
-            return [Column(key, key, [getattr(self, key)]) for key in ("interrupted", "message")]
-        return [*self._columns(), Column("interrupted", "interrupted", [self.interrupted] * len(self.points))]
-
-    def _columns(self) -> list[Column]:
-        """The solutions' own tables stand side by side, a column for each of their cells."""
-        keys = [*self.objectives, "status", "gap", "membership"]
-        rows = [{key: (point | point["values"])[key] for key in keys} for point in self.points]
-        for place, (row, point) in enumerate(zip(rows, self.points, strict=True)):
-            row["compromise"] = int(place == self.compromise)
-            for column in problem_named(self.problem).brief_columns(point["solution"]):
-                row |= {f"{column.name}_{number}": cell for number, cell in enumerate(column.values, 1)}
-        names = dict.fromkeys([*keys, *(name for row in rows for name in row)])
-        return [Column(name, name, [row.get(name) for row in rows]) for name in names]
 
 
 @on_sigterm()
@@ -121,19 +63,6 @@ def pareto(
     front = front_of(tracer, sweep)
     destinations.save(front, unwritten=runner.unsaved)
     return front
-
-
-def objectives_named(problem: Problem, given: Any) -> list[Objective]:
-    if not isinstance(problem, Tradable):
-        others = ", ".join(name for name, kind in PROBLEMS.items() if isinstance(kind, Tradable))
-        raise InputError(f"problem: {problem.name} has one objective, and so no front; choose from {others}")
-    known = {objective.name: objective for objective in problem.objectives}
-    names = list(known)[:2] if given is None else listed("objectives", given)
-    for name in names:
-        checked_choice("objectives", name, list(known))
-    if len(names) != 2 or names[0] == names[1]:
-        raise InputError(f"objectives: needs two different ones of {', '.join(known)}")
-    return [known[name] for name in names]
 
 
 def front_of(tracer: Tracer, sweep: str) -> Front:

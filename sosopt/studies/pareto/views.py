@@ -7,22 +7,22 @@ from typing import TYPE_CHECKING, Any
 
 from rich.console import Group, RenderableType
 
-from sosopt.models.problem import Column, Objective, number_text, with_unit
+from sosopt.models.problem import Column, number_text, with_unit
 from sosopt.registry import problem_named
+from sosopt.result.views import solution_parts
+from sosopt.studies.pareto.data import FrontData, objectives_named
 from sosopt.views.basis import assumptions_lines, basis_sheets, marked, source_sentences
 from sosopt.views.markup import Sheet, sheet_of
 from sosopt.views.numbers import gap_text
-from sosopt.views.summary import solution_parts
 from sosopt.views.terminal import plain, plain_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from sosopt.studies.pareto.command import Front
 
-
-def front_summary(front: Front, pair: Sequence[Objective]) -> RenderableType:
+def front_summary(front: FrontData) -> RenderableType:
     problem = problem_named(front.problem)
+    pair = objectives_named(problem, front.objectives)
     title = f"{problem.title}: {front.case}, {pair[0].name} against {pair[1].name}"
     parts: list[RenderableType] = [plain(marked(title, front.interrupted), "bold"), ""]
     if front.compromise is not None:
@@ -48,20 +48,21 @@ def front_summary(front: Front, pair: Sequence[Objective]) -> RenderableType:
     return Group(*parts, *map(plain, [*_verdict(front), *assumptions_lines(front)]))
 
 
-def front_sheets(front: Front, columns: Sequence[Column]) -> list[Sheet]:
+def front_sheets(front: FrontData, columns: Sequence[Column]) -> list[Sheet]:
     return [sheet_of(marked(front.case, front.interrupted), columns, _verdict(front)), *basis_sheets(front)]
 
 
-def _verdict(front: Front) -> list[str]:
+def _verdict(front: FrontData) -> list[str]:
     way = {"epsilon": "caps on the second objective", "weights": "weighted sums"}[front.sweep]
     verdict = f"Points: {len(front.points)}, by {way}, after {front.seconds:.1f} s. {front.message or ''}"
     sources = dict.fromkeys(point["bound_by"] for point in front.points)
     return [verdict.strip(), *(sentence for source in sources for sentence in source_sentences(source))]
 
 
-def front_figure(front: Front, pair: Sequence[Objective]) -> Figure:
+def front_figure(front: FrontData) -> Figure:
     from matplotlib.figure import Figure
 
+    pair = objectives_named(problem_named(front.problem), front.objectives)
     figure = Figure(figsize=(7, 5), layout="constrained")
     title = f"{front.case}: {pair[0].name} against {pair[1].name}"
     figure.suptitle(marked(title, front.interrupted), parse_math=False)

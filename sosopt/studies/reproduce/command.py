@@ -9,10 +9,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from sosopt.input_warnings import each_once
-from sosopt.outputs import Destinations, Paths
-from sosopt.papers import PAPERS
-from sosopt.papers.paper import Compromise, Experiment, Paper, Search, bundled
+from sosopt.inputs.warnings import each_once
+from sosopt.outputs.destinations import Destinations, Paths
 from sosopt.registry import presentation_of, problem_named
 from sosopt.runs.fingerprints import Fingerprint, data_digest, digest_of
 from sosopt.runs.jobs import Job, warnings_once
@@ -20,9 +18,12 @@ from sosopt.runs.runner import Runner
 from sosopt.runs.store import Inputs
 from sosopt.solvers.settings import Settings, checked_choice, checked_flag
 from sosopt.solvers.sigterm import on_sigterm
-from sosopt.studies.compare.report import Entry, comparison_of
-from sosopt.studies.pareto.command import front_of, objectives_named
+from sosopt.studies.compare.statistics import Entry, comparison_of
+from sosopt.studies.pareto.command import front_of
+from sosopt.studies.pareto.data import objectives_named
 from sosopt.studies.pareto.tracing import Tracer
+from sosopt.studies.reproduce.papers import PAPERS
+from sosopt.studies.reproduce.papers.paper import Compromise, Experiment, Paper, Search, bundled
 from sosopt.studies.reproduce.report import Reproduction, finding, is_printed_as
 from sosopt.subjects import CaseSubject, as_data, open_case_subject
 from sosopt.views.provenance import Call
@@ -52,7 +53,7 @@ def reproduce(
     quick = checked_flag("quick", quick)
     hybrid = Settings(seed=seed, time_limit=_QUICK_LIMIT_S if quick else Settings.time_limit)
     destinations = Destinations.checked(output, None, (), report=report, study=study)
-    described: Paper = importlib.import_module(f"sosopt.papers.{paper}").PAPER
+    described: Paper = importlib.import_module(f"sosopt.studies.reproduce.papers.{paper}").PAPER
     with warnings_once():
         plan = _Plan(described, hybrid, quick)
         jobs = plan.jobs()

@@ -2,7 +2,7 @@ import pandapower as pp
 import pytest
 
 import sosopt
-from sosopt.exports import export_case
+from sosopt.outputs.exports import export_case
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 

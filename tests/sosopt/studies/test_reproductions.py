@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 
 import sosopt
-from sosopt.papers import PAPERS, chakraborty2023
-from sosopt.papers.paper import Compromise, sos
+from sosopt.studies.reproduce.papers import PAPERS, chakraborty2023
+from sosopt.studies.reproduce.papers.paper import Compromise, sos
 from sosopt.studies.reproduce.report import finding
 
 
@@ -26,7 +26,7 @@ def test_a_quick_run_sets_computed_figures_beside_the_printed_ones(cli):
 
 @pytest.mark.parametrize("name", PAPERS)
 def test_every_experiment_is_a_valid_case(name):
-    paper = importlib.import_module(f"sosopt.papers.{name}").PAPER
+    paper = importlib.import_module(f"sosopt.studies.reproduce.papers.{name}").PAPER
     for experiment in paper.experiments:
         assert sosopt.build(paper.problem, experiment.case, **experiment.options).nvariables()
 

@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from rich.console import Group, RenderableType
 from rich.text import Text
 
 from sosopt.models.problem import Presentation, Solution, number_text
 from sosopt.registry import presentation_of
+from sosopt.result.data import ResultData
 from sosopt.views.basis import assumptions_text, basis_sheets, source_text
 from sosopt.views.markup import Sheet, sheet_of
 from sosopt.views.numbers import bound_text, gap_text
 from sosopt.views.page import Page
 from sosopt.views.terminal import column_table, plain
-
-if TYPE_CHECKING:
-    from sosopt.result import Result
 
 _STATUSES = {
     "optimal": ("Optimal", "green", "the bound proves that no solution is better by more than the gap."),
@@ -49,14 +45,14 @@ def solution_parts(problem: Presentation, solution: Solution) -> list[Renderable
     ]
 
 
-def solution_sheets(result: Result, caption: str) -> list[Sheet]:
+def solution_sheets(result: ResultData, caption: str) -> list[Sheet]:
     if not result.solution:
         return []
     problem = presentation_of(result.problem)
     return [sheet_of(caption, problem.columns(result.solution), problem.totals(result.solution).split("\n"))]
 
 
-def result_sheets(result: Result) -> list[Sheet]:
+def result_sheets(result: ResultData) -> list[Sheet]:
     return [
         _figures_sheet(result, result.case, _verdict(result)),
         *basis_sheets(result),
@@ -64,27 +60,29 @@ def result_sheets(result: Result) -> list[Sheet]:
     ]
 
 
-def result_page(result: Result) -> Page:
+def result_page(result: ResultData) -> Page:
+    from sosopt.result.figures import result_figure
+
     return Page(
         f"{presentation_of(result.problem).title}: {result.case}",
         _verdict(result),
         [_figures_sheet(result, "Result", []), *basis_sheets(result)],
-        [("The solution, and the way to it", result.figure())] if result.solution else [],
+        [("The solution, and the way to it", result_figure(result))] if result.solution else [],
         solution_sheets(result, "The solution in figures"),
     )
 
 
-def _verdict(result: Result) -> list[str]:
+def _verdict(result: ResultData) -> list[str]:
     name, _, meaning = _STATUSES[result.status]
     return [f"{name}: {meaning}", *filter(None, [result.message])]
 
 
-def _figures_sheet(result: Result, caption: str, notes: list[str]) -> Sheet:
+def _figures_sheet(result: ResultData, caption: str, notes: list[str]) -> Sheet:
     rows = _figures(result, *presentation_of(result.problem).objective_label(result.solution))
     return Sheet(caption, ["Quantity", "Value"], rows, notes, words=(0, 1))
 
 
-def result_summary(result: Result) -> RenderableType:
+def result_summary(result: ResultData) -> RenderableType:
     problem = presentation_of(result.problem)
     name, colour, meaning = _STATUSES[result.status]
     parts: list[RenderableType] = [plain(f"{problem.title}: {result.case}", "bold"), ""]
@@ -100,7 +98,7 @@ def result_summary(result: Result) -> RenderableType:
     return Group(*parts)
 
 
-def _figures(result: Result, objective_name: str, unit: str) -> list[tuple[str, str]]:
+def _figures(result: ResultData, objective_name: str, unit: str) -> list[tuple[str, str]]:
     figures = []
     if result.objective is not None:
         figures.append((objective_name, f"{number_text(result.objective)} {unit}"))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from typing import Any
 
-from sosopt.outputs import Destinations, Paths, matpower_writer
+from sosopt.outputs.destinations import Destinations, Paths, matpower_writer
 from sosopt.registry import problem_named
 from sosopt.result import Result
 from sosopt.runs.fingerprints import data_digest, note_source

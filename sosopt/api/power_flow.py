@@ -6,8 +6,8 @@ import dataclasses
 from collections.abc import Iterable
 from typing import Any
 
-from sosopt.input_warnings import collected_warnings, each_once
 from sosopt.inputs.cases import open_case
+from sosopt.inputs.warnings import collected_warnings, each_once
 from sosopt.models.feeder.flow.state import PowerFlow
 from sosopt.models.feeder.network import Feeder
 from sosopt.models.feeder.options import with_generation

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from sosopt.models.problem import Column
 from sosopt.registry import presentation_of
 from sosopt.report import Report
+from sosopt.result.data import ResultData
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -18,30 +19,8 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Result(Report):
+class Result(ResultData, Report):
     """docs/results.md explains each field. What is not known is None."""
-
-    problem: str
-    case: str
-    method: str
-    status: str
-    stop_reason: str
-    message: str | None
-    sense: str
-    objective: float | None
-    bound: float | None
-    gap: float | None
-    target_gap: float
-    max_violation: float | None
-    evaluations: int
-    seconds: float
-    seed: int
-    found_by: str | None
-    solution: dict[str, Any] | None = field(repr=False)
-    history: tuple[tuple[int, float], ...] = field(repr=False)
-    bound_by: str | None = None
-    assumptions: dict[str, Any] = field(default_factory=dict, repr=False)
-    warnings: list[str] = field(default_factory=list, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
@@ -49,22 +28,22 @@ class Result(Report):
 
     def figure(self) -> Figure:
         """The solution, and the way to it, as a Matplotlib figure."""
-        from sosopt.views.figures import result_figure
+        from sosopt.result.figures import result_figure
 
         return result_figure(self)
 
     def __rich__(self) -> RenderableType:
-        from sosopt.views.summary import result_summary
+        from sosopt.result.views import result_summary
 
         return result_summary(self)
 
     def _sheets(self) -> list[Sheet]:
-        from sosopt.views.summary import result_sheets
+        from sosopt.result.views import result_sheets
 
         return result_sheets(self)
 
     def _page(self) -> Page:
-        from sosopt.views.summary import result_page
+        from sosopt.result.views import result_page
 
         return result_page(self)
 

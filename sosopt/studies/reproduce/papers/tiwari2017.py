@@ -1,6 +1,6 @@
 """Tiwari, Pandit and Dubey (2017): Tables 1, 2 and 8."""
 
-from sosopt.papers.paper import Experiment, Paper, sos
+from sosopt.studies.reproduce.papers.paper import Experiment, Paper, sos
 
 _TRIALS, _HOURS = 20, 12
 _INFERRED = (

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
-from sosopt.feeders import power_flow
-from sosopt.papers.paper import Experiment, Paper, Recomputation, Search, bundled
+from sosopt.api.power_flow import power_flow
+from sosopt.studies.reproduce.papers.paper import Experiment, Paper, Recomputation, Search, bundled
 
 _FITNESS = {"vmin": 0.95, "vmax": 1.0, "soft_limits": True}
 _OTHER_TABLE = "The paper's 69-bus data were not identified, and give losses up to 0.05 % lower."

@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import io
 import json
 import os
-import shutil
-import uuid
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -16,7 +13,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from sosopt.models.formats.tables import CaseTables
 from sosopt.models.formats.tables.delimited import csv_text
 from sosopt.models.problem import Networked, Problem
-from sosopt.output_paths import checked_path
+from sosopt.outputs.files import write_whole
+from sosopt.outputs.paths import checked_path
 from sosopt.report import Report
 from sosopt.solvers.errors import InputError
 from sosopt.solvers.sigterm import on_sigterm
@@ -138,36 +136,3 @@ def matpower_writer(
 
 def json_text(report: Report) -> str:
     return json.dumps(report.to_dict(), allow_nan=False) + "\n"
-
-
-def write_whole(path: Path, content: bytes) -> None:
-    """Replace a file in one step, and keep its permissions."""
-    try:
-        target = Path(os.path.realpath(path))
-        draft, exists = target.with_name(f".{uuid.uuid4().hex}.part"), target.exists()
-        try:
-            with open(
-                draft, "xb", opener=functools.partial(os.open, mode=0o600 if exists else 0o666)
-            ) as file:
-                if exists:
-                    _copy_permissions(target, draft)
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())  # or a power cut could leave the new name on an empty file
-            draft.replace(target)
-        finally:
-            with contextlib.suppress(OSError):
-                draft.unlink()
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from error
-
-
-def _copy_permissions(source: Path, target: Path) -> None:
-    """Copy the group, the owner, the mode and any access list, as far as the system lets this user."""
-    if os.name == "posix":
-        old = source.stat()
-        for owner, group in ((-1, old.st_gid), (old.st_uid, -1)):
-            with contextlib.suppress(OSError):
-                os.chown(target, owner, group)
-    with contextlib.suppress(OSError):
-        shutil.copystat(source, target)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 
-from sosopt.papers.paper import Compromise, Experiment, Paper, Recomputation, bundled, sos
 from sosopt.studies.check.command import check
 from sosopt.studies.contingency.command import contingency
+from sosopt.studies.reproduce.papers.paper import Compromise, Experiment, Paper, Recomputation, bundled, sos
 
 Units = dict[int, float]  # kW by bus
 

@@ -12,7 +12,7 @@ from sosopt.models.formats.tables import CaseTables, Faults
 from sosopt.models.formats.tables.cells import Unclear
 from sosopt.models.formats.tables.delimited import csv_text
 from sosopt.models.formats.tables.workbooks import WORKBOOK_SUFFIXES, table_cells, workbook_content
-from sosopt.outputs import write_whole
+from sosopt.outputs.files import write_whole
 from sosopt.solvers.errors import InputError
 
 

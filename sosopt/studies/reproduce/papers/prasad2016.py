@@ -1,6 +1,6 @@
 """Prasad and Mukherjee (2016): the experiments that its abstract names."""
 
-from sosopt.papers.paper import Experiment, Paper, sos
+from sosopt.studies.reproduce.papers.paper import Experiment, Paper, sos
 
 PAPER = Paper(
     title="Prasad and Mukherjee (2016): optimal power flow with TCSC and TCPS",

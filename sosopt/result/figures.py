@@ -3,27 +3,24 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import TYPE_CHECKING
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sosopt.models.problem import Presentation, number_text, with_unit
 from sosopt.registry import presentation_of
+from sosopt.result.data import ResultData
 from sosopt.views.basis import bound_label, marked
-
-if TYPE_CHECKING:
-    from sosopt.result import Result
 
 _CONVERGENCE_HEIGHT = 2.5
 
 
-def solution_figure(result: Result) -> Figure:
+def solution_figure(result: ResultData) -> Figure:
     """Without the way to it."""
     return result_figure(dataclasses.replace(result, evaluations=0), is_titled=False)
 
 
-def result_figure(result: Result, *, is_titled: bool = True) -> Figure:
+def result_figure(result: ResultData, *, is_titled: bool = True) -> Figure:
     problem = presentation_of(result.problem)
     searched = bool(result.solution and result.evaluations and result.history)
     heights = (
@@ -47,7 +44,7 @@ def result_figure(result: Result, *, is_titled: bool = True) -> Figure:
     return figure
 
 
-def _draw_convergence(axes: Axes, result: Result, problem: Presentation) -> None:
+def _draw_convergence(axes: Axes, result: ResultData, problem: Presentation) -> None:
     evaluations, objectives = zip(*result.history, (result.evaluations, result.history[-1][1]), strict=True)
     axes.step([max(count, 1) for count in evaluations], objectives, where="post", label="Best so far")
     if result.bound is not None:

@@ -1,6 +1,6 @@
 """Guvenc et al. (2018), Scientia Iranica: Tables 1 to 10, and the settings of Table A.1."""
 
-from sosopt.papers.paper import Experiment, Paper, sos
+from sosopt.studies.reproduce.papers.paper import Experiment, Paper, sos
 
 _TRIALS = 40
 _NOT_OPTIMAL = "The printed dispatch is feasible, but not optimal."
