@@ -1,6 +1,7 @@
 """Our solvers in Pyomo's old interface, `pyomo.environ.SolverFactory`.
 
 Pyomo's own wrapper refuses keywords such as `seed`, and keeps one call's options for the next.
+As in the new interface, modules of ours that import Pyomo are imported only inside functions.
 """
 
 from __future__ import annotations
@@ -15,7 +16,6 @@ from pyomo.core import NumericLabeler, Objective, SymbolMap, maximize
 from pyomo.opt import Solution, SolverResults, SolverStatus, TerminationCondition
 from pyomo.opt import SolutionStatus as LegacySolutionStatus
 
-from sosopt.solvers.algebra.components import clear_duals
 from sosopt.solvers.errors import InputError
 
 # These concern the files that other solvers exchange with Pyomo. There are none here.
@@ -73,6 +73,8 @@ class _LegacySolver:
         load_solutions: bool = True,
         **keywords: Any,
     ) -> SolverResults:
+        from sosopt.solvers.algebra.components import clear_duals
+
         keywords = {
             name: value for name, value in (self._keywords | keywords).items() if name not in _WITHOUT_EFFECT
         }

@@ -1,4 +1,8 @@
-"""`SolverFactory("sosopt")` and `SolverFactory("sosopt.ipopt")`, in Pyomo's new interface."""
+"""`SolverFactory("sosopt")` and `SolverFactory("sosopt.ipopt")`, in Pyomo's new interface.
+
+The import hook runs this module when `pyomo.environ` has loaded, which may be halfway through the import of
+one of our own modules. So those of ours that import Pyomo are imported here only inside functions.
+"""
 
 from __future__ import annotations
 
@@ -26,7 +30,6 @@ from pyomo.contrib.solver.common.util import (
 
 import sosopt
 from sosopt.pyomo_legacy import legacy_class
-from sosopt.solvers.algebra.components import clear_duals
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.errors import InputError
 from sosopt.solvers.settings import IPOPT_BACKENDS, SETTING_NAMES, Settings, checked_choice, given_options
@@ -66,6 +69,8 @@ class _Loader(SolutionLoader):
 
     def load_import_suffixes(self) -> None:
         """A search has no duals, so a suffix that asks for them is left empty."""
+        from sosopt.solvers.algebra.components import clear_duals
+
         clear_duals(self._pyomo_model)
         if self._duals is not None:
             super().load_import_suffixes()
@@ -87,6 +92,8 @@ class _Solver(SolverBase):
         return tuple(int(part) for part in sosopt.__version__.split(".") if part.isdigit())
 
     def solve(self, model: Any, **options: Any) -> Results:
+        from sosopt.solvers.algebra.components import clear_duals
+
         config = self.config(value=options, preserve_implicit=True)
         started, results = time.perf_counter(), Results()
         results.timing_info.start_timestamp = datetime.datetime.now(datetime.UTC)

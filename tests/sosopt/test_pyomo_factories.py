@@ -58,6 +58,7 @@ print([pyo.SolverFactory(name).available() for name in ("sosopt", "sosopt.ipopt"
     [
         "import sosopt; assert 'pyomo' not in sys.modules",
         "import pyomo.environ, sosopt",
+        "import sosopt.solvers.algebra.components",  # which imports Pyomo, as in a worker
         "import sosopt; importlib.util.find_spec('pyomo.environ')",
     ],
 )
