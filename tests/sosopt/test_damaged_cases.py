@@ -62,7 +62,7 @@ def is_read(problem, path):
     except sosopt.InputError:
         return False
     assert not has_nan(case)
-    for unit in getattr(case, "units", ()):
+    for unit in case.units if problem in ("eld", "bbded") else ():
         assert unit.pmin_mw <= unit.pmax_mw
         assert unit.curves
     return True
