@@ -34,23 +34,23 @@ PAPERS_CASES = [
 
 def states_of(case: Any) -> Any:
     import sosopt.inputs.cases
-    from sosopt.models.feeder.switches.states import States
+    from sosopt.models.feeder.switches.states import RadialStates
     from sosopt.registry import problem_named
 
     problem = problem_named("reconfig")
-    return States(problem.read_case(sosopt.inputs.cases.open_case(case, problem)))
+    return RadialStates(problem.read_case(sosopt.inputs.cases.open_case(case, problem)))
 
 
 def scip_on_the_relaxation(case: str, limit_s: float) -> tuple[float, float]:
     """Seconds and gap. SCIP gets every linear row of sosopt's relaxation, and the cones themselves."""
     import pyscipopt
 
-    from sosopt.models.feeder.switches.encoding import TreeCode
+    from sosopt.models.feeder.switches.encoding import TreeEncoder
     from sosopt.models.feeder.switches.proof.relaxation import ConeRelaxation
     from sosopt.solvers.clock import Clock
 
     states = states_of(case)
-    program = ConeRelaxation(states, TreeCode(states), states.grid, 0.0, Clock()).program
+    program = ConeRelaxation(states, TreeEncoder(states), states.grid, 0.0, Clock()).program
     scip = pyscipopt.Model()
     scip.hideOutput()
     columns = [
@@ -184,10 +184,10 @@ def power_grid_model_batch(grid: Any, closed: Any) -> tuple[float, Any]:
 
 
 def power_flows() -> Iterator[Figure]:
-    from sosopt.models.feeder.switches.encoding import TreeCode
+    from sosopt.models.feeder.switches.encoding import TreeEncoder
 
     states, rng = states_of("feeder33"), np.random.default_rng(0)
-    code = TreeCode(states)
+    code = TreeEncoder(states)
     trees = (code.state_of(rng.random(code.switches.size + 1)) for _ in range(10_000))
     closed = np.array([tree for tree in trees if states.score(tree)[1] == 0][:1000])
     ours_s, ours_kw = seconds_per_state(states, closed)
@@ -203,7 +203,7 @@ def power_flows() -> Iterator[Figure]:
     for buses in (100, 1_000, 10_000):
         states = states_of(generated.feeder(buses // 100))
         per_bus_ns.append(
-            1e9 * seconds_per_state(states, np.tile(states.first, (100_000 // buses, 1)))[0] / buses
+            1e9 * seconds_per_state(states, np.tile(states.initial, (100_000 // buses, 1)))[0] / buses
         )
     yield Figure(
         "The same for each bus, at 100, 1,000 and 10,000 buses",

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 
 class DgPlacement(FeederProblem):
+    """Chooses the buses and sizes of distributed generators on a radial feeder."""
+
     name = "dg"
     title = "DG placement"
     options: tuple[Option, ...] = (

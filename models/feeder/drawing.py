@@ -1,4 +1,4 @@
-"""A feeder as a diagram, and its profiles before and after. All is drawn from a result's `solution`."""
+"""Draws a feeder as a diagram, and its profiles before and after, from a result's `solution` alone."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from matplotlib.collections import LineCollection
 from sosopt.models.formats.tables import Label
 from sosopt.models.problem import Solution, name_ticks
 
-Place = tuple[float, float]
+Point = tuple[float, float]
 _MOST_NAMED_BUSES, _MOST_NAMED_SWITCHES = 150, 70
 _BEFORE, _OPEN, _NEWLY_CLOSED, _UNIT = "0.6", "tab:red", "tab:green", "tab:orange"
 
@@ -24,13 +24,14 @@ def draw_diagram(
     newly_closed: Collection[Label] = (),
     units: Sequence[Solution] = (),
 ) -> None:
+    """Draw the feeder as a tree coloured by voltage, with its open switches and any placed units."""
     ends = dict(
         zip(solution["branch"], zip(solution["from_bus"], solution["to_bus"], strict=True), strict=True)
     )
     ties = {label: ends.pop(label) for label in opened}
-    places = _layout(solution["source_buses"], list(ends.values()))
-    size = min(1.0, math.sqrt(60 / len(places)))
-    lines = {label: _elbow(places[one], places[other]) for label, (one, other) in ends.items()}
+    points = _layout(solution["source_buses"], list(ends.values()))
+    size = min(1.0, math.sqrt(60 / len(points)))
+    lines = {label: _elbow(points[one], points[other]) for label, (one, other) in ends.items()}
     axes.add_collection(LineCollection(list(lines.values()), colors="0.25", linewidths=1.2 * size**0.5))
     if newly_closed:
         changed = [lines[label] for label in newly_closed]
@@ -39,24 +40,26 @@ def draw_diagram(
         )
     if ties:
         _draw_open_switches(
-            axes, {label: (places[one], places[other]) for label, (one, other) in ties.items()}, size
+            axes, {label: (points[one], points[other]) for label, (one, other) in ties.items()}, size
         )
-    x, y = np.array([places[bus] for bus in solution["bus"]]).T
+    x, y = np.array([points[bus] for bus in solution["bus"]]).T
     dots = axes.scatter(x, y, c=solution["vm_pu"], s=40 * size**2 + 1, cmap="viridis", zorder=3)
     axes.figure.colorbar(dots, cax=axes.inset_axes((1.01, 0.1, 0.015, 0.8)), label="Voltage (pu)")
-    sources = np.array([places[bus] for bus in solution["source_buses"]]).T
+    sources = np.array([points[bus] for bus in solution["source_buses"]]).T
     axes.plot(*sources, "s", color="black", markersize=8, label="Source", zorder=4)
-    for bus, place in places.items() if len(places) <= _MOST_NAMED_BUSES else ():
+    if len(points) <= _MOST_NAMED_BUSES:
         text = {"fontsize": 4 + 3.5 * size, "parse_math": False, "textcoords": "offset points", "zorder": 5}
-        axes.annotate(str(bus)[:10], place, (2 + size, 2 + 2 * size), **text)
+        for bus, point in points.items():
+            axes.annotate(str(bus)[:10], point, (2 + size, 2 + 2 * size), **text)
     if units:
-        _draw_units(axes, [(places[unit["bus"]], unit["p_kw"]) for unit in units], size)
+        _draw_units(axes, [(points[unit["bus"]], unit["p_kw"]) for unit in units], size)
     axes.margins(0.04, 0.08)
     axes.set_axis_off()
     _legend(axes)
 
 
 def draw_voltages(axes: Any, solution: Solution) -> None:
+    """Plot the bus voltages before and after, with the limits that are near them."""
     _draw_profiles(axes, solution, "vm_pu")
     low, high = axes.get_ylim()
     near = [limit for limit in solution["voltage_limits_pu"] if low - 0.02 <= limit <= high + 0.02]
@@ -70,6 +73,7 @@ def draw_voltages(axes: Any, solution: Solution) -> None:
 
 
 def draw_currents(axes: Any, solution: Solution) -> None:
+    """Plot the branch currents before and after, with the ratings that are near them."""
     _draw_profiles(axes, solution, "current_a")
     limits_a = np.array(solution["imax_a"], float)
     limits_a[limits_a > 2 * axes.get_ylim()[1]] = math.nan
@@ -81,6 +85,7 @@ def draw_currents(axes: Any, solution: Solution) -> None:
 
 
 def _draw_profiles(axes: Any, solution: Solution, key: str) -> None:
+    """Plot one list of the solution, and the same list of the initial state if that has a flow."""
     style = {"marker": "o", "markersize": 3 if len(solution[key]) <= 150 else 0, "linewidth": 1}
     if solution["initial"][key]:
         axes.plot(solution["initial"][key], color=_BEFORE, label="Before", **style)
@@ -89,11 +94,12 @@ def _draw_profiles(axes: Any, solution: Solution, key: str) -> None:
 
 
 def _legend(axes: Any) -> None:
+    """Put the legend in one row above the axes."""
     axes.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=4, frameon=False)
 
 
-def _draw_open_switches(axes: Any, ties: dict[Label, tuple[Place, Place]], size: float) -> None:
-    """As arcs, which do not hide behind the closed branches."""
+def _draw_open_switches(axes: Any, ties: dict[Label, tuple[Point, Point]], size: float) -> None:
+    """Draw the open branches as dashed arcs, which do not hide behind the closed ones."""
     along = np.linspace(0, 1, 21)[:, None]
     arcs = {}
     for label, (one, other) in ties.items():
@@ -102,33 +108,35 @@ def _draw_open_switches(axes: Any, ties: dict[Label, tuple[Place, Place]], size:
     style = {"colors": _OPEN, "linestyles": "dashed", "linewidths": size**0.5, "alpha": 0.4 + 0.6 * size}
     axes.add_collection(LineCollection(list(arcs.values()), label="Open", **style))
     frame = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": _OPEN, "linewidth": 0.5}
-    for label, arc in arcs.items() if len(arcs) <= _MOST_NAMED_SWITCHES else ():
+    if len(arcs) <= _MOST_NAMED_SWITCHES:
         text = {"fontsize": 5 + 3 * size, "parse_math": False, "ha": "center", "va": "center", "zorder": 6}
-        axes.text(*arc[10], str(label)[:10], color=_OPEN, bbox=frame, **text)
+        for label, arc in arcs.items():
+            axes.text(*arc[10], str(label)[:10], color=_OPEN, bbox=frame, **text)
 
 
-def _draw_units(axes: Any, units: Sequence[tuple[Place, float]], size: float) -> None:
+def _draw_units(axes: Any, units: Sequence[tuple[Point, float]], size: float) -> None:
+    """Draw a ring at each unit's bus, labelled with its size in kW."""
     ring = {"markersize": 8 + 7 * size, "markerfacecolor": "none", "markeredgewidth": 2, "color": _UNIT}
-    axes.plot(*np.array([place for place, _ in units]).T, "o", label="DG", zorder=4, **ring)
+    axes.plot(*np.array([point for point, _ in units]).T, "o", label="DG", zorder=4, **ring)
     frame = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": _UNIT, "linewidth": 0.5}
     text = {"fontsize": 6 + 3 * size, "ha": "center", "va": "top", "textcoords": "offset points", "zorder": 7}
-    for place, p_kw in units if len(units) <= _MOST_NAMED_SWITCHES else ():
-        axes.annotate(
-            f"{p_kw:,.4g} kW" if p_kw < 100 else f"{p_kw:,.0f} kW",
-            place,
-            (0, -7 - 5 * size),
-            bbox=frame,
-            **text,
-        )
+    if len(units) <= _MOST_NAMED_SWITCHES:
+        for point, p_kw in units:
+            label = f"{p_kw:,.4g} kW" if p_kw < 100 else f"{p_kw:,.0f} kW"
+            axes.annotate(label, point, (0, -7 - 5 * size), bbox=frame, **text)
 
 
-def _elbow(one: Place, other: Place) -> list[Place]:
+def _elbow(one: Point, other: Point) -> list[Point]:
+    """Return the corners of a line between two buses that runs first vertically, then horizontally."""
     above, below = sorted((one, other))
     return [above, (above[0], below[1]), below]
 
 
-def _layout(sources: Sequence[Label], closed: Sequence[tuple[Label, Label]]) -> dict[Label, Place]:
-    """Depth runs to the right. The longest way goes straight on, and each other way gets a row below."""
+def _layout(sources: Sequence[Label], closed: Sequence[tuple[Label, Label]]) -> dict[Label, Point]:
+    """Return each bus's coordinates, with depth running to the right.
+
+    The longest path from a bus goes straight on, and each other path gets a row below.
+    """
     neighbours: dict[Label, list[Label]] = {source: [] for source in sources}
     for one, other in closed:
         neighbours.setdefault(one, []).append(other)
@@ -143,10 +151,10 @@ def _layout(sources: Sequence[Label], closed: Sequence[tuple[Label, Label]]) -> 
     for bus in reversed(order):
         children[bus].sort(key=reach.__getitem__)
         reach[bus] = reach[children[bus][-1]] if children[bus] else depth[bus]
-    places, row, pending = {}, 0, list(sources)[::-1]
+    points, row, pending = {}, 0, list(sources)[::-1]
     while pending:
         bus = pending.pop()
-        places[bus] = float(depth[bus]), float(-row)
+        points[bus] = float(depth[bus]), float(-row)
         row += not children[bus]
         pending += children[bus]
-    return places
+    return points

@@ -13,7 +13,7 @@ from sosopt.models.problem import Option
 from sosopt.solvers.errors import InputError
 from sosopt.solvers.settings import checked_flag, checked_number
 
-NO_LOAD = "no_load_pu"  # a setting of imported nets: by source, where it stands for a tapped transformer
+NO_LOAD = "no_load_pu"  # a setting of imported nets: the sources that stand for tapped transformers
 GENERATION = Option("dg", str, "Fixed generation at a bus. Repeatable.", "BUS:KW[:KVAR]", repeatable=True)
 LIMITS = (
     Option("vmin", float, "Lowest voltage. Default: 0.9, and 0.95 for dg.", "PU"),
@@ -23,6 +23,7 @@ LIMITS = (
 
 
 def checked_limits(vmin: Any, vmax: Any, soft_limits: Any) -> Limits:
+    """Return the options `vmin`, `vmax` and `soft_limits` as limits, or raise InputError."""
     least, most = WIDEST_PU
     vmin_pu = checked_number("vmin", vmin, least=least, most=most)
     vmax_pu = checked_number("vmax", vmax, least=least, most=most)
@@ -32,7 +33,10 @@ def checked_limits(vmin: Any, vmax: Any, soft_limits: Any) -> Limits:
 
 
 def refuse_limits_on_no_load_voltages(tables: CaseTables, limits: Limits) -> None:
-    """Such a source is no real bus, so a limit that it breaks would make a sound feeder infeasible."""
+    """Raise InputError if the limits exclude a source that stands for a tapped transformer.
+
+    Such a source is no real bus, so a limit that it breaks would make a sound feeder infeasible.
+    """
     for label, vm_pu in tables.settings.get(NO_LOAD, {}).items():
         if not limits.vmin_pu <= vm_pu <= limits.vmax_pu:
             raise InputError(
@@ -42,6 +46,7 @@ def refuse_limits_on_no_load_voltages(tables: CaseTables, limits: Limits) -> Non
 
 
 def why_sources_break_limits(feeder: Feeder, limits: Limits) -> str | None:
+    """Return a sentence that names the sources outside the hard voltage limits, or None if there is none."""
     low_pu, high_pu = limits.hard_range_pu
     volts = {bus: feeder.buses[bus].source_pu or 0.0 for bus in feeder.sources}
     excesses = {bus: max(low_pu - vm_pu, vm_pu - high_pu) for bus, vm_pu in volts.items()}
@@ -49,21 +54,25 @@ def why_sources_break_limits(feeder: Feeder, limits: Limits) -> str | None:
         return None
     worst = max(outside, key=excesses.__getitem__)
     side = "below --vmin" if volts[worst] < low_pu else "above --vmax"
+    amount = "" if limits.soft else f", which is {excesses[worst]:.4g} pu {side}"
     return (
         f"The source at {named_buses(feeder, outside)} is outside {low_pu:g} to {high_pu:g} pu: "
-        f"{named_buses(feeder, [worst])} is held at {volts[worst]:g} pu"
-        + f", which is {excesses[worst]:.4g} pu {side}" * (not limits.soft)
-        + "."
+        f"{named_buses(feeder, [worst])} is held at {volts[worst]:g} pu{amount}."
     )
 
 
 def with_generation(feeder: Feeder, dg: Any) -> Feeder:
-    """Add units: texts as the command line gives them, (bus, kW[, kvar]), or {bus: kW or (kW, kvar)}."""
+    """Return the feeder with the fixed generation of the option `dg` added.
+
+    That may be texts as on the command line, tuples (bus, kW[, kvar]), or {bus: kW or (kW, kvar)}.
+    """
     buses = {bus.label: bus for bus in feeder.buses}
     if isinstance(dg, Mapping):
         dg = [(name, *(power if isinstance(power, list | tuple) else [power])) for name, power in dg.items()]
-    for unit in [] if dg is None else dg if isinstance(dg, list | tuple) else [dg]:
-        name, *powers = _fields(unit, buses)
+    elif not isinstance(dg, list | tuple):
+        dg = [] if dg is None else [dg]
+    for unit in dg:
+        name, *powers = _split_generation(unit, buses)
         bus = buses.get(as_label(name))
         if bus is None:
             raise InputError(f"dg: the case has no bus {name!r}")
@@ -75,7 +84,8 @@ def with_generation(feeder: Feeder, dg: Any) -> Feeder:
     return dataclasses.replace(feeder, buses=tuple(buses.values()))
 
 
-def _fields(unit: Any, buses: Mapping[Any, Any]) -> list[Any]:
+def _split_generation(unit: Any, buses: Mapping[Any, Any]) -> list[Any]:
+    """Split one entry of the option `dg` into its bus, its kW and, if it is given, its kvar."""
     if isinstance(unit, list | tuple) and len(unit) in (2, 3):
         return list(unit)
     if isinstance(unit, Mapping) and {"bus", "p_kw"} <= set(unit):

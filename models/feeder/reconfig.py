@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 
 class Reconfiguration(FeederProblem):
+    """Chooses the open switches that keep a feeder radial and within its limits at the least loss."""
+
     name = "reconfig"
     title = "Feeder reconfiguration"
     options: tuple[Option, ...] = (GENERATION, *LIMITS)

@@ -1,4 +1,4 @@
-"""What the solutions of feeder problems share."""
+"""The parts of a solution that the feeder problems share."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from sosopt.models.problem import Solution
 
 
 def layout_keys(feeder: Feeder, limits: Limits) -> dict[str, Any]:
-    """Enough of the case for a saved result to be drawn."""
+    """Return the keys of a solution that describe the network, so that a saved result can be drawn."""
     buses = [bus.label for bus in feeder.buses]
     return {
         "voltage_limits_pu": [limits.vmin_pu, limits.vmax_pu],
@@ -24,5 +24,6 @@ def layout_keys(feeder: Feeder, limits: Limits) -> dict[str, Any]:
 
 
 def lowest_voltage(solution: Solution, state: Solution) -> str:
+    """Return a phrase that gives the lowest voltage of the initial or final state, and its bus."""
     bus = solution["bus"][state["vm_pu"].index(state["vmin_pu"])]
     return f"lowest voltage {state['vmin_pu']:.5f} pu at bus {bus}"

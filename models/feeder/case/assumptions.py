@@ -29,7 +29,7 @@ def assumptions(case: FeederCase, stated: Mapping[str, Any]) -> Assumptions:
             {name: cap for name, cap in case.caps._asdict().items() if cap < math.inf},
         ),
         "units": Assumed(case.units, f"{case.units} units"),
-        "buses": Assumed(None if is_anywhere else [buses[place].label for place in case.candidates]),
+        "buses": Assumed(None if is_anywhere else [buses[index].label for index in case.candidates]),
         "min_kw": Assumed(case.min_kw),
         "max_kw": Assumed(case.max_kw, f"units of at most {case.max_kw:,.10g} kW"),
         "max_total_kw": Assumed(case.max_total_kw, f"at most {case.max_total_kw:,.10g} kW from all units"),

@@ -1,4 +1,4 @@
-"""Which inputs are random, and their distributions. The defaults are those of Chakraborty et al. (2023)."""
+"""The random inputs and their distributions. The defaults are those of Chakraborty et al. (2023)."""
 
 from __future__ import annotations
 
@@ -20,6 +20,8 @@ _MOST_DRAWS = 10_000_000
 
 
 class Distributions(NamedTuple):
+    """The parameters of normal loads, beta-distributed solar output, and Weibull wind with a power curve."""
+
     load_std_share: float = 0.05
     solar_alpha: float = 6.38
     solar_beta: float = 3.43
@@ -34,7 +36,7 @@ class Distributions(NamedTuple):
 
     @property
     def hub_scale_m_s(self) -> float:
-        """The power law multiplies every speed, and so the Weibull scale."""
+        """Return the Weibull scale at hub height. The power law multiplies every speed, and so the scale."""
         return self.wind_scale_m_s * (self.hub_height_m / self.measured_height_m) ** self.shear_exponent
 
 
@@ -47,12 +49,15 @@ _RANGES = {
 
 
 class Randomness(NamedTuple):
+    """Says what drives each unit's output, and how the inputs are distributed."""
+
     sources: tuple[str, ...]  # by unit
     distributions: Distributions
     draws: int | None  # of Monte Carlo; None leaves it to the feeder's size
 
 
 def checked_randomness(uncertain: Any, units: int, distribution: Any, draws: Any) -> Randomness | None:
+    """Check the options `uncertain`, `distribution` and `draws`. Returns None if all inputs are certain."""
     if uncertain is None:
         for name, value in (("distribution", distribution), ("draws", draws)):
             if value is not None:
@@ -75,6 +80,7 @@ def checked_randomness(uncertain: Any, units: int, distribution: Any, draws: Any
 
 
 def _checked_distributions(parameters: Mapping[str, float]) -> Distributions:
+    """Return the default distributions with the user's parameters, or raise InputError."""
     for name, value in given_options(parameters, Distributions._fields).items():
         least, most = _RANGES.get(name, (0.01, 1000.0))
         checked_number(f"distribution, {name}", value, least=least, most=most)

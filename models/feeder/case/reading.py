@@ -53,7 +53,9 @@ def read_placement_case(
     vmax: float = 1.05,
     soft_limits: bool = False,
 ) -> FeederCase:
-    limits, units = checked_limits(vmin, vmax, soft_limits), checked_count("units", units, least=1)
+    """Return the case whose decisions are the units' sites and sizes. The keywords are `dg`'s options."""
+    limits = checked_limits(vmin, vmax, soft_limits)
+    units = checked_count("units", units, least=1)
     if units > MOST_UNITS:
         raise InputError(f"units: {units:,} must be at most {MOST_UNITS}")
     max_kw = checked_number("max_kw", max_kw, least=0.0, most=1e9)
@@ -87,21 +89,25 @@ def _supplied_feeder(tables: CaseTables, limits: Limits, dg: Any) -> Feeder:
 
 
 def _candidates(feeder: Feeder, buses: Any, units: int) -> tuple[int, ...]:
-    places = {bus.label: place for place, bus in enumerate(feeder.buses)}
-    chosen = set(places.values()) - set(feeder.sources)
+    """Return the indices of the buses that may take a unit: those listed, or all but the sources."""
+    positions = {bus.label: position for position, bus in enumerate(feeder.buses)}
+    chosen = set(positions.values()) - set(feeder.sources)
     if buses is not None:
         labels = [as_label(label) for label in listed("buses", buses)]
         for label in labels:
-            if places.get(label) not in chosen:
-                reason = f"bus {label!r} is a source" if label in places else f"the case has no bus {label!r}"
+            if positions.get(label) not in chosen:
+                reason = (
+                    f"bus {label!r} is a source" if label in positions else f"the case has no bus {label!r}"
+                )
                 raise InputError(f"buses: {reason}")
-        chosen = {places[label] for label in labels}
+        chosen = {positions[label] for label in labels}
     if units > len(chosen):
         raise InputError(f"units: {units} need a bus each, and there are only {len(chosen)} to choose from")
     return tuple(sorted(chosen))
 
 
 def _q_per_p(power_factor: Any, min_power_factor: Any) -> tuple[float, float]:
+    """Return the least and the greatest Q / P of a unit, from a fixed or a least power factor."""
     if min_power_factor is not None:
         if power_factor is not None:
             raise InputError("min_power_factor: frees the power factor, which power_factor fixes; give one")
@@ -117,13 +123,15 @@ def _q_per_p(power_factor: Any, min_power_factor: Any) -> tuple[float, float]:
 
 
 def _refuse_too_many_scenarios(case: FeederCase) -> None:
+    """Raise InputError if the scenarios of the random inputs would make the Pyomo model too large."""
     if case.randomness is None:
         return
     buses = case.feeder.buses
     has_spread = case.randomness.distributions.load_std_share > 0
-    scenarios = 2 * (case.units + has_spread * sum(bool(bus.p_kw or bus.q_kvar) for bus in buses))
+    random_loads = sum(bool(bus.p_kw or bus.q_kvar) for bus in buses) if has_spread else 0
+    scenarios = 2 * (case.units + random_loads)
     if scenarios * len(buses) > _MOST_SCENARIO_BUSES:
-        hint = "; the distribution load_std_share=0 leaves the loads certain" * has_spread
+        hint = "; the distribution load_std_share=0 leaves the loads certain" if has_spread else ""
         raise InputError(
             f"uncertain: {scenarios:,} scenarios of {len(buses):,} buses are beyond the limit of "
             f"{_MOST_SCENARIO_BUSES:,} buses in all{hint}"

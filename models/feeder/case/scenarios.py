@@ -27,7 +27,11 @@ class Moments(NamedTuple):
 
 
 class Scenarios(NamedTuple):
-    """The first has every input at its mean. Then come those that move a unit, and last those of loads."""
+    """Holds one entry for each scenario.
+
+    The first has every input at its mean. Then come those that move a unit's output, and last those that move
+    a load.
+    """
 
     weight: Floats
     unit: Integers  # whose output moves, or -1
@@ -39,7 +43,7 @@ class Scenarios(NamedTuple):
 
 @functools.cache
 def output_moments(source: str, distributions: Distributions) -> Moments:
-    """Of a unit's output as a share of its rating."""
+    """Return the first four moments of a solar, wind or firm unit's output, as a share of its rating."""
     if source == "firm":
         return Moments(1.0, 0.0)
     with untimed():
@@ -66,11 +70,13 @@ def output_moments(source: str, distributions: Distributions) -> Moments:
 
 
 def wind_output(speeds_m_s: Floats, distributions: Distributions) -> Floats:
+    """Return a turbine's share of its rating: linear from cut-in to rated speed, and 0 after cut-out."""
     rising = np.interp(speeds_m_s, [distributions.cut_in_m_s, distributions.rated_m_s], [0.0, 1.0])
     return np.where(speeds_m_s > distributions.cut_out_m_s, 0.0, rising)
 
 
 def unit_moments(case: FeederCase) -> list[Moments]:
+    """Return the moments of each unit's output as a share of its rating."""
     if case.randomness is None:
         return [Moments(1.0, 0.0)] * case.units
     sources, distributions, _ = case.randomness
@@ -79,11 +85,14 @@ def unit_moments(case: FeederCase) -> list[Moments]:
 
 
 def point_estimates(case: FeederCase, *, with_centre: bool = False) -> Scenarios:
-    """The 2m scheme, or with its centre the 2m+1 scheme, whose first weight is negative."""
+    """Return the scenarios of Hong's 2m scheme, or with `with_centre` of his 2m+1 scheme.
+
+    The latter's first weight is negative. A case without random inputs has the one scenario of its mean.
+    """
     load_std = case.randomness.distributions.load_std_share if case.randomness else 0.0
     units = [(unit, moments) for unit, moments in enumerate(unit_moments(case)) if moments.std]
     buses = [
-        (place, bus) for place, bus in enumerate(case.feeder.buses) if bus.source_pu is None and load_std
+        (index, bus) for index, bus in enumerate(case.feeder.buses) if bus.source_pu is None and load_std
     ]
     inputs = 0 if with_centre else len(units) + len(buses)
     rows = [
@@ -93,8 +102,8 @@ def point_estimates(case: FeederCase, *, with_centre: bool = False) -> Scenarios
     ]
     # A bus without load counts as an input, but its points are the mean itself.
     rows += [
-        (weight, -1, 0.0, place, shift * bus.p_kw / BASE_KVA, shift * bus.q_kvar / BASE_KVA)
-        for place, bus in buses
+        (weight, -1, 0.0, index, shift * bus.p_kw / BASE_KVA, shift * bus.q_kvar / BASE_KVA)
+        for index, bus in buses
         if bus.p_kw or bus.q_kvar
         for weight, shift in _two_points(Moments(1.0, load_std), inputs)
     ]
@@ -105,7 +114,10 @@ def point_estimates(case: FeederCase, *, with_centre: bool = False) -> Scenarios
 
 
 def without_load_scenarios(scenarios: Scenarios) -> Scenarios:
-    """Their weight goes to the mean. They change the expected objective far more than the best sizes."""
+    """Drop the scenarios that move a load, and give their weight to the mean.
+
+    They change the expected objective far more than they change the best sizes.
+    """
     kept = scenarios.bus < 0
     brief = Scenarios._make(column[kept] for column in scenarios)
     brief.weight[0] += scenarios.weight[~kept].sum()
@@ -113,7 +125,11 @@ def without_load_scenarios(scenarios: Scenarios) -> Scenarios:
 
 
 def _two_points(moments: Moments, inputs: int) -> list[tuple[float, float]]:
-    """Weights, and shifts from the mean. With 0 for `inputs` they are those of the 2m+1 scheme."""
+    """Return the weight and the shift from the mean of an input's two points.
+
+    They lie at λ₃/2 ± √(m + λ₃²/4) standard deviations for m inputs with skewness λ₃. With 0 for `inputs`
+    they are those of the 2m+1 scheme, λ₃/2 ± √(λ₄ - 3λ₃²/4) with kurtosis λ₄.
+    """
     half = moments.skewness / 2
     reach = math.sqrt(inputs + half**2 if inputs else moments.kurtosis - 3 * half**2)
-    return [(1 / (2 * reach * abs(place)), place * moments.std) for place in (half + reach, half - reach)]
+    return [(1 / (2 * reach * abs(shift)), shift * moments.std) for shift in (half + reach, half - reach)]

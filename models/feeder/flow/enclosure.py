@@ -1,4 +1,8 @@
-"""The sweeps on intervals. They bound every solution of a radial state, whether or not sweeps find it."""
+"""The backward and forward sweeps in interval arithmetic.
+
+They enclose every solution of a radial state, whether or not the ordinary sweeps find it. A box holds the
+ranges of P, Q, the squared current and the squared voltage at one bus.
+"""
 
 from __future__ import annotations
 
@@ -9,25 +13,28 @@ import numpy as np
 from sosopt.models.feeder.flow.grid import Grid, Tree, orient
 from sosopt.models.feeder.network import BASE_KVA, LIMIT_MARGIN, PENALTY_KW_PER_PU, WIDEST_PU
 from sosopt.solvers.numerics.arrays import Floats
-from sosopt.solvers.numerics.jit import compiled, helper
+from sosopt.solvers.numerics.jit import helper
 
-# Columns of a box: the ends of the quantities of sweep.Flow.
+# The columns of a box: the lower and upper bound of each quantity of sweep.Flow.
 P_LOW, P_HIGH, Q_LOW, Q_HIGH, CURRENT_LOW, CURRENT_HIGH, V_LOW, V_HIGH = range(8)
 _MOST_SWEEPS = 2_000
 
 
 def empty_boxes(grid: Grid) -> Floats:
+    """Return a box of zeros for each bus."""
     return np.zeros((grid.p.size, 8))
 
 
 @helper
 def square_range(low: float, high: float) -> tuple[float, float]:
+    """Return the range of x² for x from `low` to `high`."""
     nearest = max(low, -high, 0.0)
     return nearest * nearest, max(low * low, high * high)
 
 
 @helper
 def current_range(box: Floats) -> tuple[float, float]:
+    """Return the range of the squared current, (P² + Q²) / V², over a box."""
     p_low, p_high = square_range(box[P_LOW], box[P_HIGH])
     q_low, q_high = square_range(box[Q_LOW], box[Q_HIGH])
     return (p_low + q_low) / box[V_HIGH], (p_high + q_high) / box[V_LOW]
@@ -35,7 +42,7 @@ def current_range(box: Floats) -> tuple[float, float]:
 
 @helper
 def add_drawn_power(upstream: Floats, box: Floats, r: float, x: float) -> None:
-    """Add what arrives at a bus, and what its feed loses, to the bus above."""
+    """Add a box's power, and the loss (R + jX) I² of the branch that feeds it, to the box upstream."""
     upstream[P_LOW] += box[P_LOW] + r * box[CURRENT_LOW]
     upstream[P_HIGH] += box[P_HIGH] + r * box[CURRENT_HIGH]
     upstream[Q_LOW] += box[Q_LOW] + min(x * box[CURRENT_LOW], x * box[CURRENT_HIGH])
@@ -44,15 +51,18 @@ def add_drawn_power(upstream: Floats, box: Floats, r: float, x: float) -> None:
 
 @helper
 def drop_range(box: Floats, r: float, x: float) -> tuple[float, float]:
-    """Of the squared voltage, along the branch that feeds a bus."""
+    """Return the range of 2 (R P + X Q) + |Z|² I², the fall of V² along the branch that feeds a box's bus."""
     reactive = x * box[Q_LOW], x * box[Q_HIGH]
     least = 2.0 * (r * box[P_LOW] + min(reactive)) + (r * r + x * x) * box[CURRENT_LOW]
     return least, 2.0 * (r * box[P_HIGH] + max(reactive)) + (r * r + x * x) * box[CURRENT_HIGH]
 
 
-@compiled
-def least_score(grid: Grid, tree: Tree, boxes: Floats, cutoff_kw: float) -> float:
-    """No solution of `tree.closed` within the limits scores less. Work ends once this reaches the cutoff."""
+@helper
+def bound_objective(grid: Grid, tree: Tree, boxes: Floats, cutoff_kw: float) -> float:
+    """Return a lower bound in kW on the objective of every solution of `tree.closed` within the limits.
+
+    It is infinite if there is none. The sweeps end early once the bound reaches the cutoff.
+    """
     if not orient(grid, tree):
         return math.inf
     low_pu, high_pu = WIDEST_PU if grid.soft else (grid.vmin, grid.vmax)
@@ -66,7 +76,9 @@ def least_score(grid: Grid, tree: Tree, boxes: Floats, cutoff_kw: float) -> floa
         if least_kw >= cutoff_kw:
             break
         if grid.soft:
-            _keep_affordable(grid, tree, boxes, (cutoff_kw - least_kw) / PENALTY_KW_PER_PU + LIMIT_MARGIN)
+            _limit_voltage_excess(
+                grid, tree, boxes, (cutoff_kw - least_kw) / PENALTY_KW_PER_PU + LIMIT_MARGIN
+            )
         step = _narrow_voltages(grid, tree, boxes)
         if step == math.inf:
             return cutoff_kw if grid.soft else math.inf
@@ -79,22 +91,26 @@ def least_score(grid: Grid, tree: Tree, boxes: Floats, cutoff_kw: float) -> floa
 
 
 @helper
-def _keep_affordable(grid: Grid, tree: Tree, boxes: Floats, most_excess: float) -> None:
+def _limit_voltage_excess(grid: Grid, tree: Tree, boxes: Floats, most_excess: float) -> None:
+    """Narrow the voltages to those that break the soft limits by at most `most_excess` pu."""
     low, high = max(grid.vmin - most_excess, 0.0) ** 2, (grid.vmax + most_excess) ** 2
-    for place in range(grid.sources.size, tree.order.size):
-        box = boxes[tree.order[place]]
+    for index in range(grid.sources.size, tree.order.size):
+        box = boxes[tree.order[index]]
         box[V_LOW], box[V_HIGH] = max(box[V_LOW], low), min(box[V_HIGH], high)
 
 
 @helper
 def _narrow_flows(grid: Grid, tree: Tree, boxes: Floats) -> float:
-    """The least loss in kW. Infinite if a current must break a hard limit."""
+    """Sweep backward for the ranges of power and current, and return the least loss in kW.
+
+    That is infinite if a current must break a hard limit.
+    """
     for bus in range(grid.p.size):
         boxes[bus, P_LOW] = boxes[bus, P_HIGH] = grid.p[bus]
         boxes[bus, Q_LOW] = boxes[bus, Q_HIGH] = grid.q[bus]
     loss = 0.0
-    for place in range(tree.order.size - 1, grid.sources.size - 1, -1):
-        bus = tree.order[place]
+    for index in range(tree.order.size - 1, grid.sources.size - 1, -1):
+        bus = tree.order[index]
         box, branch = boxes[bus], tree.feed[bus]
         low, high = current_range(box)
         # On a long path the upper ends would otherwise overflow. No flow of the model comes near 1e50.
@@ -109,10 +125,13 @@ def _narrow_flows(grid: Grid, tree: Tree, boxes: Floats) -> float:
 
 @helper
 def _narrow_voltages(grid: Grid, tree: Tree, boxes: Floats) -> float:
-    """The most that an end moved. Infinite if no voltage is left at some bus."""
+    """Sweep forward for the ranges of voltage, and return the most that an end of one moved.
+
+    That is infinite if no voltage is left at some bus.
+    """
     step = 0.0
-    for place in range(grid.sources.size, tree.order.size):
-        bus = tree.order[place]
+    for index in range(grid.sources.size, tree.order.size):
+        bus = tree.order[index]
         box, above = boxes[bus], boxes[tree.parent[bus]]
         least_drop, most_drop = drop_range(box, grid.r[tree.feed[bus]], grid.x[tree.feed[bus]])
         # Each end is rounded outward, or two that meet could cross.
@@ -127,6 +146,7 @@ def _narrow_voltages(grid: Grid, tree: Tree, boxes: Floats) -> float:
 
 @helper
 def _least_penalty_kw(grid: Grid, tree: Tree, boxes: Floats) -> float:
+    """Return the penalty for soft limits that every point of the boxes must at least pay."""
     lowest, highest, loading = math.inf, 0.0, 1.0
     for bus in range(grid.p.size):
         lowest, highest = min(lowest, boxes[bus, V_HIGH]), max(highest, boxes[bus, V_LOW])

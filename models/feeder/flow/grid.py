@@ -14,6 +14,8 @@ UNREACHED = -2
 
 
 class Grid(NamedTuple):
+    """A feeder and its limits in per unit. A link is a branch as seen from one of its ends."""
+
     p: Floats  # each bus's load less its generation
     q: Floats
     sources: Integers
@@ -34,13 +36,16 @@ class Grid(NamedTuple):
 
 
 class Tree(NamedTuple):
+    """A state of the switches, and the tree from the sources that `orient` finds for it."""
+
     closed: Flags  # by branch
     order: Integers  # the buses, sources first and each after its parent
     parent: Integers  # by bus; -1 for a source
-    feed: Integers  # by bus: the branch from its parent
+    feed: Integers  # by bus: the branch that feeds it from its parent; -1 for a source
 
 
 def grid_of(feeder: Feeder, limits: Limits) -> Grid:
+    """Convert a feeder to arrays in per unit. Branches that can never be closed get no links."""
     loads = np.array([bus.net_load_pu for bus in feeder.buses])
     _, start, end, r_ohm, x_ohm, closed, switchable, imax_a = zip(*feeder.branches, strict=True)
     tails, heads = np.array(start + end, np.int64), np.array(end + start, np.int64)
@@ -69,12 +74,13 @@ def grid_of(feeder: Feeder, limits: Limits) -> Grid:
 
 
 def empty_tree(grid: Grid) -> Tree:
+    """Return a tree with every branch open, for `orient` to fill once `closed` is set."""
     buses = grid.p.size
     return Tree(np.zeros(grid.r.size, bool), *(np.zeros(buses, np.int64) for _ in range(3)))
 
 
 def tree_of(grid: Grid) -> Tree:
-    """Of a grid that is radial with all its branches closed."""
+    """Return the oriented tree of a grid that is radial with all its branches closed."""
     tree = empty_tree(grid)
     tree.closed[:] = True
     orient(grid, tree)
@@ -92,21 +98,21 @@ def subtree_sums(tree: Tree, values: Floats | Flags) -> Floats:
 
 @helper
 def orient(grid: Grid, tree: Tree) -> bool:
-    """Follow the closed branches out from the sources. False if they are not radial, or miss a bus.
+    """Fill the tree by a breadth-first search from the sources along the closed branches.
 
-    A bus that is missed gets the parent UNREACHED.
+    Returns False if they close a loop or miss a bus. A bus that is missed gets the parent UNREACHED.
     """
     order, parent, feed = tree.order, tree.parent, tree.feed
     for bus in range(parent.size):
         parent[bus] = UNREACHED
     reached = grid.sources.size
-    for place in range(reached):
-        source = grid.sources[place]
-        order[place], parent[source], feed[source] = source, -1, -1
-    place, has_loop = 0, False
-    while place < reached:
-        bus = order[place]
-        place += 1
+    for index in range(reached):
+        source = grid.sources[index]
+        order[index], parent[source], feed[source] = source, -1, -1
+    index, has_loop = 0, False
+    while index < reached:
+        bus = order[index]
+        index += 1
         for link in range(grid.first_link[bus], grid.first_link[bus + 1]):
             branch = grid.link_branch[link]
             if tree.closed[branch] and branch != feed[bus]:

@@ -11,18 +11,19 @@ import math
 
 from sosopt.models.feeder.flow.grid import Grid, Tree
 from sosopt.models.feeder.flow.sweep import Flow
-from sosopt.solvers.numerics.jit import compiled, helper
+from sosopt.solvers.numerics.jit import helper
 
 
 @helper
 def margin_at(grid: Grid, tree: Tree, flow: Flow, bus: int) -> float:
+    """Return V² - |Z|² I² at a bus, the square root of its voltage stability index."""
     feed = tree.feed[bus]
     return flow.v_sq[bus] - (grid.r[feed] * grid.r[feed] + grid.x[feed] * grid.x[feed]) * flow.current_sq[bus]
 
 
-@compiled
+@helper
 def deviation_and_margin(grid: Grid, tree: Tree, flow: Flow) -> tuple[float, float]:
-    """The sum of (V - 1)² over all buses, and the least margin."""
+    """Return the sum of (V - 1)² over all buses, and the least of their stability margins."""
     deviation, margin = 0.0, math.inf
     for bus in range(flow.v_sq.size):
         offset = math.sqrt(flow.v_sq[bus]) - 1.0

@@ -16,7 +16,7 @@ from sosopt.solvers.numerics.arrays import Floats
 
 
 def solve_power_flow(feeder: Feeder, closed: Sequence[bool]) -> PowerFlow:
-    """`closed` must be radial."""
+    """Return the power flow of the feeder with exactly these branches closed, which must be radial."""
     # A user's edit of a model may have taken the switch from a branch that was closed at first.
     switched = tuple(branch._replace(switchable=True) for branch in feeder.branches)
     grid = grid_of(dataclasses.replace(feeder, branches=switched), Limits(*WIDEST_PU))
@@ -42,6 +42,7 @@ def solve_power_flow(feeder: Feeder, closed: Sequence[bool]) -> PowerFlow:
 
 
 def _angles_deg(grid: Grid, tree: Tree, flow: Flow) -> Floats:
+    """Return the voltage angles from each source. A bus lags its parent by the angle of V² + Z conj(S)."""
     lags = np.angle(flow.v_sq + (grid.r + 1j * grid.x)[tree.feed] * (flow.p - 1j * flow.q), deg=True)
     angles = np.zeros(lags.size)
     for bus in tree.order[grid.sources.size :].tolist():

@@ -1,4 +1,4 @@
-"""What a power flow returns."""
+"""The result of a power flow."""
 
 from __future__ import annotations
 
@@ -10,8 +10,9 @@ from sosopt.models.formats.tables import Label
 
 @dataclass(frozen=True, kw_only=True)
 class PowerFlow:
-    """`status` is "solved", or "collapsed" if the feeder cannot carry its load. Then all numbers are None.
+    """The voltages, currents and loss of one radial state.
 
+    `status` is "solved", or "collapsed" if the feeder cannot carry its load. Then all numbers are None.
     Voltages follow `bus`. Currents, and the power that enters a branch at its from_bus, follow `branch`.
     """
 

@@ -14,16 +14,16 @@ from sosopt.solvers.numerics.jit import compiled, helper
 
 SEARCH_SWEEPS = 200
 _PATIENT_SWEEPS = 100_000  # sweeps converge ever more slowly towards the point of collapse
-_SEARCH_STEP, _FINEST_STEP = 1e-10, 1e-14  # changes of a squared voltage that end the sweeps
-_HIGH_START_SQ, _SHORT_STRIDE = 4.0, 0.5
+_SEARCH_TOLERANCE, _FINEST_TOLERANCE = 1e-10, 1e-14  # changes of a squared voltage that end the sweeps
+_HIGH_START_SQ, _DAMPING = 4.0, 0.5
 
 
 class Flow(NamedTuple):
-    """By bus, in per unit. For a source, p and q are all that it supplies."""
+    """Holds a power flow by bus, in per unit. For a source, p and q are all that it supplies."""
 
-    p: Floats  # arriving through the bus's feed
+    p: Floats  # arriving through the branch that feeds the bus
     q: Floats
-    current_sq: Floats  # in the bus's feed
+    current_sq: Floats  # in that branch
     v_sq: Floats
 
 
@@ -32,23 +32,29 @@ def empty_flow(grid: Grid) -> Flow:
 
 
 @helper
-def sweep(grid: Grid, tree: Tree, flow: Flow, most_sweeps: int, last_step: float) -> float:
-    """The loss in kW of an oriented tree. Infinite if the voltage collapses."""
-    for place in range(tree.order.size):
-        bus = tree.order[place]
-        flow.v_sq[bus] = grid.source_v_sq[bus] if place < grid.sources.size else flow.v_sq[tree.parent[bus]]
-    loss_kw = _converge(grid, tree, flow, most_sweeps, last_step, 1.0)
-    if loss_kw < math.inf or _only_draws(grid):
+def sweep(grid: Grid, tree: Tree, flow: Flow, most_sweeps: int, tolerance: float) -> float:
+    """Solve the power flow of an oriented tree, and return its loss in kW, or infinity on voltage collapse.
+
+    The sweeps end when no squared voltage changes by more than `tolerance`.
+    """
+    for index in range(tree.order.size):
+        bus = tree.order[index]
+        flow.v_sq[bus] = grid.source_v_sq[bus] if index < grid.sources.size else flow.v_sq[tree.parent[bus]]
+    loss_kw = _converge(grid, tree, flow, most_sweeps, tolerance, 1.0)
+    if loss_kw < math.inf or _only_draws_power(grid):
         return loss_kw
     # Under heavy generation the sweeps can overshoot a solution, which short steps from above reach.
     for bus in range(grid.p.size):
         flow.v_sq[bus] = grid.source_v_sq[bus] if tree.feed[bus] < 0 else _HIGH_START_SQ
-    return _converge(grid, tree, flow, 2 * most_sweeps, last_step, _SHORT_STRIDE)
+    return _converge(grid, tree, flow, 2 * most_sweeps, tolerance, _DAMPING)
 
 
 @helper
-def _only_draws(grid: Grid) -> bool:
-    """Then the voltages fall steadily to the highest solution, if there is one."""
+def _only_draws_power(grid: Grid) -> bool:
+    """Say whether no bus exports P or Q and no reactance is negative.
+
+    The sweeps' voltages then fall steadily to the highest solution, if there is one.
+    """
     least = 0.0
     for bus in range(grid.p.size):
         least = min(least, grid.p[bus], grid.q[bus])
@@ -58,7 +64,14 @@ def _only_draws(grid: Grid) -> bool:
 
 
 @helper
-def _converge(grid: Grid, tree: Tree, flow: Flow, most_sweeps: int, last_step: float, stride: float) -> float:
+def _converge(
+    grid: Grid, tree: Tree, flow: Flow, most_sweeps: int, tolerance: float, damping: float
+) -> float:
+    """Repeat the sweeps from the voltages in `flow`, and return the loss in kW, or infinity if they fail.
+
+    Backward, I² = (P² + Q²) / V² and each parent takes on P + R I² and Q + X I². Forward, V² is the parent's
+    less 2 (R P + X Q) + |Z|² I². A `damping` below 1 damps the change of the voltages.
+    """
     p, q, current_sq, v_sq = flow
     order, parent, feed = tree.order, tree.parent, tree.feed
     first = grid.sources.size
@@ -66,32 +79,32 @@ def _converge(grid: Grid, tree: Tree, flow: Flow, most_sweeps: int, last_step: f
         for bus in range(p.size):
             p[bus], q[bus] = grid.p[bus], grid.q[bus]
         loss = 0.0
-        for place in range(order.size - 1, first - 1, -1):
-            bus = order[place]
+        for index in range(order.size - 1, first - 1, -1):
+            bus = order[index]
             square = (p[bus] * p[bus] + q[bus] * q[bus]) * (1.0 / v_sq[bus])
             current_sq[bus] = square
             loss += grid.r[feed[bus]] * square
             p[parent[bus]] += p[bus] + grid.r[feed[bus]] * square
             q[parent[bus]] += q[bus] + grid.x[feed[bus]] * square
         step = 0.0
-        for place in range(first, order.size):
-            bus = order[place]
+        for index in range(first, order.size):
+            bus = order[index]
             r, x = grid.r[feed[bus]], grid.x[feed[bus]]
             new = v_sq[parent[bus]] - (2.0 * (r * p[bus] + x * q[bus]) + (r * r + x * x) * current_sq[bus])
             step = max(step, abs(new - v_sq[bus]))
-            if stride < 1.0:
-                new = v_sq[bus] + stride * (new - v_sq[bus])
+            if damping < 1.0:
+                new = v_sq[bus] + damping * (new - v_sq[bus])
             if not new > 0.0:
                 return math.inf
             v_sq[bus] = new
-        if step <= last_step:
+        if step <= tolerance:
             return BASE_KVA * loss
     return math.inf
 
 
-@compiled
+@helper
 def excesses(grid: Grid, tree: Tree, flow: Flow) -> tuple[float, float, float]:
-    """The worst undervoltage and overvoltage in per unit, and the worst overload as a share of its limit."""
+    """Return the worst undervoltage and overvoltage in pu, and the worst overload relative to its rating."""
     lowest, highest, loading = math.inf, 0.0, 1.0
     for bus in range(flow.v_sq.size):
         lowest, highest = min(lowest, flow.v_sq[bus]), max(highest, flow.v_sq[bus])
@@ -101,9 +114,9 @@ def excesses(grid: Grid, tree: Tree, flow: Flow) -> tuple[float, float, float]:
     return max(under, 0.0), max(over, 0.0), math.sqrt(loading) - 1.0
 
 
-@compiled
-def limit_terms(grid: Grid, tree: Tree, flow: Flow) -> tuple[float, float]:
-    """The penalty in kW for soft limits, and the violation of hard ones."""
+@helper
+def penalty_and_violation(grid: Grid, tree: Tree, flow: Flow) -> tuple[float, float]:
+    """Return a flow's penalty in kW for soft limits, and its violation of hard limits."""
     under, over, overload = excesses(grid, tree, flow)
     penalty_kw, violation = 0.0, under + over + overload
     if grid.soft:
@@ -114,22 +127,22 @@ def limit_terms(grid: Grid, tree: Tree, flow: Flow) -> tuple[float, float]:
 
 @compiled
 def score_state(grid: Grid, tree: Tree, flow: Flow) -> tuple[float, float]:
-    """The loss with any penalty, and the violation, of `tree.closed`. Infinite if it has no flow."""
-    loss_kw = sweep(grid, tree, flow, SEARCH_SWEEPS, _SEARCH_STEP) if orient(grid, tree) else math.inf
+    """Return the loss plus penalty of `tree.closed`, and its violation. Both are infinite without a flow."""
+    loss_kw = sweep(grid, tree, flow, SEARCH_SWEEPS, _SEARCH_TOLERANCE) if orient(grid, tree) else math.inf
     if loss_kw == math.inf:
         return math.inf, math.inf
-    penalty_kw, violation = limit_terms(grid, tree, flow)
+    penalty_kw, violation = penalty_and_violation(grid, tree, flow)
     return loss_kw + penalty_kw, violation
 
 
 @compiled
 def solve_state(grid: Grid, tree: Tree, flow: Flow) -> float:
-    """The loss in kW of `tree.closed`, to the last digits. Infinite if it has no flow."""
-    return sweep(grid, tree, flow, _PATIENT_SWEEPS, _FINEST_STEP) if orient(grid, tree) else math.inf
+    """Solve `tree.closed` to the last digits, and return its loss in kW, or infinity if it has no flow."""
+    return sweep(grid, tree, flow, _PATIENT_SWEEPS, _FINEST_TOLERANCE) if orient(grid, tree) else math.inf
 
 
 def branch_flows(grid: Grid, tree: Tree, flow: Flow) -> tuple[Floats, Floats, Floats]:
-    """By branch: the P and Q that enter it at its start, and its squared current."""
+    """Return, by branch, the P and Q that enter it at its start, and its squared current."""
     p, q, current_sq = np.zeros((3, grid.r.size))
     buses = tree.order[grid.sources.size :]
     feeds = tree.feed[buses]

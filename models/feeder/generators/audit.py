@@ -18,10 +18,10 @@ from sosopt.models.feeder.formulation.model import build_model, variables_of
 from sosopt.models.feeder.generators import report
 from sosopt.models.feeder.generators.model_values import values_at
 from sosopt.models.feeder.generators.placement import (
+    CaseArrays,
     Placement,
-    Plan,
+    arrays_of,
     mean_total,
-    plan_of,
     score_placement,
     solve_scenario,
 )
@@ -33,11 +33,16 @@ from sosopt.solvers.numerics.arrays import Floats
 from sosopt.solvers.settings import listed
 from sosopt.solvers.task import load_values
 
-Excesses = dict[tuple[str, int], tuple[float, str]]  # by kind and place: how much, if above 0, and in words
+Excesses = dict[str, tuple[float, str]]
+"""For each limit: the amount by which it is broken, which is negative if it holds, and a sentence on that."""
 _SPELLINGS = {"bus": ("location", "site", "dglocation"), "p_kw": ("size", "dgsize", "capacity", "pdg")}
 
 
 def audit(tables: CaseTables, claim: Table, options: Mapping[str, Any], allows_rounding: bool) -> Findings:
+    """Recompute the objective of claimed units on the Pyomo model, and list what they violate.
+
+    With `allows_rounding`, a violation that the rounding of the printed sizes explains is marked as such.
+    """
     faults, units = Faults(), {"p_kw": "kW", "q_kvar": "kvar"}
     rows = read_rows(
         claim,
@@ -50,32 +55,34 @@ def audit(tables: CaseTables, claim: Table, options: Mapping[str, Any], allows_r
     faults.raise_any()
     options = _with_claims_units(claim, rows, options)
     case = read_placement_case(tables, **options)
-    placement, plan = _read_units(case, rows, faults), plan_of(case, point_estimates(case))
+    placement = _read_units(case, rows, faults)
+    arrays = arrays_of(case, point_estimates(case))
     has_q, count = np.array([row.has("q_kvar") for row in rows]), len(rows)
     reach_kw = np.repeat([half_last_digit(rows, column) for column in ("p_kw", "q_kvar")], count)
 
     def moved(shifts: Floats) -> Placement:
+        """Return the claim with its P and then its Q shifted. A Q that it does not state follows P."""
         shift_q = np.where(has_q, shifts[count:], shifts[:count] * case.q_per_p[0])
         return Placement(placement.bus, placement.p + shifts[:count], placement.q + shift_q)
 
     violations = [
         *_site_violations(case, placement),
-        *_limit_violations(case, plan, moved, allows_rounding * reach_kw / BASE_KVA),
+        *_limit_violations(case, arrays, moved, allows_rounding * reach_kw / BASE_KVA),
     ]
-    rounding = f"rounding of each size by {reach_kw[0]:g} kW" + f" and {reach_kw[-1]:g} kvar" * bool(
-        has_q.any()
-    )
-    if score_placement(plan, placement)[0] == math.inf:
-        where = " in one of the scenarios" * (case.randomness is not None)
+    rounding = f"rounding of each size by {reach_kw[0]:g} kW"
+    if has_q.any():
+        rounding += f" and {reach_kw[-1]:g} kvar"
+    if score_placement(arrays, placement)[0] == math.inf:
+        where = " in one of the scenarios" if case.randomness else ""
         text = f"the voltage collapses, or leaves 0.5 to 1.5 pu{where}"
         violations.append(Violation(text, 1.0, is_discrete=True))
         return Findings(None, violations, None, rounding, options=options)
     model = build_model(case)
 
     def objective_after(shifts: Floats) -> float:
-        if score_placement(plan, moved(shifts))[0] == math.inf:
+        if score_placement(arrays, moved(shifts))[0] == math.inf:
             return math.inf
-        load_values(variables_of(model), values_at(case, plan, moved(shifts)))
+        load_values(variables_of(model), values_at(case, arrays, moved(shifts)))
         return float(model.objective())
 
     objective = objective_after(np.zeros(reach_kw.size))
@@ -85,6 +92,7 @@ def audit(tables: CaseTables, claim: Table, options: Mapping[str, Any], allows_r
 
 
 def _with_claims_units(claim: Table, rows: list[Row], options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options with the claim's number of units and their sources, which must not conflict."""
     if not rows:
         raise InputError(f"{claim.source}: has no units")
     if options.get("units", len(rows)) != len(rows):
@@ -101,21 +109,25 @@ def _with_claims_units(claim: Table, rows: list[Row], options: Mapping[str, Any]
 
 
 def _read_units(case: FeederCase, rows: list[Row], faults: Faults) -> Placement:
-    places = {bus.label: place for place, bus in enumerate(case.feeder.buses) if bus.source_pu is None}
+    """Return the claim's rows as a placement, or raise InputError with all their faults."""
+    positions = {
+        bus.label: position for position, bus in enumerate(case.feeder.buses) if bus.source_pu is None
+    }
     units = []
     for row in rows:
         label, p_kw = row.label("bus"), row.number("p_kw")
-        if row.has("bus") and label not in places:
+        if row.has("bus") and label not in positions:
             row.fault("bus", f"the case has no bus {label!r} other than a source")
         if not row.has("q_kvar") and case.q_per_p[0] < case.q_per_p[1]:
             row.fault("q_kvar", "is needed, as the power factor is free; or fix that with --power-factor")
-        units.append((places.get(label, 0), p_kw, row.number("q_kvar", p_kw * case.q_per_p[0])))
+        units.append((positions.get(label, 0), p_kw, row.number("q_kvar", p_kw * case.q_per_p[0])))
     faults.raise_any()
     buses, p_kw, q_kvar = np.array(units).T
     return Placement(buses.astype(np.int64), p_kw / BASE_KVA, q_kvar / BASE_KVA)
 
 
 def _site_violations(case: FeederCase, placement: Placement) -> Iterator[Violation]:
+    """Yield a violation for each bus that has several units, or is not a candidate."""
     for bus, count in collections.Counter(placement.bus.tolist()).items():
         label = case.feeder.buses[bus].label
         if count > 1:
@@ -127,12 +139,13 @@ def _site_violations(case: FeederCase, placement: Placement) -> Iterator[Violati
 
 
 def _limit_violations(
-    case: FeederCase, plan: Plan, moved: Callable[[Floats], Placement], reach: Floats
+    case: FeederCase, arrays: CaseArrays, moved: Callable[[Floats], Placement], reach: Floats
 ) -> Iterator[Violation]:
-    found = _excesses(case, plan, moved(np.zeros(reach.size)))
+    """Yield the limits that a claim breaks, and whether shifting its sizes within `reach` explains each."""
+    found = _excesses(case, arrays, moved(np.zeros(reach.size)))
 
     def excesses_after(shifts: Floats) -> Floats:
-        after = _excesses(case, plan, moved(shifts))
+        after = _excesses(case, arrays, moved(shifts))
         return np.array([after.get(key, (1.0,))[0] for key in found])
 
     explained = explained_by_rounding(excesses_after, reach)
@@ -141,50 +154,36 @@ def _limit_violations(
             yield Violation(text, amount, is_rounding)
 
 
-def _excesses(case: FeederCase, plan: Plan, placement: Placement) -> Excesses:
+def _excesses(case: FeederCase, arrays: CaseArrays, placement: Placement) -> Excesses:
+    """Measure a placement against each limit on its sizes, its indices, the voltages and the currents."""
     found: Excesses = {}
 
-    def add(
-        kind: str, place: int, what: str, value: float, ends: tuple[float, float], unit: str, base: float
-    ) -> None:
-        name = "voltage limit" if kind == "v" else "limit"
-        for side, excess, limit in (("below", ends[0] - value, ends[0]), ("above", value - ends[1], ends[1])):
+    def add(key: str, what: str, value: float, low: float, high: float, unit: str, base: float) -> None:
+        """Record a value's excess over each end of its range, as a share of `base`."""
+        name = "voltage limit" if unit == " pu" else "limit"
+        for side, excess, limit in (("below", low - value, low), ("above", value - high, high)):
             text = f"{what} {value:,.7g}{unit}, {excess:,.4g} {side} the {name} of {limit:,.7g}"
-            found[kind + side, place] = excess / base, text
+            found[f"{key} {side}"] = excess / base, text
 
     for unit, (bus, p, q) in enumerate(zip(*placement, strict=True)):
-        name, p_kw = f"the unit at bus {case.feeder.buses[bus].label} has", BASE_KVA * p
-        add("p", unit, name, p_kw, (case.min_kw, case.max_kw), " kW", BASE_KVA)
-        add(
-            "q", unit, name, BASE_KVA * q, (case.q_per_p[0] * p_kw, case.q_per_p[1] * p_kw), " kvar", BASE_KVA
-        )
-    total_kw = BASE_KVA * mean_total(plan, placement)
-    add("total", 0, "the units give", total_kw, (-math.inf, case.max_total_kw), " kW", BASE_KVA)
-    if score_placement(plan, placement)[0] < math.inf:
-        for index, (name, cap) in enumerate(zip(Indices._fields, case.caps, strict=True)):
+        what, p_kw = f"the unit at bus {case.feeder.buses[bus].label} has", BASE_KVA * p
+        least_kvar, most_kvar = (q_per_p * p_kw for q_per_p in case.q_per_p)
+        add(f"p {unit}", what, p_kw, case.min_kw, case.max_kw, " kW", BASE_KVA)
+        add(f"q {unit}", what, BASE_KVA * q, least_kvar, most_kvar, " kvar", BASE_KVA)
+    total_kw = BASE_KVA * mean_total(arrays, placement)
+    add("total", "the units give", total_kw, -math.inf, case.max_total_kw, " kW", BASE_KVA)
+    if score_placement(arrays, placement)[0] < math.inf:
+        for name, expected, cap in zip(Indices._fields, arrays.expected, case.caps, strict=True):
             if cap < math.inf:
-                add("cap", index, f"the {name} is", plan.expected[index], (-math.inf, cap), "", cap)
-    if case.limits.soft or solve_scenario(plan, 0, placement) == math.inf:
+                add(name, f"the {name} is", expected, -math.inf, cap, "", cap)
+    if case.limits.soft or solve_scenario(arrays, 0, placement) == math.inf:
         return found
-    for place, (bus, feed) in enumerate(zip(case.feeder.buses, plan.tree.feed, strict=True)):
-        add(
-            "v",
-            place,
-            f"bus {bus.label} is at",
-            math.sqrt(plan.flow.v_sq[place]),
-            case.limits[:2],
-            " pu",
-            1.0,
-        )
+    vmin_pu, vmax_pu, _ = case.limits
+    for index, (bus, feed) in enumerate(zip(case.feeder.buses, arrays.tree.feed, strict=True)):
+        vm_pu = math.sqrt(arrays.flow.v_sq[index])
+        add(f"v {index}", f"bus {bus.label} is at", vm_pu, vmin_pu, vmax_pu, " pu", 1.0)
         if feed >= 0 and (branch := case.feeder.radial.branches[feed]).imax_a < math.inf:
-            current_a = case.feeder.base_a * math.sqrt(plan.flow.current_sq[place])
-            add(
-                "i",
-                place,
-                f"branch {branch.label} carries",
-                current_a,
-                (0.0, branch.imax_a),
-                " A",
-                branch.imax_a,
-            )
+            current_a = case.feeder.base_a * math.sqrt(arrays.flow.current_sq[index])
+            what = f"branch {branch.label} carries"
+            add(f"i {index}", what, current_a, 0.0, branch.imax_a, " A", branch.imax_a)
     return found

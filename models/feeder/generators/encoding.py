@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sosopt.models.feeder.generators.placement import Placement, Plan, placement_of, score_placement
-from sosopt.models.feeder.generators.sites import Sites, evaluate_sites
+from sosopt.models.feeder.generators.placement import CaseArrays, Placement, placement_of, score_placement
+from sosopt.models.feeder.generators.sites import SiteScorer, evaluate_sites
 from sosopt.models.feeder.generators.sizing import resize
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.numerics.arrays import Floats, Integers
@@ -23,7 +23,8 @@ _NEARBY = np.array([-2, -1, 1, 2])
 _VIOLATION_PRICE = 100.0  # in typical objectives
 
 
-def site_encoding(sites: Sites) -> Encoding:
+def site_encoding(sites: SiteScorer) -> Encoding:
+    """Return the encoding with one integer gene for each unit, which picks its bus."""
     units = sites.data.kinds.size
     ends = np.zeros(units), np.full(units, sites.candidates.size - 1.0)
     return Encoding(
@@ -35,14 +36,17 @@ def site_encoding(sites: Sites) -> Encoding:
     )
 
 
-def move_units(sites: Sites, genes: Floats, budget: int, clock: Clock) -> tuple[float, float, int]:
-    """Until no unit gains by a move. Changes the genes, and gives their score and the sets that it sized."""
+def move_units(sites: SiteScorer, genes: Floats, budget: int, clock: Clock) -> tuple[float, float, int]:
+    """Move one unit at a time to a better bus until none gains, changing the genes in place.
+
+    Returns their objective, their violation, and the number of sets of buses that were sized.
+    """
     objective, violation = sites.scores(genes[None])[0].tolist()
     spent = unit = settled = 0
     while settled < genes.size and spent < budget and not clock.stop_reason:
-        places = _places_to_try(sites, genes, unit)[: budget - spent]
-        trials = np.tile(genes, (places.size, 1))
-        trials[:, unit] = places
+        moves = _genes_to_try(sites, genes, unit)[: budget - spent]
+        trials = np.tile(genes, (moves.size, 1))
+        trials[:, unit] = moves
         settled, unit = settled + 1, (unit + 1) % genes.size
         for best, (its_objective, its_violation), count in best_of_slices(sites, trials, clock):
             spent += count
@@ -52,12 +56,18 @@ def move_units(sites: Sites, genes: Floats, budget: int, clock: Clock) -> tuple[
     return objective, violation, spent
 
 
-def sets_per_slice(sites: Sites) -> int:
-    return math.ceil(_BUSES_PER_SLICE / (sites.flows_per_set * sites.plan.load_p.size))
+def sets_per_slice(sites: SiteScorer) -> int:
+    """Return how many sets of buses may be sized between two looks at the clock."""
+    return math.ceil(_BUSES_PER_SLICE / (sites.flows_per_set * sites.arrays.load_p.size))
 
 
-def best_of_slices(sites: Sites, rows: Floats, clock: Clock) -> Iterator[tuple[Floats, list[float], int]]:
-    """For each slice that the clock allows: its best genes, their score, and its length."""
+def best_of_slices(
+    sites: SiteScorer, rows: Floats, clock: Clock
+) -> Iterator[tuple[Floats, list[float], int]]:
+    """Score rows of genes in slices while time is left.
+
+    Yields each slice's best row, its score, and the slice's length.
+    """
     for start in range(0, len(rows), sets_per_slice(sites)):
         if clock.stop_reason:
             return
@@ -67,48 +77,60 @@ def best_of_slices(sites: Sites, rows: Floats, clock: Clock) -> Iterator[tuple[F
         yield part[best], scores[best].tolist(), len(part)
 
 
-def _places_to_try(sites: Sites, genes: Floats, unit: int) -> Integers:
+def _genes_to_try(sites: SiteScorer, genes: Floats, unit: int) -> Integers:
+    """Return the genes to try for one unit: all free candidates, or on a large feeder the promising ones."""
     free = np.setdiff1d(np.arange(sites.candidates.size), genes)
-    sizer, buses = sites.data.sizer, sites.plan.load_p.size
+    sizer, buses = sites.data.sizer, sites.arrays.load_p.size
     if free.size * sites.flows_per_set * buses <= _MOST_BUSES_FOR_ALL_MOVES:
         return free
     nearby = np.intersect1d(int(genes[unit]) + _NEARBY, free)
-    most = math.ceil(_BUSES_PER_SLICE / (buses * sizer.plan.scenarios.weight.size))
+    most = math.ceil(_BUSES_PER_SLICE / (buses * sizer.arrays.scenarios.weight.size))
     if free.size > most:
         free = np.random.default_rng([unit, *genes.astype(int)]).choice(free, most, replace=False)
-    placement, plan = sites.sized(genes)[0], sizer.plan
-    size = max(placement.p[unit], placement.p.mean(), 1e-3 * plan.max_p)
+    placement, arrays = sites.size_units(genes)[0], sizer.arrays
+    size = max(placement.p[unit], placement.p.mean(), 1e-3 * arrays.max_p)
     q_per_p = placement.q.sum() / (placement.p.sum() or math.inf)
     chosen, merits = [nearby], np.zeros(free.size)
-    placement.p[unit], placement.q[unit] = plan.min_p, q_per_p * plan.min_p
+    placement.p[unit], placement.q[unit] = arrays.min_p, q_per_p * arrays.min_p
     # First with the other units as they are, which favours short moves, and then with the gap filled.
     for is_filled in (False, True):
         if is_filled:
             resize(sizer, placement, unit)
         price = _VIOLATION_PRICE * sites.typical_objective
-        _estimate(plan, placement, unit, sites.candidates[free], complex(size, q_per_p * size), price, merits)
+        _estimate_merits(
+            arrays, placement, unit, sites.candidates[free], complex(size, q_per_p * size), price, merits
+        )
         chosen.append(free[np.argsort(merits, kind="stable")[:_MOST_PROMISING]])
     return np.unique(np.concatenate(chosen))
 
 
 @compiled
-def _estimate(
-    plan: Plan, placement: Placement, unit: int, buses: Integers, power: complex, price: float, merits: Floats
+def _estimate_merits(
+    arrays: CaseArrays,
+    placement: Placement,
+    unit: int,
+    buses: Integers,
+    power: complex,
+    price: float,
+    merits: Floats,
 ) -> None:
-    """What a unit could achieve at each bus, from a parabola through none, half and all of a size."""
+    """Estimate, into `merits`, the objective plus priced violation that a unit could reach at each bus.
+
+    It is the minimum of a parabola through the values for none, half and all of `power`.
+    """
     before = placement.bus[unit], placement.p[unit], placement.q[unit]
     placement.p[unit] = placement.q[unit] = 0.0
-    objective, violation = score_placement(plan, placement)
+    objective, violation = score_placement(arrays, placement)
     without, half = objective + price * violation, 0.0
-    for place in range(buses.size):
-        placement.bus[unit] = buses[place]
+    for index in range(buses.size):
+        placement.bus[unit] = buses[index]
         for share in (0.5, 1.0):
             placement.p[unit], placement.q[unit] = share * power.real, share * power.imag
-            objective, violation = score_placement(plan, placement)
-            half, merits[place] = merits[place], objective + price * violation
-        bend = 2.0 * (without - 2.0 * half + merits[place])
-        slope = merits[place] - without - bend
-        if 0.0 < bend < math.inf and plan.max_p > 0.0:
-            share = min(max(-slope / (2.0 * bend), plan.min_p / power.real), plan.max_p / power.real)
-            merits[place] = without + share * (slope + share * bend)
+            objective, violation = score_placement(arrays, placement)
+            half, merits[index] = merits[index], objective + price * violation
+        curvature = 2.0 * (without - 2.0 * half + merits[index])
+        slope = merits[index] - without - curvature
+        if 0.0 < curvature < math.inf and arrays.max_p > 0.0:
+            share = min(max(-slope / (2.0 * curvature), arrays.min_p / power.real), arrays.max_p / power.real)
+            merits[index] = without + share * (slope + share * curvature)
     placement.bus[unit], placement.p[unit], placement.q[unit] = before

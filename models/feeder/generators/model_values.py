@@ -10,23 +10,23 @@ from sosopt.models.feeder.case.definition import FeederCase
 from sosopt.models.feeder.flow.indices import deviation_and_margin
 from sosopt.models.feeder.formulation.generators import unit_blocks
 from sosopt.models.feeder.formulation.network import network_values
-from sosopt.models.feeder.generators.placement import Placement, Plan, solve_scenario
+from sosopt.models.feeder.generators.placement import CaseArrays, Placement, solve_scenario
 from sosopt.solvers.numerics.arrays import Floats
 
 
-def values_at(case: FeederCase, plan: Plan, placement: Placement) -> Floats:
+def values_at(case: FeederCase, arrays: CaseArrays, placement: Placement) -> Floats:
     """Solve each scenario's power flow for a placement, and return the values of `variables_of` the model."""
     blocks = case.units if case.randomness else 1
-    by_bus = np.zeros((blocks, 3, plan.load_p.size))
+    by_bus = np.zeros((blocks, 3, arrays.load_p.size))
     for unit, (bus, p, q) in enumerate(zip(*placement, strict=True)):
         by_bus[unit % blocks, :, bus] += 1.0, p, q
-    parts = [by_bus[:, :, plan.tree.feed >= 0].ravel()]
-    for scenario in range(plan.scenarios.weight.size):
-        solve_scenario(plan, scenario, placement)
-        grid = plan.grid._replace(soft=plan.grid.soft and scenario == 0)  # only the mean has limits
-        parts.append(network_values(grid, plan.tree, plan.flow))
+    parts = [by_bus[:, :, arrays.tree.feed >= 0].ravel()]
+    for scenario in range(arrays.scenarios.weight.size):
+        solve_scenario(arrays, scenario, placement)
+        grid = arrays.grid._replace(soft=arrays.grid.soft and scenario == 0)  # only the mean has limits
+        parts.append(network_values(grid, arrays.tree, arrays.flow))
         if case.uses("stability"):
-            _, margin = deviation_and_margin(grid, plan.tree, plan.flow)
+            _, margin = deviation_and_margin(grid, arrays.tree, arrays.flow)
             parts.append(np.array([margin]))
     return np.concatenate(parts)
 

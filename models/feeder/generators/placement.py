@@ -1,4 +1,4 @@
-"""What a placement scores, in compiled code."""
+"""Evaluates a placement of units over all scenarios, in compiled code."""
 
 from __future__ import annotations
 
@@ -11,26 +11,26 @@ from sosopt.models.feeder.case.definition import FeederCase
 from sosopt.models.feeder.case.scenarios import Scenarios, unit_moments
 from sosopt.models.feeder.flow.grid import Grid, Tree, grid_of, tree_of
 from sosopt.models.feeder.flow.indices import deviation_and_margin
-from sosopt.models.feeder.flow.sweep import Flow, empty_flow, limit_terms, sweep
+from sosopt.models.feeder.flow.sweep import Flow, empty_flow, penalty_and_violation, sweep
 from sosopt.models.feeder.network import BASE_KVA, LEAST_MARGIN, LIMIT_MARGIN, WIDEST_PU
 from sosopt.solvers.numerics.arrays import Floats, Integers
 from sosopt.solvers.numerics.jit import compiled, helper
 
 LOSS, DEVIATION, STABILITY = range(3)
-_SWEEPS, _LAST_STEP = 2_000, 1e-11
+_SWEEPS, _TOLERANCE = 2_000, 1e-11
 _LOWEST_SQ, _HIGHEST_SQ = WIDEST_PU[0] ** 2, WIDEST_PU[1] ** 2
 
 
 class Placement(NamedTuple):
-    """By unit. The powers are ratings, in per unit."""
+    """Holds each unit's bus and its rated P and Q, in per unit."""
 
     bus: Integers
     p: Floats
     q: Floats
 
 
-class Plan(NamedTuple):
-    """A case as arrays. `grid` and `flow` hold the scenario that was solved last."""
+class CaseArrays(NamedTuple):
+    """A placement case as arrays in per unit. `grid` and `flow` hold the scenario that was solved last."""
 
     grid: Grid
     tree: Tree
@@ -49,9 +49,10 @@ class Plan(NamedTuple):
     expected: Floats  # of the placement that was scored last
 
 
-def plan_of(case: FeederCase, scenarios: Scenarios) -> Plan:
+def arrays_of(case: FeederCase, scenarios: Scenarios) -> CaseArrays:
+    """Convert a case and its scenarios to the arrays that compiled code works in."""
     grid = grid_of(case.feeder.radial, case.limits)
-    return Plan(
+    return CaseArrays(
         grid,
         tree_of(grid),
         empty_flow(grid),
@@ -69,98 +70,114 @@ def plan_of(case: FeederCase, scenarios: Scenarios) -> Plan:
     )
 
 
-def typical_objective(plan: Plan) -> float:
-    """Roughly that without units. It sets the scale of prices and tolerances."""
-    if score_placement(plan, empty_placement(0))[0] == math.inf:
-        return float(plan.weights @ (0.3 * BASE_KVA * np.hypot(plan.load_p, plan.load_q).sum(), 1.0, 5.0))
-    return float(plan.weights @ np.maximum(plan.expected, (1e-3, 1e-6, 0.0)))
+def typical_objective(arrays: CaseArrays) -> float:
+    """Return roughly the objective without units, which sets the scale of prices and tolerances."""
+    if score_placement(arrays, empty_placement(0))[0] == math.inf:
+        return float(
+            arrays.weights @ (0.3 * BASE_KVA * np.hypot(arrays.load_p, arrays.load_q).sum(), 1.0, 5.0)
+        )
+    return float(arrays.weights @ np.maximum(arrays.expected, (1e-3, 1e-6, 0.0)))
 
 
 def empty_placement(units: int) -> Placement:
     return Placement(np.zeros(units, np.int64), np.zeros(units), np.zeros(units))
 
 
-def duplicate(placement: Placement) -> Placement:
+def copied(placement: Placement) -> Placement:
+    """Return a copy of a placement that shares no array with it."""
     return placement_of(point_of(placement))
 
 
 def point_of(placement: Placement) -> Floats:
+    """Return a placement as one vector: the units' buses, then their P, then their Q."""
     return np.concatenate(placement)
 
 
 def placement_of(point: Floats) -> Placement:
+    """Return the placement in a vector of buses, P and Q."""
     bus, p, q = point.reshape(3, -1).copy()
     return Placement(bus.astype(np.int64), p, q)
 
 
 @helper
-def output_share(plan: Plan, scenario: int, unit: int) -> float:
-    return plan.mean_output[unit] + plan.scenarios.output[scenario] * (plan.scenarios.unit[scenario] == unit)
+def output_share(arrays: CaseArrays, scenario: int, unit: int) -> float:
+    """Return a unit's output in a scenario, as a share of its rating."""
+    return arrays.mean_output[unit] + arrays.scenarios.output[scenario] * (
+        arrays.scenarios.unit[scenario] == unit
+    )
 
 
 @compiled
-def solve_scenario(plan: Plan, scenario: int, placement: Placement) -> float:
-    """The loss in kW. Infinite if the voltage collapses."""
-    grid, scenarios = plan.grid, plan.scenarios
+def solve_scenario(arrays: CaseArrays, scenario: int, placement: Placement) -> float:
+    """Solve one scenario's power flow with the units, and return its loss in kW; infinity on collapse."""
+    grid, scenarios = arrays.grid, arrays.scenarios
     for bus in range(grid.p.size):
-        grid.p[bus], grid.q[bus] = plan.load_p[bus], plan.load_q[bus]
+        grid.p[bus], grid.q[bus] = arrays.load_p[bus], arrays.load_q[bus]
     if scenarios.bus[scenario] >= 0:
         grid.p[scenarios.bus[scenario]] += scenarios.load_p[scenario]
         grid.q[scenarios.bus[scenario]] += scenarios.load_q[scenario]
     for unit in range(placement.bus.size):
-        share = output_share(plan, scenario, unit)
+        share = output_share(arrays, scenario, unit)
         grid.p[placement.bus[unit]] -= share * placement.p[unit]
         grid.q[placement.bus[unit]] -= share * placement.q[unit]
-    return sweep(grid, plan.tree, plan.flow, _SWEEPS, _LAST_STEP)
+    return sweep(grid, arrays.tree, arrays.flow, _SWEEPS, _TOLERANCE)
 
 
-@compiled
-def add_scenario(plan: Plan, scenario: int, placement: Placement) -> float:
-    """Solve it, and add it to `expected`. Returns its least margin, or NaN if the model has no such state."""
-    loss_kw = solve_scenario(plan, scenario, placement)
+@helper
+def add_scenario(arrays: CaseArrays, scenario: int, placement: Placement) -> float:
+    """Solve a scenario, add its weighted indices to `expected`, and return its least stability margin.
+
+    Returns NaN if the Pyomo model has no such state. Scenario 0 starts the sums afresh.
+    """
+    loss_kw = solve_scenario(arrays, scenario, placement)
     if loss_kw == math.inf:
         return math.nan
-    for v_sq in plan.flow.v_sq:
+    for v_sq in arrays.flow.v_sq:
         if not _LOWEST_SQ <= v_sq <= _HIGHEST_SQ:
             return math.nan
-    deviation, margin = deviation_and_margin(plan.grid, plan.tree, plan.flow)
+    deviation, margin = deviation_and_margin(arrays.grid, arrays.tree, arrays.flow)
     for index, value in enumerate((loss_kw, deviation, 1.0 / (margin * margin))):
-        before = plan.expected[index] if scenario else 0.0
-        plan.expected[index] = before + plan.scenarios.weight[scenario] * value
-    return margin if margin >= LEAST_MARGIN or not uses_index(plan, STABILITY) else math.nan
+        before = arrays.expected[index] if scenario else 0.0
+        arrays.expected[index] = before + arrays.scenarios.weight[scenario] * value
+    return margin if margin >= LEAST_MARGIN or not uses_index(arrays, STABILITY) else math.nan
 
 
 @helper
-def uses_index(plan: Plan, index: int) -> bool:
-    return plan.weights[index] > 0.0 or plan.caps[index] < math.inf
+def uses_index(arrays: CaseArrays, index: int) -> bool:
+    """Say whether the objective or a cap involves LOSS, DEVIATION or STABILITY."""
+    return arrays.weights[index] > 0.0 or arrays.caps[index] < math.inf
 
 
 @helper
-def weighted_sum(plan: Plan) -> tuple[float, float]:
-    """Of `expected`, and the most by which it exceeds a cap, as a share of that."""
+def weighted_sum(arrays: CaseArrays) -> tuple[float, float]:
+    """Return the weighted sum of the expected indices, and their worst relative excess over a cap."""
     objective = excess = 0.0
     for index in range(3):
-        objective += plan.weights[index] * plan.expected[index]
-        excess = max(excess, plan.expected[index] / plan.caps[index] - 1.0)
+        objective += arrays.weights[index] * arrays.expected[index]
+        excess = max(excess, arrays.expected[index] / arrays.caps[index] - 1.0)
     return objective, excess if excess > LIMIT_MARGIN else 0.0
 
 
 @helper
-def mean_total(plan: Plan, placement: Placement) -> float:
+def mean_total(arrays: CaseArrays, placement: Placement) -> float:
+    """Return the units' total P at their mean outputs."""
     total = 0.0
     for unit in range(placement.p.size):
-        total += plan.mean_output[unit] * placement.p[unit]
+        total += arrays.mean_output[unit] * placement.p[unit]
     return total
 
 
 @compiled
-def score_placement(plan: Plan, placement: Placement) -> tuple[float, float]:
-    """The objective, and the violation of all but the limits on sites and sizes."""
+def score_placement(arrays: CaseArrays, placement: Placement) -> tuple[float, float]:
+    """Return a placement's objective, and its violation of the network's limits and the caps.
+
+    Both are infinite if a scenario has no power flow. Limits on sites and sizes are not checked.
+    """
     penalty = violation = 0.0
-    for scenario in range(plan.scenarios.weight.size):
-        if math.isnan(add_scenario(plan, scenario, placement)):
+    for scenario in range(arrays.scenarios.weight.size):
+        if math.isnan(add_scenario(arrays, scenario, placement)):
             return math.inf, math.inf
         if scenario == 0:
-            penalty, violation = limit_terms(plan.grid, plan.tree, plan.flow)
-    objective, excess = weighted_sum(plan)
+            penalty, violation = penalty_and_violation(arrays.grid, arrays.tree, arrays.flow)
+    objective, excess = weighted_sum(arrays)
     return objective + penalty, violation + excess

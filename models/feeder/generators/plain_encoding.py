@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from sosopt.models.feeder.generators.placement import (
+    CaseArrays,
     Placement,
-    Plan,
     empty_placement,
     mean_total,
     point_of,
@@ -18,12 +18,14 @@ from sosopt.solvers.search.engine import Landscape
 from sosopt.solvers.task import Encoding
 
 
-def plain_encoding(plan: Plan, candidates: tuple[int, ...]) -> Encoding:
-    units = plan.mean_output.size
-    ranges = [(0, len(candidates) - 1), (plan.min_p, plan.max_p)]
-    ranges += [(plan.least_q_per_p, plan.most_q_per_p)] * (plan.least_q_per_p < plan.most_q_per_p)
+def plain_encoding(arrays: CaseArrays, candidates: tuple[int, ...]) -> Encoding:
+    """Return the encoding whose genes are the units' buses, then their P, then any free Q / P."""
+    units = arrays.mean_output.size
+    ranges = [(0, len(candidates) - 1), (arrays.min_p, arrays.max_p)]
+    if arrays.least_q_per_p < arrays.most_q_per_p:
+        ranges.append((arrays.least_q_per_p, arrays.most_q_per_p))
     lower, upper = np.repeat(np.array(ranges, float), units, axis=0).T
-    data = plan, empty_placement(units), np.array(candidates, np.int64)
+    data = arrays, empty_placement(units), np.array(candidates, np.int64)
 
     def decode(genes: Floats) -> Floats | None:
         return None if _evaluate(genes, data)[1] else point_of(data[1])
@@ -32,16 +34,16 @@ def plain_encoding(plan: Plan, candidates: tuple[int, ...]) -> Encoding:
 
 
 @compiled_callback
-def _evaluate(genes: Floats, data: tuple[Plan, Placement, Integers]) -> tuple[float, float]:
-    plan, placement, candidates = data
+def _evaluate(genes: Floats, data: tuple[CaseArrays, Placement, Integers]) -> tuple[float, float]:
+    """Return the genes' objective and violation. Shared buses and too great a total count as violations."""
+    arrays, placement, candidates = data
     units, shared_buses = placement.p.size, 0
     for unit in range(units):
         placement.bus[unit], placement.p[unit] = candidates[int(genes[unit])], genes[units + unit]
-        q_per_p = genes[2 * units + unit] if genes.size > 2 * units else plan.most_q_per_p
+        q_per_p = genes[2 * units + unit] if genes.size > 2 * units else arrays.most_q_per_p
         placement.q[unit] = q_per_p * placement.p[unit]
         for earlier in range(unit):
             shared_buses += genes[earlier] == genes[unit]
-    objective, violation = score_placement(plan, placement)
-    return objective, violation + shared_buses + max(
-        mean_total(plan, placement) - plan.max_total - 1e-12, 0.0
-    )
+    objective, violation = score_placement(arrays, placement)
+    above_total = max(mean_total(arrays, placement) - arrays.max_total - 1e-12, 0.0)
+    return objective, violation + shared_buses + above_total

@@ -1,4 +1,4 @@
-"""A placement as JSON, as a table and as figures."""
+"""Presents a placement as JSON, as a table and as figures."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from sosopt.models.feeder.report import layout_keys, lowest_voltage
 from sosopt.models.problem import Column, Objective, Solution, number_text
 
 if TYPE_CHECKING:
-    from sosopt.models.feeder.generators.placement import Placement, Plan
+    from sosopt.models.feeder.generators.placement import CaseArrays, Placement
 
 OBJECTIVES = (
     Objective("loss", "Loss", "kW", "loss_kw"),
@@ -25,6 +25,7 @@ _SCHEMES = {"2m": "2m points", "2m+1": "2m+1 points", "monte_carlo": "Monte Carl
 
 
 def solution(case: FeederCase, model: Any) -> dict[str, Any]:
+    """Return a solved model's placement as plain data, and warn if its units give no power."""
     from sosopt.models.feeder.generators.model_values import placement_in
     from sosopt.models.feeder.generators.room import why_nothing_is_placed
 
@@ -35,18 +36,19 @@ def solution(case: FeederCase, model: Any) -> dict[str, Any]:
 
 
 def solution_at(case: FeederCase, placement: Placement, penalty: float) -> dict[str, Any]:
+    """Return a placement, its power flow and that without units as plain data, with any statistics."""
     from sosopt.models.feeder.case.scenarios import point_estimates
-    from sosopt.models.feeder.generators.placement import empty_placement, plan_of
+    from sosopt.models.feeder.generators.placement import arrays_of, empty_placement
 
-    feeder, plan = case.feeder, plan_of(case, point_estimates(case))
+    feeder, arrays = case.feeder, arrays_of(case, point_estimates(case))
     units = [
         {"bus": feeder.buses[bus].label, "p_kw": BASE_KVA * float(p), "q_kvar": BASE_KVA * float(q) + 0.0}
         for bus, p, q in zip(*placement, strict=True)
     ]
-    initial = _state(case, plan, empty_placement(0))
+    initial = _state(case, arrays, empty_placement(0))
     found = {
         "dg": units,
-        **_state(case, plan, placement),
+        **_state(case, arrays, placement),
         "penalty": penalty,
         "weights": case.weights._asdict(),
         "initial": {"status": "solved" if initial["vm_pu"] else "collapsed", **initial},
@@ -62,22 +64,25 @@ def solution_at(case: FeederCase, placement: Placement, penalty: float) -> dict[
     return found | statistics(case, placement, penalty)
 
 
-def _state(case: FeederCase, plan: Plan, placement: Placement) -> dict[str, Any]:
+def _state(case: FeederCase, arrays: CaseArrays, placement: Placement) -> dict[str, Any]:
+    """Return the indices, voltages and currents at the mean inputs; all None if the voltage collapses."""
     from sosopt.models.feeder.flow.indices import deviation_and_margin
     from sosopt.models.feeder.flow.sweep import branch_flows
     from sosopt.models.feeder.generators.placement import solve_scenario
 
-    loss_kw = solve_scenario(plan, 0, placement)
+    loss_kw = solve_scenario(arrays, 0, placement)
     if loss_kw == math.inf:
         return dict.fromkeys(_STATE_KEYS)
-    deviation, margin = deviation_and_margin(plan.grid, plan.tree, plan.flow)
-    vm_pu = (plan.flow.v_sq**0.5).tolist()
-    in_closed = iter((case.feeder.base_a * branch_flows(plan.grid, plan.tree, plan.flow)[2] ** 0.5).tolist())
+    deviation, margin = deviation_and_margin(arrays.grid, arrays.tree, arrays.flow)
+    vm_pu = (arrays.flow.v_sq**0.5).tolist()
+    _, _, current_sq = branch_flows(arrays.grid, arrays.tree, arrays.flow)
+    in_closed = iter((case.feeder.base_a * current_sq**0.5).tolist())
     current_a = [next(in_closed) if branch.closed else 0.0 for branch in case.feeder.branches]
     return dict(zip(_STATE_KEYS, (loss_kw, deviation, margin**-2, min(vm_pu), vm_pu, current_a), strict=True))
 
 
 def objective_label(solution: Solution | None) -> tuple[str, str]:
+    """Return the name and unit of the objective: those of its index, if it is just one."""
     weights = solution["weights"] if solution else {}
     used = [objective for objective in OBJECTIVES if weights.get(objective.name)]
     if not solution or len(used) > 1 or weights[used[0].name] != 1 or solution["penalty"]:
@@ -86,20 +91,22 @@ def objective_label(solution: Solution | None) -> tuple[str, str]:
 
 
 def objective_value(solution: Solution, objective: Objective) -> float:
-    return (
-        solution["estimates"]["2m"][objective.key]["mean"]
-        if "estimates" in solution
-        else solution[objective.key]
-    )
+    """Return one index of a solution; with random inputs, its expected value."""
+    if "estimates" in solution:
+        return solution["estimates"]["2m"][objective.key]["mean"]
+    return solution[objective.key]
 
 
 def columns(solution: Solution) -> list[Column]:
+    """Return a table of the units."""
     headings = {"bus": "Bus", "p_kw": "P (kW)", "q_kvar": "Q (kvar)"}
     headings |= {"source": "Source"} if "estimates" in solution else {}
     return [Column(key, heading, [unit[key] for unit in solution["dg"]]) for key, heading in headings.items()]
 
 
 def totals(solution: Solution) -> str:
+    """Return the summary's lines on the indices before and after, and on their spread under uncertainty."""
+
     def indices(state: Solution) -> str:
         if not state["vm_pu"]:
             return "the voltage collapses"
@@ -127,6 +134,7 @@ def totals(solution: Solution) -> str:
 
 
 def draw(panels: Sequence[Any], solution: Solution) -> None:
+    """Draw the diagram and the voltages into two panels."""
     from sosopt.models.feeder.drawing import draw_diagram, draw_voltages
 
     draw_diagram(panels[0], solution, solution["open"], units=solution["dg"])

@@ -1,4 +1,4 @@
-"""Says why a placement has no room for its units, or why the answer places nothing."""
+"""Explains why the size limits leave no room for the units, or why an answer's units give no power."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ _NOTHING_KW = 1e-3
 
 
 def why_smallest_do_not_fit(case: FeederCase) -> str | None:
+    """Return a message if even the smallest units exceed the limit on the total, and otherwise None."""
     least_kw, most_kw = _total_mean_share(case) * case.min_kw, case.max_total_kw
     if least_kw <= most_kw + BASE_KVA * LIMIT_MARGIN:
         return None
@@ -30,9 +31,9 @@ def why_nothing_is_placed(case: FeederCase, ratings_kw: Sequence[float]) -> str 
         return None
     if reason := _why_no_room(case):
         return reason
-    from sosopt.models.feeder.diagnosis import Operation, measured
+    from sosopt.models.feeder.diagnosis import Operation, measure_limits
 
-    without_units = measured(Operation("", case.feeder.radial), case.limits)
+    without_units = measure_limits(Operation("", case.feeder.radial), case.limits)
     if without_units and without_units.reached:
         reached = limit_text(without_units.reached[0]) + without_units.reached[0].place
         return f"Every unit has 0 kW. Without them the feeder is already at {reached}."
@@ -45,7 +46,7 @@ def why_nothing_is_placed(case: FeederCase, ratings_kw: Sequence[float]) -> str 
 
 
 def _total_mean_share(case: FeederCase) -> float:
-    """What all units give on average, for each kW of their common rating."""
+    """Return what all units give on average, for each kW of their common rating."""
     return math.fsum(moments.mean for moments in unit_moments(case))
 
 
@@ -63,6 +64,7 @@ def _why_no_room(case: FeederCase) -> str | None:
 
 
 def _default_total(case: FeederCase) -> str:
+    """Return a sentence on the default of --max-total-kw if the case has that value, and otherwise ""."""
     load_kw = math.fsum(bus.p_kw for bus in case.feeder.buses)
     if case.max_total_kw != max(load_kw, 0.0):
         return ""

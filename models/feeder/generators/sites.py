@@ -1,4 +1,4 @@
-"""Sets of buses as genes, each scored at its best sizes. A gene is a place in the list of candidates."""
+"""Scores sets of buses, each at its best sizes. A gene is an index in the list of candidates."""
 
 from __future__ import annotations
 
@@ -13,11 +13,11 @@ import numpy as np
 from sosopt.models.feeder.case.definition import NO_CAPS, FeederCase
 from sosopt.models.feeder.case.scenarios import Scenarios, point_estimates, without_load_scenarios
 from sosopt.models.feeder.generators.placement import (
+    CaseArrays,
     Placement,
-    Plan,
-    duplicate,
+    arrays_of,
+    copied,
     empty_placement,
-    plan_of,
     point_of,
     score_placement,
     typical_objective,
@@ -30,33 +30,38 @@ from sosopt.solvers.search.engine import GENES_TYPE
 
 _REMEMBERED = 1 << 17
 _MOST_STEP_ENTRIES = 2e7  # beyond them, sizes leave out the scenarios of loads
-_FLOWS_PER_SCENARIO = 25  # what sizing costs
+_FLOWS_PER_SCENARIO = 25  # about what sizing one set of buses costs
 
 
 class SiteData(NamedTuple):
+    """Holds the arrays that the compiled kernel works in, with a hash table of the scores so far."""
+
     sizer: Sizer
-    whole: Plan  # with all scenarios
+    whole: CaseArrays  # with all scenarios
     placement: Placement
     candidates: Integers
     kinds: Integers  # by unit; those of a kind are interchangeable
-    keys: Integers  # of the sets that are remembered
-    scores: Floats
+    keys: Integers  # the hashes of the sets that are remembered; 0 in an empty slot
+    scores: Floats  # their objectives and violations
 
 
-class Sites:
-    def __init__(self, case: FeederCase, plan: Plan, typical_objective: float) -> None:
-        self.plan, self.typical_objective = plan, typical_objective
-        brief = plan_of(case, without_load_scenarios(plan.scenarios))
-        self._finest = plan if math.prod(step_shape(plan)[1:]) <= _MOST_STEP_ENTRIES else brief
+class SiteScorer:
+    """Sizes the units for given sets of buses, and scores the outcome."""
+
+    def __init__(self, case: FeederCase, arrays: CaseArrays, typical_objective: float) -> None:
+        self.arrays, self.typical_objective = arrays, typical_objective
+        brief = arrays_of(case, without_load_scenarios(arrays.scenarios))
+        _, variables, rows = step_shape(arrays)
+        self._finest = arrays if variables * rows <= _MOST_STEP_ENTRIES else brief
         # Sizes that just meet a cap without the scenarios of loads would break it with them.
-        sized = brief if case.caps == NO_CAPS else self._finest
+        sizing = brief if case.caps == NO_CAPS else self._finest
         sources = case.randomness.sources if case.randomness else ("firm",) * case.units
-        self.candidates = depth_first(plan, case.candidates)
-        self._genes = np.zeros(plan.load_p.size)
+        self.candidates = depth_first(arrays, case.candidates)
+        self._genes = np.zeros(arrays.load_p.size)
         self._genes[self.candidates] = np.arange(self.candidates.size)
         self.data = SiteData(
-            new_sizer(sized, typical_objective),
-            plan,
+            new_sizer(sizing, typical_objective),
+            arrays,
             empty_placement(case.units),
             self.candidates,
             np.array([sources.index(source) for source in sources], np.int64),
@@ -65,60 +70,66 @@ class Sites:
         )
         # Called so, numba does not work out the type of the data each time.
         self._evaluate = evaluate_sites.compile((GENES_TYPE, numba.typeof(self.data)))
-        self.flows_per_set = _FLOWS_PER_SCENARIO * sized.scenarios.weight.size + plan.scenarios.weight.size
+        self.flows_per_set = _FLOWS_PER_SCENARIO * sizing.scenarios.weight.size + arrays.scenarios.weight.size
 
     def genes_of(self, buses: Integers) -> Floats:
+        """Return the genes that stand for some candidate buses."""
         return self._genes[buses]
 
     def scores(self, rows: Floats) -> Floats:
-        """The objective and the violation of each row of genes, which is repaired."""
+        """Return the objective and the violation of each row of genes, and repair the rows in place."""
         return np.array([self._evaluate(genes, self.data) for genes in rows])
 
-    def sized(self, genes: Floats) -> tuple[Placement, float]:
-        """With its violation."""
+    def size_units(self, genes: Floats) -> tuple[Placement, float]:
+        """Size the units at the genes' buses, and return the placement and its limit violation."""
         forgetful = self.data._replace(keys=np.zeros(1, np.int64), scores=np.zeros((1, 2)))
         violation = self._evaluate(genes.copy(), forgetful)[1]
-        return duplicate(self.data.placement), violation
+        return copied(self.data.placement), violation
 
     def decode(self, genes: Floats) -> Floats | None:
-        placement, violation = self.sized(genes)
+        """Return the sized placement of some genes as a point, or None if it breaks a limit."""
+        placement, violation = self.size_units(genes)
         return None if violation else point_of(placement)
 
     def refine(self, placement: Placement) -> float:
-        """Size it to the last digits. Returns its objective, infinite if it breaks a limit."""
+        """Size a placement in place to the last digits, and return its objective; infinity if it breaks a
+        limit.
+        """
         resize(self._thorough, placement, NO_UNIT)
-        objective, violation = score_placement(self.plan, placement)
+        objective, violation = score_placement(self.arrays, placement)
         return math.inf if violation else objective
 
     @functools.cached_property
     def _thorough(self) -> Sizer:
+        """Return a sizer with tight tolerances, and with all scenarios if their number allows it."""
         return new_sizer(self._finest, self.typical_objective, is_thorough=True)
 
 
-def sites_of(case: FeederCase) -> Sites:
-    plan = plan_of(case, point_estimates(case))
-    return Sites(case, plan, typical_objective(plan))
+def sites_of(case: FeederCase) -> SiteScorer:
+    """Return a scorer for a case, with the scenarios of the 2m scheme."""
+    arrays = arrays_of(case, point_estimates(case))
+    return SiteScorer(case, arrays, typical_objective(arrays))
 
 
 def case_at_mean(case: FeederCase) -> FeederCase:
-    """What a case asks at its mean inputs: every limit but the caps, which are on expected values."""
+    """Return what a case asks at its mean inputs: every limit but caps on expected values."""
     return dataclasses.replace(case, caps=NO_CAPS) if case.randomness else case
 
 
-def sites_at_mean(case: FeederCase) -> Sites:
-    """Sites for `case_at_mean`, with that one scenario. If no plan is feasible here, none is in the case."""
+def sites_at_mean(case: FeederCase) -> SiteScorer:
+    """Return a scorer for the mean inputs alone. If it finds no plan feasible, none is in the whole case."""
     at_mean = Scenarios._make(column[:1].copy() for column in point_estimates(case))
     case = case_at_mean(case)
-    plan = plan_of(case, at_mean._replace(weight=np.ones(1)))
-    return Sites(case, plan, typical_objective(plan))
+    arrays = arrays_of(case, at_mean._replace(weight=np.ones(1)))
+    return SiteScorer(case, arrays, typical_objective(arrays))
 
 
-def depth_first(plan: Plan, buses: tuple[int, ...]) -> Integers:
-    """In an order in which neighbours in the list are mostly neighbours on the feeder."""
-    children: list[list[int]] = [[] for _ in plan.load_p]
-    for bus in plan.tree.order[plan.grid.sources.size :].tolist():
-        children[plan.tree.parent[bus]].append(bus)
-    order, pending = [], plan.grid.sources.tolist()[::-1]
+def depth_first(arrays: CaseArrays, buses: tuple[int, ...]) -> Integers:
+    """Return some buses in depth-first order, so that neighbours in the list are mostly so on the feeder."""
+    children: list[list[int]] = [[] for _ in arrays.load_p]
+    for bus in arrays.tree.order[arrays.grid.sources.size :].tolist():
+        children[arrays.tree.parent[bus]].append(bus)
+    order, pending = [], arrays.grid.sources.tolist()[::-1]
     while pending:
         order.append(pending.pop())
         pending += children[order[-1]][::-1]
@@ -126,16 +137,16 @@ def depth_first(plan: Plan, buses: tuple[int, ...]) -> Integers:
 
 
 def spread_over(candidates: Integers, shares: Floats, units: int) -> Integers:
-    """Distinct buses that stand for fractional sites: each in the middle of an equal part of the shares."""
+    """Return a distinct candidate for each unit, in the middle of an equal part of the buses' shares."""
     reached = np.cumsum(np.maximum(shares[candidates], 0.0) + 1e-12)
-    places = np.searchsorted(reached, (np.arange(units) + 0.5) / units * reached[-1])
+    positions = np.searchsorted(reached, (np.arange(units) + 0.5) / units * reached[-1])
     steps = np.arange(units)
-    return candidates[np.minimum(np.maximum.accumulate(places - steps), candidates.size - units) + steps]
+    return candidates[np.minimum(np.maximum.accumulate(positions - steps), candidates.size - units) + steps]
 
 
 @helper
 def _repair(genes: Floats, kinds: Integers, candidates: int) -> None:
-    """A unit whose bus is taken moves on to the next. Units of a kind are put in order."""
+    """Move each unit whose bus is taken on to the next free one, and sort interchangeable units."""
     for unit in range(genes.size):
         earlier = 0
         while earlier < unit:
@@ -150,8 +161,12 @@ def _repair(genes: Floats, kinds: Integers, candidates: int) -> None:
 
 @compiled_callback
 def evaluate_sites(genes: Floats, data: SiteData) -> tuple[float, float]:
+    """Repair the genes, size the units at their buses, and return the objective and the violation.
+
+    Scores are remembered. Only for a new set of buses are the sizes left in `data.placement`.
+    """
     _repair(genes, data.kinds, data.candidates.size)
-    mixed = np.uint64(0)
+    mixed = np.uint64(0)  # a hash of the genes
     for gene in genes:
         mixed = (mixed + np.uint64(gene + 1.0)) * np.uint64(0x9E3779B97F4A7C15)
         mixed ^= mixed >> np.uint64(29)
@@ -161,7 +176,7 @@ def evaluate_sites(genes: Floats, data: SiteData) -> tuple[float, float]:
         for unit in range(genes.size):
             data.placement.bus[unit] = data.candidates[int(genes[unit])]
         objective, violation = size_afresh(data.sizer, data.placement)
-        if violation == 0.0 and data.sizer.plan.scenarios.weight.size < data.whole.scenarios.weight.size:
+        if violation == 0.0 and data.sizer.arrays.scenarios.weight.size < data.whole.scenarios.weight.size:
             objective, violation = score_placement(data.whole, data.placement)
         data.keys[slot], data.scores[slot, 0], data.scores[slot, 1] = key, objective, violation
     return data.scores[slot, 0], data.scores[slot, 1]

@@ -1,4 +1,4 @@
-"""Three classes of outages, by their stability index. A boundary belongs to the class below it."""
+"""Sorts outages into three classes by their stability index. A boundary belongs to the class below it."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ _SAME = 1e-9  # indices this close differ by rounding alone
 
 
 def checked_boundaries(given: Any) -> list[float]:
+    """Return the user's two class boundaries in rising order, or raise InputError."""
     entries = listed("boundaries", given)
     try:
         low, high = (float(entry) if isinstance(entry, str) else entry for entry in entries)
@@ -26,7 +27,10 @@ def checked_boundaries(given: Any) -> list[float]:
 
 
 def jenks_boundaries(indices: Sequence[float]) -> list[float] | None:
-    """Of the split with the least variance inside its classes. None without three different values."""
+    """Return Jenks's natural breaks, which leave the least variance inside the classes.
+
+    Returns None if there are fewer than three different values.
+    """
     import jenkspy
 
     if len({round(index / _SAME) for index in indices}) < len(CLASSES):
@@ -35,8 +39,7 @@ def jenks_boundaries(indices: Sequence[float]) -> list[float] | None:
 
 
 def class_of(index: float | None, boundaries: Sequence[float] | None) -> str | None:
-    return (
-        None
-        if index is None or boundaries is None
-        else CLASSES[bisect.bisect_left(boundaries, index - _SAME)]
-    )
+    """Return the class of a stability index, or None if the index or the boundaries are missing."""
+    if index is None or boundaries is None:
+        return None
+    return CLASSES[bisect.bisect_left(boundaries, index - _SAME)]

@@ -1,4 +1,4 @@
-"""Each line out in turn. What it cuts off is dropped, generation too, and the ties stay open."""
+"""Takes each line out in turn. What it cuts off is dropped, generation too, and the ties stay open."""
 
 from __future__ import annotations
 
@@ -18,7 +18,9 @@ INTACT = -1
 
 
 class Outage(NamedTuple):
-    branch: int  # a place in the feeder, or INTACT
+    """Says what the outage of one branch cuts off, and how stable the rest of the feeder is."""
+
+    branch: int  # an index in feeder.branches, or INTACT
     lost_buses: int
     lost_load_kw: float
     lost_generation_kw: float
@@ -29,7 +31,7 @@ class Outage(NamedTuple):
 
 
 def outages_of(feeder: Feeder) -> list[Outage]:
-    """Of a radial feeder without open branches: first none, and then each branch in its order."""
+    """Return the intact state of a radial feeder without open branches, then the outage of each branch."""
     grid = grid_of(feeder, Limits(*WIDEST_PU))
     tree, flow, loads = tree_of(grid), empty_flow(grid), np.array([grid.p, grid.q])
     powers_kw = np.array([(bus.p_kw, bus.generation_kw) for bus in feeder.buses])
@@ -51,7 +53,10 @@ def outages_of(feeder: Feeder) -> list[Outage]:
 def _solve_without(
     grid: Grid, tree: Tree, flow: Flow, loads: Floats, branch: int, is_lost: Flags
 ) -> tuple[int, float, float]:
-    """The weakest bus or -1, its margin, and the lowest squared voltage. Lost buses just draw nothing."""
+    """Solve the flow with a branch out, and mark in `is_lost` the buses that then draw nothing.
+
+    Returns the weakest bus (-1 on voltage collapse), its stability margin, and the lowest squared voltage.
+    """
     for bus in tree.order:
         is_lost[bus] = tree.feed[bus] >= 0 and (tree.feed[bus] == branch or is_lost[tree.parent[bus]])
         grid.p[bus], grid.q[bus] = (0.0, 0.0) if is_lost[bus] else (loads[0, bus], loads[1, bus])

@@ -1,4 +1,4 @@
-"""A MATPOWER case as a feeder, and back. What a feeder cannot hold is refused."""
+"""Converts a MATPOWER case to a feeder's tables, and a solution back. What a feeder lacks is refused."""
 
 from __future__ import annotations
 
@@ -20,6 +20,7 @@ _KV_FOR_ZERO = 10.0
 
 @np.errstate(all="ignore")  # what is not finite is refused when the tables are read
 def feeder_tables(name: str, file: CaseFile) -> CaseTables:
+    """Return the tables of buses and branches, in kW and ohms, that a MATPOWER case stands for."""
     labels, kinds = file.column("bus", "BUS_I"), file.column("bus", "BUS_TYPE")
     at_bus = _buses_of_generators(file)
     _refuse_what_feeders_lack(file, at_bus)
@@ -63,20 +64,21 @@ def feeder_tables(name: str, file: CaseFile) -> CaseTables:
 
 
 def _generation(file: CaseFile, at_bus: Any, column: str) -> Any:
-    """By bus, in kW or kvar, of the generators that are no sources."""
+    """Return each bus's sum of a column of mpc.gen in kW or kvar, without the generators at sources."""
     kinds = file.column("bus", "BUS_TYPE")
     is_fixed = (at_bus >= 0) & (kinds[np.maximum(at_bus, 0)] != columns.REFERENCE)
     return 1e3 * np.bincount(at_bus[is_fixed], file.column("gen", column)[is_fixed], kinds.size)
 
 
 def _buses_of_generators(file: CaseFile) -> Any:
-    """Each one's row in mpc.bus: -1 if it is off, and -2 if there is no such bus."""
-    places = file.bus_places
-    found = [places.get(label, -2) for label in file.column("gen", "GEN_BUS").tolist()]
+    """Return each generator's row in mpc.bus: -1 if it is off, and -2 if there is no such bus."""
+    indices = file.bus_places
+    found = [indices.get(label, -2) for label in file.column("gen", "GEN_BUS").tolist()]
     return np.where(file.column("gen", "GEN_STATUS") > 0, found, -1)
 
 
 def _refuse_what_feeders_lack(file: CaseFile, at_bus: Any) -> None:
+    """Raise InputError with every element of the file that the feeder model cannot represent."""
     faults, kinds = Faults(), file.column("bus", "BUS_TYPE")
 
     def refuse(field: str, rows: Any, what: str) -> None:
@@ -107,11 +109,14 @@ def _refuse_what_feeders_lack(file: CaseFile, at_bus: Any) -> None:
 
 
 def solved_feeder(file: CaseFile, feeder: Feeder, solution: Mapping[str, Any]) -> tuple[Fields, list[str]]:
-    """With a solution's switches and voltages, and the feeder's generation beyond the file's."""
-    fields, places = inputs_of(file), file.bus_places
+    """Return the file's fields with a solution's switch positions and voltages, and remarks for its head.
+
+    Generation that the feeder has beyond the file's is taken off the loads.
+    """
+    fields, indices = inputs_of(file), file.bus_places
     is_open = np.isin(np.arange(len(fields["branch"])) + 1, solution["open"])
     set_columns(fields, "branch", slice(None), BR_STATUS=~is_open)
-    rows, at_bus = [places[bus.label] for bus in feeder.buses], _buses_of_generators(file)
+    rows, at_bus = [indices[bus.label] for bus in feeder.buses], _buses_of_generators(file)
     in_file = np.array([_generation(file, at_bus, column)[rows] for column in ("PG", "QG")])
     added = (np.array([(bus.generation_kw, bus.generation_kvar) for bus in feeder.buses]).T - in_file) / 1e3
     loads = {

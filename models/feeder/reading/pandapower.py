@@ -1,4 +1,4 @@
-"""A net as the tables of a feeder. What a feeder cannot hold is refused."""
+"""Converts a pandapower net to a feeder's tables. What the feeder model lacks is refused."""
 
 from __future__ import annotations
 
@@ -23,14 +23,15 @@ _SHUNTS = {
 
 
 def feeder_tables(name: str, net: Net) -> CaseTables:
+    """Return the tables of buses and branches, referred to one voltage level, that a net stands for."""
     injections.refuse_unmodelled(net)
     links, sources = links_of(net), _source_voltages(net)
     buses = _buses(net, sources)
     base_kv = _base_kv(net, links)
     branches, fused = [], Groups()
-    for link, is_switchable in list(_kept(net, links, fused)):
+    for link, is_switchable in list(_kept_links(net, links, fused)):
         circuit = link.circuit() if link.is_closed or is_switchable else Circuit(0j)
-        start = _start(link, circuit, sources, fused)
+        start = _start_bus(link, circuit, sources, fused)
         buses.setdefault(start, {"bus": start, "p_kw": 0.0, "q_kvar": 0.0})
         if circuit.z.real < 0:
             link.element.fault(f"a negative resistance, {_ONLY_OPF}")
@@ -58,6 +59,7 @@ def feeder_tables(name: str, net: Net) -> CaseTables:
 
 
 def _source_voltages(net: Net) -> dict[Label, float]:
+    """Return the voltage in pu of each bus with an external grid or a slack generator."""
     voltages: dict[Label, float] = {}
     for source, bus in injections.sources_of(net):
         vm_pu = source.positive("vm_pu")
@@ -69,6 +71,7 @@ def _source_voltages(net: Net) -> dict[Label, float]:
 
 
 def _buses(net: Net, sources: dict[Label, float]) -> dict[Label, dict[str, Any]]:
+    """Return a table row for each bus in service, with the sums of its loads and of its static generators."""
     columns = ("p_kw", "q_kvar", "generation_kw", "generation_kvar")
     in_service = [bus for bus in net.elements("bus") if bus.in_service]
     buses: dict[Label, dict[str, Any]] = {
@@ -103,7 +106,7 @@ def _buses(net: Net, sources: dict[Label, float]) -> dict[Label, dict[str, Any]]
 
 
 def _base_kv(net: Net, links: list[Link]) -> float:
-    """That of most lines. Everything is in per unit, so only currents depend on it."""
+    """Return the rated voltage of most lines. All else is in per unit, so only currents depend on it."""
     lines = [link.buses[0] for link in links if link.element.kind == "line"]
     levels_kv = [bus.positive("vn_kv") for bus in lines or net.elements("bus")]
     base_kv = statistics.mode(levels_kv or [math.nan])
@@ -112,8 +115,11 @@ def _base_kv(net: Net, links: list[Link]) -> float:
     return base_kv
 
 
-def _kept(net: Net, links: list[Link], fused: Groups) -> Iterator[tuple[Link, bool]]:
-    """The feeder's branches, and whether each can be switched. Closed couplers go into `fused`."""
+def _kept_links(net: Net, links: list[Link], fused: Groups) -> Iterator[tuple[Link, bool]]:
+    """Yield the links that become branches, and whether each can be switched.
+
+    Closed couplers go into `fused`.
+    """
     lines = [link for link in links if link.element.kind == "line"]
     has_switches = any(line.has_switch for line in lines)
     if not has_switches:
@@ -140,8 +146,11 @@ def _kept(net: Net, links: list[Link], fused: Groups) -> Iterator[tuple[Link, bo
             yield link, is_switchable
 
 
-def _start(link: Link, circuit: Circuit, sources: dict[Label, float], fused: Groups) -> Label:
-    """A transformer off its nominal ratio gets a source of its own, with its voltage at no load."""
+def _start_bus(link: Link, circuit: Circuit, sources: dict[Label, float], fused: Groups) -> Label:
+    """Return the bus at which a link's branch starts.
+
+    A transformer off its nominal ratio starts at a new source, which has its no-load voltage.
+    """
     trafo, bus = link.element, link.buses[0].index
     if circuit.shift_deg:
         trafo.net.settings.remark("Angles count from each source, and without phase shifts.")
@@ -164,7 +173,7 @@ def _start(link: Link, circuit: Circuit, sources: dict[Label, float], fused: Gro
 
 
 def _most_mva(link: Link, circuit: Circuit) -> float:
-    """The current in its series impedance at the most loading, as the power that it means at 1 pu."""
+    """Return the greatest current in a link's series impedance, as the power that it means at 1 pu."""
     element = link.element
     if element.kind != "trafo":
         return link.rate_mva(100.0) if element.kind == "line" else math.inf

@@ -27,6 +27,7 @@ _UNITS = {
 
 
 def read_feeder(case: CaseTables) -> Feeder:
+    """Return the feeder of a case's tables, or raise InputError with all their faults at once."""
     for name in ("buses", "branches"):
         if name not in case.tables:
             raise InputError(
@@ -35,8 +36,8 @@ def read_feeder(case: CaseTables) -> Feeder:
             )
     faults = Faults()
     buses = _read_buses(case, faults)
-    places = {label: place for place, label in enumerate(buses)}
-    branches = _read_branches(case, places or None, faults)
+    indices = {label: index for index, label in enumerate(buses)}
+    branches = _read_branches(case, indices or None, faults)
     base_kv = _read_base_kv(case, faults)
     for label, source_pu in _read_sources(case, buses, faults).items():
         buses[label] = buses[label]._replace(source_pu=source_pu)
@@ -45,26 +46,27 @@ def read_feeder(case: CaseTables) -> Feeder:
 
 
 def without_dead_buses(feeder: Feeder) -> Feeder:
-    """Drop empty buses that no switch position supplies. If one has load or generation, that is an error."""
+    """Drop the empty buses that no switch positions supply. One with load or generation is an error."""
     dead = unreachable_buses(feeder)
-    if loaded := [place for place in dead if any(feeder.buses[place][1:])]:
+    if loaded := [index for index in dead if any(feeder.buses[index][1:])]:
         raise InputError(f"no switch position supplies {named_buses(feeder, loaded)}")
     if dead:
         logging.getLogger("sosopt").warning(
             "Left out, with no load and no way to a source: %s.", named_buses(feeder, dead)
         )
-    places = {old: new for new, old in enumerate(sorted(set(range(len(feeder.buses))) - set(dead)))}
+    indices = {old: new for new, old in enumerate(sorted(set(range(len(feeder.buses))) - set(dead)))}
     branches = tuple(
-        branch._replace(start=places[branch.start], end=places[branch.end])
+        branch._replace(start=indices[branch.start], end=indices[branch.end])
         for branch in feeder.branches
-        if branch.start in places and branch.end in places
+        if branch.start in indices and branch.end in indices
     )
-    if len(places) == len(feeder.sources):
+    if len(indices) == len(feeder.sources):
         raise InputError("the feeder has no bus to supply but its sources")
-    return dataclasses.replace(feeder, buses=tuple(feeder.buses[old] for old in places), branches=branches)
+    return dataclasses.replace(feeder, buses=tuple(feeder.buses[old] for old in indices), branches=branches)
 
 
 def _read_buses(case: CaseTables, faults: Faults) -> dict[Label, Bus]:
+    """Return the buses by their labels, and record the table's faults."""
     table = case.tables["buses"]
     generation = ("generation_kw", "generation_kvar")
     buses: dict[Label, Bus] = {}
@@ -83,8 +85,9 @@ def _read_buses(case: CaseTables, faults: Faults) -> dict[Label, Bus]:
 
 
 def _read_branches(
-    case: CaseTables, places: Mapping[Label, int] | None, faults: Faults
+    case: CaseTables, indices: Mapping[Label, int] | None, faults: Faults
 ) -> tuple[Branch, ...]:
+    """Return the branches, and record the table's faults. The mapping gives each bus's index, if known."""
     branches: dict[Label, Branch] = {}
     rows = rows_if_readable(
         case.tables["branches"],
@@ -95,7 +98,7 @@ def _read_branches(
     )
     for row in rows or []:
         label = row.new_label("branch", branches)
-        start, end = (row.place(column, places, "bus") for column in ("from_bus", "to_bus"))
+        start, end = (row.place(column, indices, "bus") for column in ("from_bus", "to_bus"))
         if start == end >= 0:
             row.fault("to_bus", "is the same bus as from_bus")
         imax_a = row.number("imax_a", math.inf, least=0.0)
@@ -103,14 +106,16 @@ def _read_branches(
             row.fault("imax_a", "must be above 0; leave it empty for no limit")
         impedance_ohm = row.number("r_ohm", least=0.0), row.number("x_ohm")
         # An empty cell could mean either, so only a missing column has a default.
-        flags = (row.flag(column) if column in row.cells else True for column in ("closed", "switchable"))
-        branches[label] = Branch(label, start, end, *impedance_ohm, next(flags), next(flags), imax_a)
+        closed = row.flag("closed") if "closed" in row.cells else True
+        switchable = row.flag("switchable") if "switchable" in row.cells else True
+        branches[label] = Branch(label, start, end, *impedance_ohm, closed, switchable, imax_a)
     if rows == []:
         faults.add(f"{case.tables['branches'].source}: has no branches")
     return tuple(branches.values())
 
 
 def _read_base_kv(case: CaseTables, faults: Faults) -> float:
+    """Return the setting `base_kv`, and record a fault if it is missing or implausible."""
     base_kv, (least, most) = read_setting(case, "base_kv", faults), _BASE_RANGE_KV
     if base_kv is None:
         faults.add(f"{case.settings_source}: needs base_kv, the line-to-line voltage in kV")
@@ -120,6 +125,7 @@ def _read_base_kv(case: CaseTables, faults: Faults) -> float:
 
 
 def _read_sources(case: CaseTables, buses: Mapping[Label, Bus], faults: Faults) -> dict[Label, float]:
+    """Return the voltage in pu of each source bus by its label, and record the settings' faults."""
     where = case.settings_source
     labels = [as_label(label) for label in _as_list(case.settings.get("source_buses"))]
     voltages = _as_list(case.settings.get("source_pu")) or [1.0]
@@ -143,4 +149,7 @@ def _read_sources(case: CaseTables, buses: Mapping[Label, Bus], faults: Faults) 
 
 
 def _as_list(value: Any) -> list[Any]:
-    return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
+    """Return a setting as a list, whether it is missing, one value or several."""
+    if value is None:
+        return []
+    return list(value) if isinstance(value, list | tuple) else [value]

@@ -25,24 +25,23 @@ from sosopt.solvers.task import load_values
 
 
 def audit(tables: CaseTables, table: Table, options: Mapping[str, Any]) -> Findings:
+    """Recompute the loss of claimed switch positions on the Pyomo model, and list what they violate."""
     case = read_reconfig_case(tables, **options)
     branches = case.feeder.branches
     # The claim may name branches of the tables that no source reaches, and that the case leaves out.
     positions, is_list = read_positions(read_feeder(tables), table)
     closed = [positions.get(one.label, one.closed or (is_list and one.switchable)) for one in branches]
-    unnamed = [place for place, one in enumerate(branches) if one.switchable and one.label not in positions]
+    unnamed = [index for index, one in enumerate(branches) if one.switchable and one.label not in positions]
     not_checked = []
     if unnamed and not is_list:
         not_checked.append(
             f"the position of {named_branches(case.feeder, unnamed)}, which is taken from the case"
         )
-    violations = [
-        Violation(
-            f"branch {one.label} is {'closed' if is_closed else 'open'}, and has no switch", 1.0, False, True
-        )
-        for one, is_closed in zip(branches, closed, strict=True)
-        if not one.switchable and is_closed != one.closed
-    ]
+    violations = []
+    for branch, is_closed in zip(branches, closed, strict=True):
+        if not branch.switchable and is_closed != branch.closed:
+            text = f"branch {branch.label} is {'closed' if is_closed else 'open'}, and has no switch"
+            violations.append(Violation(text, 1.0, is_discrete=True))
     faults = list(_loops_and_islands(case.feeder, closed))
     switched = tuple(branch._replace(switchable=True) for branch in branches)
     case = dataclasses.replace(case, feeder=dataclasses.replace(case.feeder, branches=switched))
@@ -63,12 +62,13 @@ def audit(tables: CaseTables, table: Table, options: Mapping[str, Any]) -> Findi
 
 
 def _loops_and_islands(feeder: Feeder, closed: Sequence[bool]) -> Iterator[str]:
-    places = [place for place, is_closed in enumerate(closed) if is_closed]
-    looping, cut_off = grow_forest(feeder, places)
-    forest = set(places) - set(looping)
+    """Yield a sentence for each loop that the closed branches form, and one for the unsupplied buses."""
+    indices = [index for index, is_closed in enumerate(closed) if is_closed]
+    looping, cut_off = grow_forest(feeder, indices)
+    forest = set(indices) - set(looping)
     for last in looping:
         loop = _loop_of(feeder, forest, last)
-        ends = {bus for place in loop for bus in (feeder.branches[place].start, feeder.branches[place].end)}
+        ends = {bus for index in loop for bus in (feeder.branches[index].start, feeder.branches[index].end)}
         sources = sorted(ends.intersection(feeder.sources))
         joined = f", through the sources at {named_buses(feeder, sources)}" * (len(sources) > 1)
         yield f"the feeder is not radial: a loop is closed by {named_branches(feeder, loop)}{joined}"
@@ -77,31 +77,32 @@ def _loops_and_islands(feeder: Feeder, closed: Sequence[bool]) -> Iterator[str]:
 
 
 def _loop_of(feeder: Feeder, forest: set[int], last: int) -> list[int]:
-    """The branches of the loop that one more closes. All sources count as one bus."""
+    """Return the branches of the loop that `last` closes in a forest. All sources count as one bus."""
     merged = dict.fromkeys(feeder.sources, -1)
     ends = {
-        place: [merged.get(bus, bus) for bus in (feeder.branches[place].start, feeder.branches[place].end)]
-        for place in (*forest, last)
+        index: [merged.get(bus, bus) for bus in (feeder.branches[index].start, feeder.branches[index].end)]
+        for index in (*forest, last)
     }
     links: dict[int, list[tuple[int, int]]] = {}
-    for place in forest:
-        for one, other in (ends[place], ends[place][::-1]):
-            links.setdefault(one, []).append((other, place))
+    for index in forest:
+        for one, other in (ends[index], ends[index][::-1]):
+            links.setdefault(one, []).append((other, index))
     start, bus = ends[last]
     came_by, reached = {start: (start, last)}, [start]
     for one in reached:
-        for other, place in links.get(one, []):
+        for other, index in links.get(one, []):
             if other not in came_by:
-                came_by[other] = one, place
+                came_by[other] = one, index
                 reached.append(other)
     loop = [last]
     while bus != start:
-        bus, place = came_by[bus]
-        loop.append(place)
+        bus, index = came_by[bus]
+        loop.append(index)
     return sorted(loop)
 
 
 def _broken_limits(case: FeederCase, solution: Solution) -> Iterator[Violation]:
+    """Yield a violation for each voltage and current of a solution that breaks a hard limit."""
     low_pu, high_pu = case.limits.hard_range_pu
     for bus, v_pu in zip(case.feeder.buses, solution["vm_pu"], strict=True):
         for side, excess, limit in (("below", low_pu - v_pu, low_pu), ("above", v_pu - high_pu, high_pu)):

@@ -21,9 +21,10 @@ _HEADER_LINES = 20
 
 
 def claim_rows(solution: Solution) -> Any:
+    """Return the table of switch positions in a solution, in a form that `read_positions` reads."""
     opened = solution.get("open")
     if opened is None:
-        if not any(re.fullmatch(_STATE, _squeezed(str(key))) for key in solution):
+        if not any(re.fullmatch(_STATE, _normalised(str(key))) for key in solution):
             raise InputError("solution: needs the open branches, as a list under open")
         return solution
     is_list = hasattr(opened, "__iter__") and not isinstance(opened, str)
@@ -31,10 +32,10 @@ def claim_rows(solution: Solution) -> Any:
 
 
 def read_positions(feeder: Feeder, table: Table) -> tuple[dict[Label, bool], bool]:
-    """Whether each branch that is named is closed, and whether the table is a list of all that are open."""
+    """Return whether each branch that a claim names is closed, and whether it lists open ones only."""
     faults, positions = Faults(), {}
-    finder = _Finder(feeder)
-    for number, text, state in _named(table, finder):
+    finder = _BranchFinder(feeder)
+    for number, text, state in _claimed_states(table, finder):
         where = f"{table.source}, row {number}"
         found = finder.branches(text)
         if len(found) != 1:
@@ -50,7 +51,9 @@ def read_positions(feeder: Feeder, table: Table) -> tuple[dict[Label, bool], boo
     return positions, not any(positions.values())
 
 
-class _Finder:
+class _BranchFinder:
+    """Finds the branches that the texts of a claim refer to."""
+
     def __init__(self, feeder: Feeder) -> None:
         self._labels = {branch.label for branch in feeder.branches}
         self._between: dict[frozenset[Label], list[Label]] = {}
@@ -59,7 +62,7 @@ class _Finder:
             self._between.setdefault(ends, []).append(branch.label)
 
     def branches(self, text: str) -> list[Label]:
-        """Those that a text may mean: by their name, as in "7" or "s7", or by their buses, as in "7-8"."""
+        """Return the branches that a text may mean: by name, as in "7" or "s7", or by buses, as in "7-8"."""
         numbered = re.fullmatch(r"(?:s|sw|switch|b|branch|l|line|t|tie)[ _]?(\d+)", text, re.IGNORECASE)
         for label in map(as_label, [text, *(numbered.groups() if numbered else ())]):
             if label in self._labels:
@@ -69,7 +72,7 @@ class _Finder:
         return [label for pair in pairs for label in self._between.get(pair, [])]
 
     def split(self, cell: str) -> list[str]:
-        """A cell may hold a whole list."""
+        """Split a cell that may hold a whole list, such as "7, 9 and 14" or "7-9-14", into its entries."""
         if self.branches(cell):
             return [cell]
         parts = [part for part in re.split(r"[\s,;\[\]{}]+", cell) if part and part != "and"]
@@ -77,8 +80,11 @@ class _Finder:
         return chain if len(parts) == 1 and len(chain) > 2 else parts
 
 
-def _named(table: Table, finder: _Finder) -> Iterator[tuple[int, str, bool | None]]:
-    """The row, the text that names a branch, and whether that is closed."""
+def _claimed_states(table: Table, finder: _BranchFinder) -> Iterator[tuple[int, str, bool | None]]:
+    """Yield the row, the text that names a branch, and whether it is closed, for each entry of a claim.
+
+    The last is None if the table's word for the state is unknown.
+    """
     lines = list(table.lines)
     if not lines:
         raise InputError(f"{table.source}: is empty; it needs the open branches")
@@ -95,24 +101,24 @@ def _named(table: Table, finder: _Finder) -> Iterator[tuple[int, str, bool | Non
                     is_closed = _IS_CLOSED.get(cells[state].lower(), _flag(cells[state]))
                 else:
                     is_closed = opened is not None and not _flag(cells[opened])
-                for text in finder.split("-".join(cells[place] for place in naming)) or [""]:
+                for text in finder.split("-".join(cells[index] for index in naming)) or [""]:
                     yield number, text, is_closed
             return
         if opened is not None:
             lines = [(number, [cells[opened]]) for number, cells in body]
             break
-    yield from _listed(table.source, lines, finder)
+    yield from _listed_as_open(table.source, lines, finder)
 
 
-def _listed(
-    source: str, lines: Sequence[tuple[int, Sequence[str]]], finder: _Finder
+def _listed_as_open(
+    source: str, lines: Sequence[tuple[int, Sequence[str]]], finder: _BranchFinder
 ) -> Iterator[tuple[int, str, bool]]:
-    """Every name in the table, after a caption such as "Open switches:"."""
+    """Yield every name in a table without a header as open, after any caption such as "Open switches:"."""
     is_caption = True
     for number, cells in lines:
         for text in (text for cell in cells for text in finder.split(cell)):
             is_caption = is_caption and not finder.branches(text) and not re.search(r"\d", text)
-            if is_caption and _squeezed(text) in ("closed", "close", "toopen", "toclose"):
+            if is_caption and _normalised(text) in ("closed", "close", "toopen", "toclose"):
                 raise InputError(f"{source}, row {number}: list all branches that are open, and no others")
             if not is_caption:
                 yield number, text, False
@@ -120,21 +126,28 @@ def _listed(
         raise InputError(f"{source}: names no branch of the case; it needs those that are open")
 
 
-def _is_header(cells: Sequence[str], below: Sequence[tuple[int, Sequence[str]]], finder: _Finder) -> bool:
-    """Of several columns, and not a caption such as "Open switches" that has been split at its space."""
-    is_caption = len(below) == 1 and re.fullmatch(f"{_OPEN}|{_BRANCH}", _squeezed("".join(cells)))
+def _is_header(
+    cells: Sequence[str], below: Sequence[tuple[int, Sequence[str]]], finder: _BranchFinder
+) -> bool:
+    """Say whether a line is a header of several columns, and not a caption that was split at its space."""
+    is_caption = len(below) == 1 and re.fullmatch(f"{_OPEN}|{_BRANCH}", _normalised("".join(cells)))
     has_branch = any(finder.branches(text) for cell in cells for text in finder.split(cell))
     is_too_short = any(any(row[len(cells) :]) for _, row in below)
     return sum(map(bool, cells)) > 1 and not (is_caption or has_branch or is_too_short)
 
 
 def _column(header: Sequence[str], pattern: str) -> int | None:
-    return next((place for place, cell in enumerate(header) if re.fullmatch(pattern, _squeezed(cell))), None)
+    """Return the index of the first heading that matches a pattern, or None."""
+    return next(
+        (index for index, cell in enumerate(header) if re.fullmatch(pattern, _normalised(cell))), None
+    )
 
 
-def _squeezed(text: str) -> str:
+def _normalised(text: str) -> str:
+    """Return a text in lower case, with its letters and digits only."""
     return re.sub(r"[\W_]", "", text.lower())
 
 
 def _flag(text: str) -> bool | None:
+    """Return the truth value of a cell such as "1" or "no", or None if it has none."""
     return _FLAGS.get(str(as_label(text)).lower())

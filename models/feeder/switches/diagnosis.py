@@ -10,8 +10,8 @@ import numpy as np
 
 from sosopt.models.feeder.case.definition import FeederCase
 from sosopt.models.feeder.diagnosis import FeederDiagnosis, Operation
-from sosopt.models.feeder.switches.encoding import TreeCode
-from sosopt.models.feeder.switches.states import States
+from sosopt.models.feeder.switches.encoding import TreeEncoder
+from sosopt.models.feeder.switches.states import RadialStates
 from sosopt.models.feeder.topology import named_branches
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.conflicts import feasibility_proof
@@ -22,7 +22,9 @@ _MOST_NAMED = 8  # open branches
 
 
 class ReconfigDiagnosis(FeederDiagnosis):
-    def __init__(self, case: FeederCase, prover_for: Callable[[States], Prover]) -> None:
+    """Explains why no radial state keeps the limits."""
+
+    def __init__(self, case: FeederCase, prover_for: Callable[[RadialStates], Prover]) -> None:
         super().__init__(case)
         self._prover_for, limits = prover_for, case.limits
         is_rated = any(math.isfinite(branch.imax_a) for branch in case.feeder.branches)
@@ -33,21 +35,21 @@ class ReconfigDiagnosis(FeederDiagnosis):
             f"{' and the currents within their limits' * is_rated}."
         )
 
-    def _landscape(self, case: FeederCase) -> tuple[Encoding, Callable[[Floats], Operation]]:
-        code, feeder = TreeCode(States(case)), case.feeder
+    def _search_space(self, case: FeederCase) -> tuple[Encoding, Callable[[Floats], Operation]]:
+        encoder, feeder = TreeEncoder(RadialStates(case)), case.feeder
 
         def operation(genes: Floats) -> Operation:
-            closed = code.state_of(genes)
+            closed = encoder.state_of(genes)
             opened = np.flatnonzero(~closed).tolist()
-            kept = tuple(feeder.branches[place] for place in np.flatnonzero(closed))
+            kept = tuple(feeder.branches[index] for index in np.flatnonzero(closed))
             name = "The nearest state found"
             if 0 < len(opened) <= _MOST_NAMED:
                 name += f", with {named_branches(feeder, opened)} open,"
             return Operation(name, dataclasses.replace(feeder, branches=kept))
 
-        return code.encoding(), operation
+        return encoder.encoding(), operation
 
     def _prove(self, case: FeederCase, clock: Clock, effort: int) -> tuple[bool, Floats | None]:
-        states = States(case)
+        states = RadialStates(case)
         is_impossible, point = feasibility_proof(self._prover_for(states), clock, effort)
-        return is_impossible, None if point is None else TreeCode(states).genes_of(states.state_of(point))
+        return is_impossible, None if point is None else TreeEncoder(states).genes_of(states.state_of(point))

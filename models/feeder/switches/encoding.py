@@ -13,7 +13,7 @@ import numpy as np
 
 from sosopt.models.feeder.flow.sweep import score_state
 from sosopt.models.feeder.switches.exchange import Workspace, descend, improve, workspace_for
-from sosopt.models.feeder.switches.states import States
+from sosopt.models.feeder.switches.states import RadialStates
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.numerics.arrays import Flags, Floats, Integers
 from sosopt.solvers.numerics.jit import compiled, compiled_callback, helper
@@ -21,37 +21,41 @@ from sosopt.solvers.search.engine import Landscape
 from sosopt.solvers.task import Encoding
 
 _RANKS = 256
-# A last gene below this asks for a descent. Where limits bind, the organisms that go without win.
+# A last gene below this asks for branch exchange, which ignores limits. Where they bind, the others win.
 _DESCENDS_BELOW = 0.8
 
 
-class _Data(NamedTuple):
+class _KernelData(NamedTuple):
+    """Holds the arrays that the compiled kernel works in."""
+
     work: Workspace
-    switches: Integers
+    switches: Integers  # by gene: its branch
     first_groups: Integers  # each bus's leader when only the branches that never open are closed
     groups: Integers
-    first_of_rank: Integers
+    first_of_rank: Integers  # the buckets of the sort, as linked lists of genes
     next_of_rank: Integers
-    point: Floats
+    point: Floats  # by branch: 1 if the state that was evaluated last closes it
 
 
-class TreeCode:
-    def __init__(self, states: States) -> None:
+class TreeEncoder:
+    """Converts between radial states and genes, and evaluates and improves the genes."""
+
+    def __init__(self, states: RadialStates) -> None:
         self._states, grid = states, states.grid
-        self.switches = np.unique([branch for loop in states.loops for branch in loop.branches]).astype(
-            np.int64
-        )
+        on_loops = [branch for loop in states.loops for branch in loop.branches]
+        self.switches = np.unique(on_loops).astype(np.int64)
         work = workspace_for(grid)
-        work.tree.closed[:] = states.first
+        work.tree.closed[:] = states.initial
         work.tree.closed[self.switches] = False
         groups = np.arange(grid.p.size, dtype=np.int64)
         groups[grid.sources] = grid.sources[0]
         for branch in np.flatnonzero(work.tree.closed):
             _join(groups, grid.start[branch], grid.end[branch])
         lists = np.zeros(_RANKS, np.int64), np.zeros(self.switches.size, np.int64)
-        self._data = _Data(work, self.switches, groups, groups.copy(), *lists, np.zeros(grid.r.size))
+        self._data = _KernelData(work, self.switches, groups, groups.copy(), *lists, np.zeros(grid.r.size))
 
     def encoding(self) -> Encoding:
+        """Return the encoding that the hybrid searches. Its last gene says whether to run branch exchange."""
         size = self.switches.size + 1
         return Encoding(
             Landscape(_evaluate, self._data, np.zeros(size), np.ones(size)),
@@ -62,18 +66,20 @@ class TreeCode:
         )
 
     def genes_of(self, closed: Flags | Floats) -> Floats:
-        """Of a state, or of how far each branch is closed."""
+        """Return the genes of a state, or of fractions that say how far each branch is closed."""
         return np.append(np.clip(1.0 - closed[self.switches], 0.0, 1.0), 0.0)
 
     def state_of(self, genes: Floats) -> Flags:
-        """As the genes stand, without a descent."""
+        """Return the radial state that the genes stand for, without any branch exchange."""
         _close_in_order(genes, self._data)
         return self._data.work.tree.closed.copy()
 
     def evaluate(self, genes: Floats) -> tuple[float, float]:
+        """Return the genes' objective and violation, and set them to the state that was evaluated."""
         return _evaluate(genes, self._data)
 
     def improve(self, genes: Floats, most_evaluations: int, clock: Clock) -> tuple[float, float, int]:
+        """Improve the genes in place by branch exchange. Returns the objective, violation and flows spent."""
         _close_in_order(genes, self._data)
         outcome = improve(self._data.work, most_evaluations, clock)
         genes[:-1] = ~self._data.work.tree.closed[self.switches]
@@ -82,6 +88,7 @@ class TreeCode:
 
 @helper
 def _leader(groups: Integers, bus: int) -> int:
+    """Return the bus that represents a bus's group in a union-find structure."""
     while groups[bus] != bus:
         groups[bus] = groups[groups[bus]]
         bus = groups[bus]
@@ -90,14 +97,15 @@ def _leader(groups: Integers, bus: int) -> int:
 
 @helper
 def _join(groups: Integers, one: int, other: int) -> bool:
+    """Merge the groups of two buses, and return False if they were already one."""
     one, other = _leader(groups, one), _leader(groups, other)
     groups[max(one, other)] = min(one, other)
     return one != other
 
 
 @compiled
-def _close_in_order(genes: Floats, data: _Data) -> None:
-    """Kruskal's method, with the genes sorted into ranks in linear time."""
+def _close_in_order(genes: Floats, data: _KernelData) -> None:
+    """Close the switches in the order of their genes by Kruskal's algorithm, with a bucket sort."""
     grid = data.work.grid
     for rank in range(_RANKS):
         data.first_of_rank[rank] = -1
@@ -114,7 +122,8 @@ def _close_in_order(genes: Floats, data: _Data) -> None:
 
 
 @compiled_callback
-def _evaluate(genes: Floats, data: _Data) -> tuple[float, float]:
+def _evaluate(genes: Floats, data: _KernelData) -> tuple[float, float]:
+    """Return the objective and violation of the genes' state, and set the genes to 0 (closed) or 1 (open)."""
     work, closed = data.work, data.work.tree.closed
     _close_in_order(genes, data)
     if genes[-1] < _DESCENDS_BELOW:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sosopt.models.feeder.flow.grid import Grid, Tree, empty_tree, orient
-from sosopt.models.feeder.flow.sweep import Flow, empty_flow, limit_terms, score_state
+from sosopt.models.feeder.flow.sweep import Flow, empty_flow, penalty_and_violation, score_state
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.numerics.arrays import Flags, Floats, Integers
 from sosopt.solvers.numerics.jit import compiled, helper
@@ -25,13 +25,15 @@ _BUSES_PER_SLICE = 500_000  # summed over power flows, between looks at the cloc
 
 
 class Workspace(NamedTuple):
+    """Holds a state with its flow, and the estimates for the one loop that is being examined."""
+
     grid: Grid
     tree: Tree
     flow: Flow
     is_above: Flags  # by bus
-    loop: Integers  # the buses whose feeds lie on the loop: up from the tie's start, then up from its end
-    change: Floats  # for each of those, the estimate of opening its feed
-    moved: Floats  # and R|s|²
+    loop: Integers  # the buses fed by the loop's branches: up from the tie's start, then up from its end
+    change: Floats  # for each of those, the estimated change of loss if its feeding branch opens
+    loop_loss: Floats  # and the term R|s|² of that estimate
 
 
 def workspace_for(grid: Grid) -> Workspace:
@@ -41,7 +43,10 @@ def workspace_for(grid: Grid) -> Workspace:
 
 
 def improve(work: Workspace, most_flows: int, clock: Clock) -> tuple[float, float, int]:
-    """Exchange in `work.tree.closed` while a power flow shows a gain: (objective, violation, flows)."""
+    """Exchange branches in `work.tree.closed` while a power flow shows a gain.
+
+    Returns the objective, the violation and the number of power flows spent.
+    """
     progress, flows = np.zeros(2, np.int64), 0
     while True:
         allowed = min(most_flows - flows, max(_BUSES_PER_SLICE // work.grid.p.size, 200))
@@ -53,13 +58,13 @@ def improve(work: Workspace, most_flows: int, clock: Clock) -> tuple[float, floa
 
 @helper
 def descend(work: Workspace) -> None:
-    """Make the exchanges whose gain is sure, on flows without losses. This takes no power flow."""
+    """Make the exchanges whose estimated gain is sure, using lossless flows and no power flow."""
     grid, tree, flow = work.grid, work.tree, work.flow
     orient(grid, tree)
     for bus in range(grid.p.size):
         flow.p[bus], flow.q[bus] = grid.p[bus], grid.q[bus]
-    for place in range(grid.p.size - 1, grid.sources.size - 1, -1):
-        bus = tree.order[place]
+    for index in range(grid.p.size - 1, grid.sources.size - 1, -1):
+        bus = tree.order[index]
         flow.p[tree.parent[bus]] += flow.p[bus]
         flow.q[tree.parent[bus]] += flow.q[bus]
     for _ in range(_MOST_PASSES):
@@ -69,10 +74,10 @@ def descend(work: Workspace) -> None:
                 continue
             on_start_side, size = _estimate_loop(work, tie)
             best, least = -1, 0.0
-            for place in range(size):
-                change = work.change[place]
-                if change < least and change < -_SURE_SHARE * work.moved[place] - 1e-15:
-                    best, least = place, change
+            for index in range(size):
+                change = work.change[index]
+                if change < least and change < -_SURE_SHARE * work.loop_loss[index] - 1e-15:
+                    best, least = index, change
             if best >= 0:
                 _transfer(work, tie, on_start_side, size, best)
                 has_moved = True
@@ -82,7 +87,11 @@ def descend(work: Workspace) -> None:
 
 @helper
 def _estimate_loop(work: Workspace, tie: int) -> tuple[int, int]:
-    """Fill `loop`, `change` and `moved`. Returns the number of buses on the start's side, and of all."""
+    """Estimate the change of loss for opening each branch of the loop that a tie would close.
+
+    It fills `work.loop`, `change` and `loop_loss`, and returns how many buses lie on the side of the tie's
+    start, and how many on the whole loop.
+    """
     grid, parent, feed, p, q = work.grid, work.tree.parent, work.tree.feed, work.flow.p, work.flow.q
     _mark_upward(work, grid.start[tie], True)
     meeting = grid.end[tie]
@@ -95,24 +104,23 @@ def _estimate_loop(work: Workspace, tie: int) -> tuple[int, int]:
         on_start_side = size
         while bus != meeting and parent[bus] >= 0:
             r = grid.r[feed[bus]]
-            resistance, drop_p, drop_q = (
-                resistance + r,
-                drop_p + sign * r * p[bus],
-                drop_q + sign * r * q[bus],
-            )
+            resistance += r
+            drop_p += sign * r * p[bus]
+            drop_q += sign * r * q[bus]
             work.loop[size] = bus
             size += 1
             bus = parent[bus]
-    for place in range(size):
-        bus = work.loop[place]
-        work.moved[place] = resistance * (p[bus] * p[bus] + q[bus] * q[bus])
-        gain = (2.0 if place < on_start_side else -2.0) * (p[bus] * drop_p + q[bus] * drop_q)
-        work.change[place] = work.moved[place] - gain if grid.switchable[feed[bus]] else np.inf
+    for index in range(size):
+        bus = work.loop[index]
+        work.loop_loss[index] = resistance * (p[bus] * p[bus] + q[bus] * q[bus])
+        gain = (2.0 if index < on_start_side else -2.0) * (p[bus] * drop_p + q[bus] * drop_q)
+        work.change[index] = work.loop_loss[index] - gain if grid.switchable[feed[bus]] else np.inf
     return on_start_side, size
 
 
 @helper
 def _mark_upward(work: Workspace, bus: int, mark: bool) -> None:
+    """Set `is_above` for a bus and for all buses on its path to the source."""
     while bus >= 0:
         work.is_above[bus] = mark
         bus = work.tree.parent[bus]
@@ -120,28 +128,37 @@ def _mark_upward(work: Workspace, bus: int, mark: bool) -> None:
 
 @helper
 def _transfer(work: Workspace, tie: int, on_start_side: int, size: int, opened: int) -> None:
-    """Open the feed of `loop[opened]`, and hang what it fed on the tie. The tree's order goes stale."""
+    """Close the tie and open the branch that feeds `loop[opened]`, updating the lossless flows.
+
+    The tree's parents and feeding branches are updated too, but its order goes stale.
+    """
     grid, tree, p, q = work.grid, work.tree, work.flow.p, work.flow.q
     from_start = opened < on_start_side
     moved_p, moved_q = p[work.loop[opened]], q[work.loop[opened]]
     tree.closed[tie], tree.closed[tree.feed[work.loop[opened]]] = True, False
     parent, feed = grid.end[tie] if from_start else grid.start[tie], tie
     kept_p = kept_q = 0.0
-    for place in range(size):
-        bus = work.loop[place]
-        if (place < on_start_side) != from_start:
+    for index in range(size):
+        bus = work.loop[index]
+        if (index < on_start_side) != from_start:
             p[bus], q[bus] = p[bus] + moved_p, q[bus] + moved_q
-        elif place > opened:
+        elif index > opened:
             p[bus], q[bus] = p[bus] - moved_p, q[bus] - moved_q
         else:
-            p[bus], q[bus], kept_p, kept_q = moved_p - kept_p, moved_q - kept_q, p[bus], q[bus]
+            # Between the tie and the new opening, the direction of feeding is reversed.
+            p[bus], kept_p = moved_p - kept_p, p[bus]
+            q[bus], kept_q = moved_q - kept_q, q[bus]
             tree.parent[bus], parent = parent, bus
             tree.feed[bus], feed = feed, tree.feed[bus]
 
 
 @compiled
 def _exchange(work: Workspace, progress: Integers, most_flows: int) -> tuple[float, float, int]:
-    """`progress` holds the next branch to look at, and how many were looked at since the last gain."""
+    """Try each tie's promising exchanges with a power flow, and keep the best, for up to `most_flows`.
+
+    Returns the objective, the violation and the flows spent. `progress` lets a later call resume: it holds
+    the next branch to examine, and how many were examined since the last gain.
+    """
     grid, tree, flow = work.grid, work.tree, work.flow
     objective, violation = score_state(grid, tree, flow)
     flows = 1
@@ -151,11 +168,11 @@ def _exchange(work: Workspace, progress: Integers, most_flows: int) -> tuple[flo
         if tree.closed[tie] or not grid.switchable[tie]:
             continue
         # The estimate knows nothing of limits.
-        share = np.inf if max(limit_terms(grid, tree, flow)) > 0 else _DOUBTFUL_SHARE
+        share = np.inf if max(penalty_and_violation(grid, tree, flow)) > 0 else _DOUBTFUL_SHARE
         candidates = 0
-        for place in range(_estimate_loop(work, tie)[1]):
-            if work.change[place] < share * (work.moved[place] + 1e-300):
-                work.loop[candidates] = tree.feed[work.loop[place]]
+        for index in range(_estimate_loop(work, tie)[1]):
+            if work.change[index] < share * (work.loop_loss[index] + 1e-300):
+                work.loop[candidates] = tree.feed[work.loop[index]]
                 candidates += 1
         best = tie
         tree.closed[tie] = True

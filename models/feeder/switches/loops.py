@@ -1,4 +1,4 @@
-"""The loops that closing each open branch of one radial state would make."""
+"""The fundamental loops of a radial state, one for each open switch."""
 
 from __future__ import annotations
 
@@ -19,16 +19,16 @@ class Loop(NamedTuple):
 
 
 def loops_of(grid: Grid, tree: Tree) -> list[Loop]:
-    """For an oriented tree. A loop between two sources passes through the grid above them."""
+    """Return the loop that each open switch would close. One between two sources passes through the grid."""
     parent, feed = tree.parent.tolist(), tree.feed.tolist()
     start, end, switchable = grid.start.tolist(), grid.end.tolist(), grid.switchable.tolist()
-    place = np.argsort(tree.order).tolist()
+    index = np.argsort(tree.order).tolist()
     loops = []
     for tie in np.flatnonzero(grid.switchable & ~tree.closed).tolist():
         one, other = start[tie], end[tie]
         down, up = [], []
         while one != other and max(parent[one], parent[other]) >= 0:
-            if place[one] > place[other]:
+            if index[one] > index[other]:
                 down.append((feed[one], 1 if end[feed[one]] == one else -1))
                 one = parent[one]
             else:
@@ -40,7 +40,10 @@ def loops_of(grid: Grid, tree: Tree) -> list[Loop]:
 
 
 def count_states(loops: Sequence[Loop], branches: int) -> float:
-    """The number of radial states, by the matrix-tree theorem on loops. Infinite for very many loops."""
+    """Return the number of radial states, or infinity if there are very many loops.
+
+    By the matrix-tree theorem it is det(B Bᵀ), where B is the incidence matrix of loops and switches.
+    """
     if len(loops) > _MOST_LOOPS_COUNTED:
         return math.inf
     incidence = np.zeros((len(loops), branches))

@@ -9,7 +9,7 @@ import numpy as np
 
 from sosopt.models.feeder.flow.grid import UNREACHED, Grid, Tree, empty_tree
 from sosopt.models.feeder.flow.sweep import Flow, empty_flow, score_state
-from sosopt.models.feeder.switches.states import States
+from sosopt.models.feeder.switches.states import RadialStates
 from sosopt.solvers.numerics.arrays import Floats, Integers
 from sosopt.solvers.numerics.jit import compiled_callback
 from sosopt.solvers.search.engine import Landscape
@@ -18,7 +18,9 @@ from sosopt.solvers.task import Encoding
 _VERY_HIGH = 1e12
 
 
-class _Data(NamedTuple):
+class _KernelData(NamedTuple):
+    """Holds the arrays that the compiled kernel works in."""
+
     grid: Grid
     tree: Tree
     flow: Flow
@@ -27,11 +29,12 @@ class _Data(NamedTuple):
     point: Floats
 
 
-def plain_encoding(states: States) -> Encoding:
+def plain_encoding(states: RadialStates) -> Encoding:
+    """Return the encoding with one integer gene for each loop, which picks its open switch."""
     grid = states.grid
     sizes = np.array([len(loop.branches) for loop in states.loops], np.int64)
     branches = np.array([branch for loop in states.loops for branch in loop.branches], np.int64)
-    data = _Data(
+    data = _KernelData(
         grid, empty_tree(grid), empty_flow(grid), np.cumsum(sizes) - sizes, branches, np.zeros(grid.r.size)
     )
 
@@ -46,10 +49,11 @@ def plain_encoding(states: States) -> Encoding:
 
 
 @compiled_callback
-def _evaluate(genes: Floats, data: _Data) -> tuple[float, float]:
-    """Positions that are not radial get a very high value, as in the paper.
+def _evaluate(genes: Floats, data: _KernelData) -> tuple[float, float]:
+    """Open each loop's chosen switch, and return the state's objective and violation.
 
-    It grows with the buses cut off, or on a large feeder the search would never meet a radial state.
+    A state that is not radial gets a very high value, as in the paper. Its violation grows with the buses cut
+    off, or on a large feeder the search would never meet a radial state.
     """
     grid, closed = data.grid, data.tree.closed
     for branch in range(closed.size):

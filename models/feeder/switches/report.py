@@ -1,4 +1,4 @@
-"""A radial state as JSON, as a table and as figures."""
+"""Presents a radial state as JSON, as a table and as figures."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ _FLOW_KEYS = ("loss_kw", "vmin_pu", "vm_pu", "current_a")
 
 
 def solution(case: FeederCase, model: Any) -> dict[str, Any]:
+    """Return a solved model's switch positions and power flow, beside the initial ones, as plain data."""
     feeder = case.feeder
     buses, branches = [bus.label for bus in feeder.buses], [branch.label for branch in feeder.branches]
     closed = [model.closed[label].value > 0.5 for label in branches]
@@ -36,6 +37,7 @@ def solution(case: FeederCase, model: Any) -> dict[str, Any]:
 
 
 def _initial_flow(case: FeederCase) -> dict[str, Any]:
+    """Return the status and the power flow of the switch positions that the case came with."""
     from sosopt.models.feeder.flow.power_flow import solve_power_flow
 
     if why_not_radial(case.feeder, case.initially_closed):
@@ -45,6 +47,8 @@ def _initial_flow(case: FeederCase) -> dict[str, Any]:
 
 
 def columns(solution: Solution) -> list[Column]:
+    """Return a table of all branches, with their positions and currents before and after."""
+
     def positions(state: Solution) -> list[str]:
         opened = set(state["open"])
         return ["open" if label in opened else "closed" for label in solution["branch"]]
@@ -62,7 +66,7 @@ def columns(solution: Solution) -> list[Column]:
 
 
 def brief_columns(solution: Solution) -> list[Column]:
-    """The branches that are open before or after."""
+    """Return the rows of `columns` for the branches that are open before or after."""
     opened = {*solution["open"], *solution["initial"]["open"]}
     shown = [label in opened for label in solution["branch"]]
     return [
@@ -71,6 +75,8 @@ def brief_columns(solution: Solution) -> list[Column]:
 
 
 def totals(solution: Solution) -> str:
+    """Return the summary's lines on the switches to operate, and on the loss before and after."""
+
     def listed(key: str) -> str:
         return ", ".join(map(str, solution[key])) or "none"
 
@@ -87,6 +93,7 @@ def totals(solution: Solution) -> str:
 
 
 def draw(panels: Sequence[Any], solution: Solution) -> None:
+    """Draw the diagram, the voltages and the currents into three panels."""
     from sosopt.models.feeder.drawing import draw_currents, draw_diagram, draw_voltages
 
     draw_diagram(panels[0], solution, solution["open"], newly_closed=solution["to_close"])

@@ -6,7 +6,7 @@ import functools
 from typing import TYPE_CHECKING
 
 from sosopt.models.feeder.case.definition import FeederCase
-from sosopt.models.feeder.switches.states import States
+from sosopt.models.feeder.switches.states import RadialStates
 from sosopt.models.feeder.task import FeederTask
 from sosopt.solvers.clock import Clock, untimed
 from sosopt.solvers.conflicts import declare_infeasible
@@ -17,7 +17,7 @@ from sosopt.solvers.task import Encoding, Prover, load_values
 
 if TYPE_CHECKING:
     from sosopt.models.feeder.switches.diagnosis import ReconfigDiagnosis
-    from sosopt.models.feeder.switches.encoding import TreeCode
+    from sosopt.models.feeder.switches.encoding import TreeEncoder
     from sosopt.models.feeder.switches.subproblem import HeldSwitches
 
 _MOST_BUSES_ENUMERATED = 1e8  # summed over the states: about two seconds
@@ -25,9 +25,11 @@ _TRANSLATION_PER_BUILD = 30  # how many times as long as building the model Ipop
 
 
 class ReconfigTask(FeederTask):
+    """Offers the encodings, the proofs and Ipopt's subproblem for the choice of switch positions."""
+
     def __init__(self, case: FeederCase, settings: Settings) -> None:
         super().__init__(case, settings)
-        self._states = States(case)
+        self._states = RadialStates(case)
 
     def load(self, point: Floats) -> None:
         load_values(self.variables, point)
@@ -38,22 +40,26 @@ class ReconfigTask(FeederTask):
         return plain_encoding(self._states)
 
     def begin_hybrid(self, ledger: Ledger, clock: Clock) -> None:
-        """The answer is then never worse than the feeder as it stands. A check takes as long as a build.
+        """Offer the feeder as it stands, so that the answer is never worse.
 
-        If the feeder as it stands breaks a limit, a short proof may show that every state does.
+        If that breaks a limit, try a short proof that every state does. Checking a point takes as long as
+        building the model.
         """
         if clock.remaining_s > self._build_s:
-            ledger.offer(self._states.point(self._states.first), "search")
+            ledger.offer(self._states.point(self._states.initial), "search")
         if ledger.best is None and not (self._settings.no_bound or clock.stop_reason):
-            diagnosis, code = self._diagnosis(), self._code
-            if diagnosis.is_ruled_out(code.encoding(), code.genes_of(self._states.first), clock):
+            diagnosis, encoder = self._diagnosis(), self._encoder
+            if diagnosis.is_ruled_out(encoder.encoding(), encoder.genes_of(self._states.initial), clock):
                 declare_infeasible(ledger, diagnosis)
 
     def hybrid_encodings(self, ledger: Ledger) -> list[Encoding]:
-        return [self._code.encoding()]
+        return [self._encoder.encoding()]
 
     def polish(self, point: Floats, clock: Clock) -> Floats | None:
-        """The switches leave nothing to choose, so Ipopt only confirms each new best, if there is time."""
+        """Return the exact power flow of a point's switch positions.
+
+        These leave nothing to choose, so Ipopt only confirms each new best, if there is time.
+        """
         closed = self._states.state_of(point)
         exact, objective = self._states.point(closed), self._states.score(closed)[0]
         is_new = self._is_new_best(objective)
@@ -63,6 +69,7 @@ class ReconfigTask(FeederTask):
         return exact
 
     def solve_locally(self, clock: Clock) -> Floats | None:
+        """Solve the initial state's power flow with Ipopt from a flat start. No switch is changed."""
         found = self._held.solve(self._states.flat_start(), clock)
         return found.values if found else None
 
@@ -74,7 +81,8 @@ class ReconfigTask(FeederTask):
             from sosopt.models.feeder.switches.diagnosis import ReconfigDiagnosis
         return ReconfigDiagnosis(self._case, self._prover_for)
 
-    def _prover_for(self, states: States) -> Prover:
+    def _prover_for(self, states: RadialStates) -> Prover:
+        """Return the enumeration if the states are few enough, and otherwise the cone relaxation's prover."""
         grid = states.grid
         with untimed():
             from sosopt.models.feeder.switches.loops import count_states
@@ -84,15 +92,15 @@ class ReconfigTask(FeederTask):
                 from sosopt.models.feeder.switches.proof.enumeration import Enumeration
             return Enumeration(states)
         with untimed():
-            from sosopt.models.feeder.switches.encoding import TreeCode
+            from sosopt.models.feeder.switches.encoding import TreeEncoder
             from sosopt.models.feeder.switches.proof.prover import ConeProver
-        return ConeProver(states, self._code if states is self._states else TreeCode(states))
+        return ConeProver(states, self._encoder if states is self._states else TreeEncoder(states))
 
     @functools.cached_property
-    def _code(self) -> TreeCode:
+    def _encoder(self) -> TreeEncoder:
         with untimed():
-            from sosopt.models.feeder.switches.encoding import TreeCode
-        return TreeCode(self._states)
+            from sosopt.models.feeder.switches.encoding import TreeEncoder
+        return TreeEncoder(self._states)
 
     @functools.cached_property
     def _held(self) -> HeldSwitches:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sosopt.models.feeder.flow import enclosure as box
-from sosopt.models.feeder.generators.placement import DEVIATION, LOSS, STABILITY, Plan, uses_index
+from sosopt.models.feeder.generators.placement import DEVIATION, LOSS, STABILITY, CaseArrays, uses_index
 from sosopt.models.feeder.generators.proof.ranges import Ranges
 from sosopt.models.feeder.network import LEAST_MARGIN, LIMIT_MARGIN, PENALTY_KW_PER_PU, WIDEST_PU
 from sosopt.models.feeder.relaxation.flow_rows import Arcs, FlowColumns, FlowRows
@@ -48,12 +48,12 @@ class LinearPart:
     Arc k is the branch that feeds the bus `fed[k]`.
     """
 
-    def __init__(self, plan: Plan, candidates: Integers, ranges: Ranges) -> None:
-        self._plan, self._candidates, self._ranges = plan, candidates, ranges
-        self.columns = at = Columns(plan.load_p.size, plan.mean_output.size)
-        self.fed = fed = np.flatnonzero(plan.tree.feed >= 0)
-        self._outward = plan.tree.order[plan.grid.sources.size :].tolist()
-        arcs = Arcs(branch=plan.tree.feed[fed], tail=plan.tree.parent[fed], head=fed)
+    def __init__(self, arrays: CaseArrays, candidates: Integers, ranges: Ranges) -> None:
+        self._arrays, self._candidates, self._ranges = arrays, candidates, ranges
+        self.columns = at = Columns(arrays.load_p.size, arrays.mean_output.size)
+        self.fed = fed = np.flatnonzero(arrays.tree.feed >= 0)
+        self._outward = arrays.tree.order[arrays.grid.sources.size :].tolist()
+        arcs = Arcs(branch=arrays.tree.feed[fed], tail=arrays.tree.parent[fed], head=fed)
         flow_columns = FlowColumns(at.size, np.ascontiguousarray(at.flow[:, fed]), in_use=None)
         self.flow = FlowRows(ranges.grid, arcs, flow_columns)
         self._children = [fed[leaving].tolist() for leaving in self.flow.leaving]
@@ -64,7 +64,7 @@ class LinearPart:
 
     def program(self) -> Program:
         at = self.columns
-        costs = self._plan.weights @ self._index_costs
+        costs = self._arrays.weights @ self._index_costs
         costs[-3:] = PENALTY_KW_PER_PU
         equalities = rows_of([*self._unit_counts(), *self._power_flow()], at.size)
         rows = [
@@ -78,21 +78,21 @@ class LinearPart:
 
     def _bounds(self) -> tuple[Floats, Floats]:
         """Return the columns' lower and upper bounds. Columns that nothing uses are fixed at zero."""
-        plan, ranges, at, fed = self._plan, self._ranges, self.columns, self.fed
+        arrays, ranges, at, fed = self._arrays, self._ranges, self.columns, self.fed
         lower, upper = bounds = np.zeros((2, at.size))
         upper[at.sited[self._candidates]] = 1.0
         upper[at.count] = ranges.most_units
         upper[at.more_than[:, fed]] = ranges.most_units[fed] > np.arange(len(at.more_than))[:, None]
         upper[at.p_dg[self._candidates]] = min(ranges.output[1], ranges.most_total)
-        lower[at.q_dg] = min(plan.least_q_per_p, 0) * upper[at.p_dg]
-        upper[at.q_dg] = max(plan.most_q_per_p, 0) * upper[at.p_dg]
+        lower[at.q_dg] = min(arrays.least_q_per_p, 0) * upper[at.p_dg]
+        upper[at.q_dg] = max(arrays.most_q_per_p, 0) * upper[at.p_dg]
         for columns, low in ((at.p, box.P_LOW), (at.q, box.Q_LOW), (at.current_sq, box.CURRENT_LOW)):
             bounds[:, columns[fed]] = ranges.any_units[fed, low : low + 2].T
         bounds[:, at.v_sq] = ranges.any_units[:, box.V_LOW :].T
-        if uses_index(plan, DEVIATION):
+        if uses_index(arrays, DEVIATION):
             worst = ((np.sqrt(bounds[:, at.v_sq]) - 1) ** 2).max(axis=0)
             upper[at.deviation] = worst / DEVIATION_UNIT + 1e-6
-        if uses_index(plan, STABILITY):
+        if uses_index(arrays, STABILITY):
             bounds[:, at.margin] = LEAST_MARGIN, WIDEST_PU[1] ** 2
             bounds[:, at.stability] = WIDEST_PU[1] ** -4, LEAST_MARGIN**-2
         if ranges.grid.soft:
@@ -102,13 +102,13 @@ class LinearPart:
 
     def _most_loadings(self) -> Floats:
         """Return the greatest current of each arc, as a share of its rating."""
-        ratings_sq = self._ranges.grid.imax_sq[self._plan.tree.feed[self.fed]]
+        ratings_sq = self._ranges.grid.imax_sq[self._arrays.tree.feed[self.fed]]
         return np.sqrt(self._ranges.any_units[self.fed, box.CURRENT_HIGH] / ratings_sq)
 
     def _unit_counts(self) -> Iterator[Row]:
         """Yield that all units are placed, and that a bus counts its own unit and those of its children."""
         at = self.columns
-        yield [(at.count[source], 1.0) for source in self._plan.grid.sources], self._plan.mean_output.size
+        yield [(at.count[source], 1.0) for source in self._arrays.grid.sources], self._arrays.mean_output.size
         for bus, children in enumerate(self._children):
             below = [(at.count[child], 1.0) for child in children]
             yield [(at.count[bus], -1.0), (at.sited[bus], 1.0), *below], 0.0
@@ -121,19 +121,19 @@ class LinearPart:
 
     def _sizes(self) -> Iterator[Row]:
         """Yield the limits on the total output, and on the P and the power factor at each site."""
-        plan, at, most_total = self._plan, self.columns, self._ranges.most_total
+        arrays, at, most_total = self._arrays, self.columns, self._ranges.most_total
         least, most = self._ranges.output
         yield [(column, -1.0) for column in at.p_dg[self._candidates]], -most_total
         for bus in self._candidates.tolist():
             sited, p, q = at.sited[bus], at.p_dg[bus], at.q_dg[bus]
             yield [(sited, min(most, most_total)), (p, -1.0)], 0.0
             yield [(p, 1.0), (sited, -least)], 0.0
-            yield [(q, 1.0), (p, -plan.least_q_per_p)], 0.0
-            yield [(q, -1.0), (p, plan.most_q_per_p)], 0.0
+            yield [(q, 1.0), (p, -arrays.least_q_per_p)], 0.0
+            yield [(q, -1.0), (p, arrays.most_q_per_p)], 0.0
 
     def _count_levels(self) -> Iterator[Row]:
         """Yield the rows that tie `more_than` to the counts, so that a branching halves a unit's range."""
-        at, parents = self.columns, self._plan.tree.parent
+        at, parents = self.columns, self._arrays.tree.parent
         for bus in self._outward:
             levels, count = at.more_than[:, bus].tolist(), at.count[bus]
             beyond_levels = max(self._ranges.most_units[bus] - len(levels), 0.0)
@@ -170,13 +170,13 @@ class LinearPart:
 
     def _indices(self) -> Iterator[Row]:
         """Yield the caps on the indices, and that `margin` is at most V² - |Z|² I² at each bus."""
-        plan, grid, at = self._plan, self._ranges.grid, self.columns
-        for index in np.flatnonzero(plan.caps < math.inf).tolist():
+        arrays, grid, at = self._arrays, self._ranges.grid, self.columns
+        for index in np.flatnonzero(arrays.caps < math.inf).tolist():
             used = np.flatnonzero(self._index_costs[index])
-            shares = self._index_costs[index, used] / plan.caps[index]
+            shares = self._index_costs[index, used] / arrays.caps[index]
             yield list(zip(used, -shares, strict=True)), -1.0 - LIMIT_MARGIN
-        if uses_index(plan, STABILITY):
-            z_sq = (grid.r**2 + grid.x**2)[plan.tree.feed]
+        if uses_index(arrays, STABILITY):
+            z_sq = (grid.r**2 + grid.x**2)[arrays.tree.feed]
             for bus in self._outward:
                 yield [(at.v_sq[bus], 1.0), (at.current_sq[bus], -z_sq[bus]), (at.margin, -1.0)], 0.0
 

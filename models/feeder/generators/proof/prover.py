@@ -12,7 +12,7 @@ import numpy as np
 from sosopt.models.feeder.case.definition import FeederCase
 from sosopt.models.feeder.generators.encoding import best_of_slices
 from sosopt.models.feeder.generators.proof.relaxation import ConeRelaxation
-from sosopt.models.feeder.generators.sites import Sites, case_at_mean, sites_at_mean
+from sosopt.models.feeder.generators.sites import SiteScorer, case_at_mean, sites_at_mean
 from sosopt.models.feeder.network import PENALTY_KW_PER_PU
 from sosopt.solvers.bounds.branch_and_cut import BranchAndCut
 from sosopt.solvers.clock import Clock
@@ -25,7 +25,9 @@ _MOST_BUSES_TRIED = 1.5e8  # summed over the power flows of all sets: about ten 
 
 
 class PlacementProver:
-    def __init__(self, case: FeederCase, sites: Sites) -> None:
+    """Bounds a placement by branch and cut on the cone relaxation, which it builds when first asked."""
+
+    def __init__(self, case: FeederCase, sites: SiteScorer) -> None:
         self._case, self._sites = case, sites
         self._tree: BranchAndCut | None = None
 
@@ -35,24 +37,28 @@ class PlacementProver:
     def prove(self, ledger: Ledger, gap: float, clock: Clock, effort: int | None = None) -> None:
         if effort is not None and effort < 100 * _FLOWS_PER_SOLVE:
             return
-        is_loose = self._sites.plan.scenarios.weight.size > 1
-        if is_loose and ledger.best is None and self._is_ruled_out_at_mean(clock.share(0.5), effort):
+        is_uncertain = self._sites.arrays.scenarios.weight.size > 1
+        if is_uncertain and ledger.best is None and self._is_ruled_out_at_mean(clock.share(0.5), effort):
             ledger.raise_bound(math.inf)
             return
         if effort is not None:
             self._branch(ledger, gap, clock, effort // _FLOWS_PER_SOLVE)
             return
-        self._branch(ledger, gap, clock.share(0.5) if is_loose else clock)
+        self._branch(ledger, gap, clock.share(0.5) if is_uncertain else clock)
         if ledger.gap > gap and ledger.bound < math.inf:
             self._try_every_set(ledger, clock)
             self._branch(ledger, gap, clock)
 
     def _is_ruled_out_at_mean(self, clock: Clock, effort: int | None) -> bool:
-        """Test the limits on voltages and currents, which the relaxation of random inputs leaves out."""
+        """Say whether the limits provably fail at the mean inputs.
+
+        The relaxation of random inputs omits them.
+        """
         at_mean = PlacementProver(case_at_mean(self._case), sites_at_mean(self._case))
         return feasibility_proof(at_mean, clock, effort or _MOST_FLOWS_AT_MEAN)[0]
 
     def _branch(self, ledger: Ledger, gap: float, clock: Clock, most_solves: float = math.inf) -> None:
+        """Start or resume the branch and cut, for at most so many LPs."""
         if clock.stop_reason:
             return
         if self._tree is None:
@@ -62,10 +68,14 @@ class PlacementProver:
         self._tree.run(gap, clock, most_solves)
 
     def _try_every_set(self, ledger: Ledger, clock: Clock) -> None:
+        """Size the units at every set of buses if those are few enough, and offer the best.
+
+        This gives no bound.
+        """
         sites, kinds = self._sites, self._sites.data.kinds.tolist()
         orders = math.prod(map(math.factorial, collections.Counter(kinds).values()))
         count = math.perm(sites.candidates.size, len(kinds)) // orders
-        if count > _MOST_BUSES_TRIED / (sites.flows_per_set * sites.plan.load_p.size):
+        if count > _MOST_BUSES_TRIED / (sites.flows_per_set * sites.arrays.load_p.size):
             return
         tried, rows = 0, np.array(list(_all_genes(sites.candidates.size, kinds, ())), float)
         for genes, (objective, violation), length in best_of_slices(sites, rows, clock):
@@ -83,7 +93,7 @@ class PlacementProver:
 
 
 def _all_genes(candidates: int, kinds: list[int], chosen: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
-    """Each way to go on, with the units of a kind in rising order."""
+    """Yield each way to complete the chosen genes, with interchangeable units in rising order."""
     if len(chosen) == len(kinds):
         yield chosen
         return

@@ -13,7 +13,7 @@ import numpy as np
 
 from sosopt.models.feeder.flow import enclosure as box
 from sosopt.models.feeder.flow.grid import Grid, subtree_sums
-from sosopt.models.feeder.generators.placement import Plan
+from sosopt.models.feeder.generators.placement import CaseArrays
 from sosopt.models.feeder.network import LIMIT_MARGIN, WIDEST_PU
 from sosopt.models.feeder.relaxation.ranges import (
     demand_boxes,
@@ -42,18 +42,18 @@ class Ranges(NamedTuple):
     no_units: Floats
 
 
-def ranges_of(plan: Plan, candidates: Integers, most_excess: float) -> Ranges:
+def ranges_of(arrays: CaseArrays, candidates: Integers, most_excess: float) -> Ranges:
     """Bound the flows by sweeps on intervals, if soft limits are broken by at most `most_excess` in all."""
-    tree, outputs, scenarios = plan.tree, plan.mean_output, plan.scenarios
-    at_mean = plan.grid._replace(p=plan.load_p, q=plan.load_q)
-    grid, unit = in_lp_units(at_mean, min(plan.max_p, plan.max_total) or 1.0)
+    tree, outputs, scenarios = arrays.tree, arrays.mean_output, arrays.scenarios
+    at_mean = arrays.grid._replace(p=arrays.load_p, q=arrays.load_q)
+    grid, unit = in_lp_units(at_mean, min(arrays.max_p, arrays.max_total) or 1.0)
     is_one_scenario = scenarios.weight.size == 1
     if not is_one_scenario:
         unrated = np.full(grid.r.size, math.inf)
         grid = grid._replace(vmin=WIDEST_PU[0], vmax=WIDEST_PU[1], imax_sq=unrated, soft=False)
 
-    output = outputs.min() * plan.min_p / unit, outputs.max() * plan.max_p / unit
-    most_total = (min(plan.max_total, outputs.sum() * plan.max_p) + LIMIT_MARGIN) / unit
+    output = outputs.min() * arrays.min_p / unit, outputs.max() * arrays.max_p / unit
+    most_total = (min(arrays.max_total, outputs.sum() * arrays.max_p) + LIMIT_MARGIN) / unit
     is_candidate = np.isin(np.arange(grid.p.size), candidates)
     most_units = np.minimum(subtree_sums(tree, is_candidate), outputs.size)
     most_generation = np.minimum(most_units * output[1], most_total)
@@ -61,9 +61,9 @@ def ranges_of(plan: Plan, candidates: Integers, most_excess: float) -> Ranges:
     v_sq_low, v_sq_high = voltage_range_sq(grid, most_excess)
     demands = demand_boxes(grid, v_sq_low, v_sq_high)
     # A branch carries the sum of the currents below it, in any scenario.
-    mva_per_mw = math.hypot(1.0, max(-plan.least_q_per_p, plan.most_q_per_p))
+    mva_per_mw = math.hypot(1.0, max(-arrays.least_q_per_p, arrays.most_q_per_p))
     load_shift = np.hypot(scenarios.load_p, scenarios.load_q).max()
-    output_shift = mva_per_mw * np.abs(scenarios.output).max() * plan.max_p
+    output_shift = mva_per_mw * np.abs(scenarios.output).max() * arrays.max_p
     most_drawn = subtree_sums(tree, largest_apparent_power(demands)) + (load_shift + output_shift) / unit
     most_overload = LIMIT_MARGIN + (most_excess if grid.soft else 0.0)
     ratings_sq = grid.imax_sq[tree.feed] * (1.0 + most_overload) ** 2
@@ -71,7 +71,7 @@ def ranges_of(plan: Plan, candidates: Integers, most_excess: float) -> Ranges:
     fed = tree.order[grid.sources.size :]
     by_feed = fed, tree.parent[fed], grid.r[tree.feed[fed]], grid.x[tree.feed[fed]]
     feeds: list[Feed] = list(zip(*(part.tolist() for part in by_feed), strict=True))
-    q_per_p = min(plan.least_q_per_p, 0.0), max(plan.most_q_per_p, 0.0)
+    q_per_p = min(arrays.least_q_per_p, 0.0), max(arrays.most_q_per_p, 0.0)
 
     def swept(generation: Floats, parents: Boxes | None) -> Boxes:
         """Return boxes for so much generation in each subtree, below the voltages of `parents` if given."""

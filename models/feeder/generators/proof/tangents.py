@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sosopt.models.feeder.flow import enclosure as box
-from sosopt.models.feeder.generators.placement import DEVIATION, STABILITY, Plan, uses_index
+from sosopt.models.feeder.generators.placement import DEVIATION, STABILITY, CaseArrays, uses_index
 from sosopt.models.feeder.generators.proof.program import DEVIATION_UNIT, LinearPart, Row
 from sosopt.models.feeder.generators.proof.ranges import Ranges
 from sosopt.models.feeder.relaxation.cones import ONE, Conditions, Cones
@@ -26,24 +26,24 @@ _STABILITY_SCALE, _UNDERVOLTAGE_SCALE = 100.0, 1000.0  # of those rows, so that 
 class Tangents:
     """Separates tangent planes from points of the placement LP."""
 
-    def __init__(self, plan: Plan, ranges: Ranges, linear: LinearPart) -> None:
-        self._plan, self._grid = plan, ranges.grid
+    def __init__(self, arrays: CaseArrays, ranges: Ranges, linear: LinearPart) -> None:
+        self._arrays, self._grid = arrays, ranges.grid
         self._at, self._fed, self._flow = linear.columns, linear.fed, linear.flow
         self._no_units = ranges.no_units[self._fed]
         self._arcs = np.arange(self._fed.size)
         has_unit = self._at.more_than[0, self._fed]
         conditions = Conditions(self._arcs, np.full(self._fed.size, ONE), has_unit, self._no_units)
         self._cones = Cones(self._flow.columns, conditions)
-        impedances = np.hypot(self._grid.r, self._grid.x)[plan.tree.feed[self._fed]] + 1e-300
+        impedances = np.hypot(self._grid.r, self._grid.x)[arrays.tree.feed[self._fed]] + 1e-300
         self._impedance_shares = impedances / impedances.sum()
 
     def broken_by(self, values: Floats, tolerance: float) -> Rows:
         """Return the planes that a point violates. The tolerance is relative to the quantity's total."""
         voltages_pu = np.sqrt(np.maximum(values[self._at.v_sq], 0.01))
         rows: list[Row] = []
-        if uses_index(self._plan, DEVIATION):
+        if uses_index(self._arrays, DEVIATION):
             rows += self._deviation_tangents(values, voltages_pu, tolerance)
-        if uses_index(self._plan, STABILITY):
+        if uses_index(self._arrays, STABILITY):
             rows += self._stability_tangents(values, tolerance)
         if self._grid.soft:
             rows += self._undervoltage_tangents(values, voltages_pu)

@@ -1,4 +1,4 @@
-"""The directions in which a branch can feed a bus, and what every radial state must send along each."""
+"""The directions in which a switched branch can feed a bus, and the ranges of the flow along each."""
 
 from __future__ import annotations
 
@@ -17,9 +17,10 @@ from sosopt.solvers.numerics.arrays import Flags, Floats, Integers
 
 
 class SwitchedArcs(NamedTuple):
-    """An arc is a closed branch with the end that is nearer the source as its tail.
+    """The arcs (see relaxation/flow_rows.py) of a feeder with switches.
 
-    Power may flow against it. A lateral is a branch on no loop with nothing but laterals below it.
+    A lateral is a branch on no loop, with nothing but laterals below it; its one arc is always in use.
+    Laterals come last, from the leaves upward.
     """
 
     branch: Integers
@@ -27,14 +28,14 @@ class SwitchedArcs(NamedTuple):
     head: Integers
     is_lateral: Flags
     onward: Integers
-    """Where only one branch other than laterals goes on from the head: its arc, or NO_ARC. Else JUNCTION."""
+    """The next arc, or NO_ARC, if only one branch besides laterals goes on from the head; else JUNCTION."""
 
 
 JUNCTION, NO_ARC = -2, -1
 
 
 class Ranges(NamedTuple):
-    """Boxes with the columns of feeder/enclosure.py."""
+    """Holds boxes, with the columns of flow/enclosure.py, that contain every feasible radial state."""
 
     own: Floats  # by bus: its load, with what its laterals draw
     arriving: Floats  # by arc, while it is in use
@@ -42,6 +43,7 @@ class Ranges(NamedTuple):
 
 
 def arcs_of(grid: Grid) -> SwitchedArcs:
+    """Return an arc for each lateral, and for each direction of another branch that leads to no source."""
     links = [
         list(zip(grid.link_branch[start:end].tolist(), grid.link_bus[start:end].tolist(), strict=True))
         for start, end in zip(grid.first_link[:-1], grid.first_link[1:], strict=True)
@@ -74,12 +76,13 @@ def arcs_of(grid: Grid) -> SwitchedArcs:
 
 
 def only_draws_power(grid: Grid) -> bool:
-    """Whether every flow leaves the sources and every voltage falls along it, in any radial state."""
+    """Say whether every flow leaves the sources and every voltage falls along it, in any radial state."""
     fed = grid.source_v_sq == 0
     return bool(min(grid.p[fed].min(), grid.q[fed].min(), grid.x.min()) >= 0)
 
 
 def ranges_of(grid: Grid, arcs: SwitchedArcs, most_excess: float) -> Ranges:
+    """Bound each arc's flow over all radial states that break soft limits by at most `most_excess`."""
     v_low, v_high = voltage_range_sq(grid, most_excess)
     if only_draws_power(grid):
         v_high = max(min(v_high, grid.source_v_sq.max()), v_low)
@@ -96,7 +99,8 @@ def ranges_of(grid: Grid, arcs: SwitchedArcs, most_excess: float) -> Ranges:
     meshed = ~arcs.is_lateral
     heads = own[np.unique(arcs.head[meshed])]
     from_series_capacitors = np.minimum(grid.x[np.unique(arcs.branch[meshed])], 0).sum() * most_current**2
-    most_export = -np.minimum(heads[:, [box.P_LOW, box.Q_LOW]], 0).sum(axis=0) - [0, from_series_capacitors]
+    most_export = -np.minimum(heads[:, [box.P_LOW, box.Q_LOW]], 0).sum(axis=0)
+    most_export[1] -= from_series_capacitors
     most_power = most_current * math.sqrt(v_high)
     least = np.maximum(own[arcs.head[meshed]][:, [box.P_LOW, box.Q_LOW]], 0) - most_export
     least_p, least_q = np.clip(least, -most_power, most_power).T
@@ -106,7 +110,10 @@ def ranges_of(grid: Grid, arcs: SwitchedArcs, most_excess: float) -> Ranges:
 
 
 def least_path_sums(grid: Grid, arcs: SwitchedArcs, weights: Floats) -> Floats:
-    """For each arc, the least sum of the weights of the arcs above it, on a way that never turns back."""
+    """Return for each arc the least sum of weights on a path from a source to it, by Dijkstra's algorithm.
+
+    The path never turns back along a branch, and the arc's own weight does not count.
+    """
     leaving = group_arcs(arcs.tail, grid.p.size)
     branch = arcs.branch.tolist()
     turns = [

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sosopt.models.feeder.flow.enclosure import empty_boxes, least_score
+from sosopt.models.feeder.flow.enclosure import bound_objective, empty_boxes
 from sosopt.models.feeder.flow.grid import Grid, Tree, empty_tree
-from sosopt.models.feeder.switches.states import States
+from sosopt.models.feeder.switches.states import RadialStates
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.ledger import Ledger
 from sosopt.solvers.numerics.arrays import Floats, Integers
@@ -26,15 +26,19 @@ _ENDED, _PAUSED, _FOUND = range(3)
 
 
 class _Walk(NamedTuple):
+    """Holds the position of the depth-first walk through all radial states, so that it can be resumed."""
+
     switches: Integers
     sets: Integers  # a row for each depth, reduced by the branches opened so far
-    chosen: Integers  # for each depth: the place in `switches` of its open branch, or -1
+    chosen: Integers  # for each depth: the index in `switches` of its open branch, or -1
     counters: Integers
     least: Floats  # one number: the least bound of the states passed
 
 
 class Enumeration:
-    def __init__(self, states: States) -> None:
+    """Proves the optimum by bounding every radial state with the sweeps on intervals."""
+
+    def __init__(self, states: RadialStates) -> None:
         self._states, grid, loops = states, states.grid, states.loops
         on_loops = np.zeros(grid.r.size, np.int64)
         for bit, loop in enumerate(loops):
@@ -44,16 +48,18 @@ class Enumeration:
         self._walk = _Walk(switches, sets, chosen, np.zeros(2, np.int64), np.array([math.inf]))
         self._tree, self._boxes = empty_tree(grid), empty_boxes(grid)
         self._tree.closed[:] = grid.switchable | grid.always_closed
-        self._best_kw, self._best = math.inf, states.first
+        self._best_kw, self._best = math.inf, states.initial
 
     @property
     def visited(self) -> int:
+        """Return the number of states that have been bounded so far."""
         return int(self._walk.counters[_VISITED])
 
     def can_prove(self, ledger: Ledger) -> bool:
         return True
 
     def prove(self, ledger: Ledger, gap: float, clock: Clock, effort: int | None = None) -> None:
+        """Go on with the enumeration, and offer any better state. A bound is given only once it has ended."""
         grid = self._states.grid
         last = math.inf if effort is None else self.visited + effort * _STATES_PER_EVALUATION
         outcome = _PAUSED
@@ -76,12 +82,15 @@ class Enumeration:
 
 @compiled
 def _advance(walk: _Walk, grid: Grid, tree: Tree, boxes: Floats, cutoff_kw: float, most: int) -> int:
-    """Bound so many states. Stops early, with `tree` at it, at one that may be below the cutoff."""
+    """Bound up to `most` further states, and return _ENDED, _PAUSED or _FOUND.
+
+    The last means that `tree` holds a state whose objective may be below the cutoff.
+    """
     for _ in range(most):
         if not _next_state(walk, tree):
             return _ENDED
         walk.counters[_VISITED] += 1
-        bound_kw = least_score(grid, tree, boxes, cutoff_kw)
+        bound_kw = bound_objective(grid, tree, boxes, cutoff_kw)
         walk.least[0] = min(walk.least[0], bound_kw)
         if bound_kw < cutoff_kw * (1.0 - 2e-12):
             return _FOUND
@@ -90,31 +99,34 @@ def _advance(walk: _Walk, grid: Grid, tree: Tree, boxes: Floats, cutoff_kw: floa
 
 @helper
 def _next_state(walk: _Walk, tree: Tree) -> bool:
-    """At depth d the first open branch of loop d is chosen, so those before it stay closed."""
+    """Move `tree.closed` to the next radial state, and return False if there is none.
+
+    At depth d the first open branch of loop d is chosen, so the branches before it stay closed.
+    """
     loops, count = walk.chosen.size, walk.switches.size
     if loops == 0:
         return walk.counters[_VISITED] == 0
     depth = walk.counters[_DEPTH]
     while depth >= 0:
-        sets, bit, place = walk.sets[depth], 1 << depth, walk.chosen[depth]
-        if place >= 0:
-            tree.closed[walk.switches[place]] = True
-        place += 1
-        while place < count and not sets[place] & bit:
-            place += 1
-        if place == count:
+        sets, bit, index = walk.sets[depth], 1 << depth, walk.chosen[depth]
+        if index >= 0:
+            tree.closed[walk.switches[index]] = True
+        index += 1
+        while index < count and not sets[index] & bit:
+            index += 1
+        if index == count:
             walk.chosen[depth] = -1
             depth -= 1
             continue
-        walk.chosen[depth] = place
-        tree.closed[walk.switches[place]] = False
+        walk.chosen[depth] = index
+        tree.closed[walk.switches[index]] = False
         if depth == loops - 1:
             break
         covered = 0
         for other in range(count):
             reduced = sets[other]
             if reduced & bit:
-                reduced = reduced ^ sets[place] if other > place else 0
+                reduced = reduced ^ sets[index] if other > index else 0
             walk.sets[depth + 1, other] = reduced
             covered |= reduced
         if covered == (1 << loops) - 2 * bit:  # otherwise some loop can no longer be opened

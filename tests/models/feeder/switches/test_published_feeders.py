@@ -84,7 +84,7 @@ def test_the_papers_voltage_limit_holds_only_as_a_penalty(bound_method):
 def test_the_determinant_and_the_enumeration_give_the_published_count(name, count):
     problem = problem_named("reconfig")
     task = ReconfigTask(problem.read_case(open_case(name, problem)), Settings())
-    assert count_states(task._states.loops, task._states.first.size) == count
+    assert count_states(task._states.loops, task._states.initial.size) == count
     enumeration = Enumeration(task._states)
     enumeration.prove(Ledger(task, Clock()), 0.0, Clock())
     assert enumeration.visited == count
@@ -119,7 +119,7 @@ def test_the_result_says_what_to_switch():
 def test_ipopt_overrules_a_wrong_power_flow(caplog):
     problem = problem_named("reconfig")
     task = ReconfigTask(problem.read_case(open_case("feeder16", problem)), Settings())
-    point = task._states.point(task._states.first)
+    point = task._states.point(task._states.initial)
     task._held.confirm(point, 511.4356, Clock())
     assert "Ipopt finds" not in caplog.text
     task._held.confirm(point, 511.0, Clock())

@@ -59,7 +59,7 @@ def test_the_highs_bound_finds_the_optimum_unaided(seed, monkeypatch):
 def test_a_proof_in_many_small_steps_is_valid_at_each(seed):
     case, limits, scores = drawn(seed)
     task = task_for(case, limits)
-    ledger, prover = Ledger(task, Clock()), ConeProver(task._states, task._code)
+    ledger, prover = Ledger(task, Clock()), ConeProver(task._states, task._encoder)
     least = min(scores.values(), default=math.inf)
     for _ in range(500):
         prover.prove(ledger, 1e-6, Clock(), effort=8 * len(case["branches"]["branch"]))
@@ -73,7 +73,9 @@ def test_every_row_and_plane_holds_at_every_feasible_state(seed):
     case, limits, scores = next(draw for draw in draws if draw[2])  # half have no feasible state
     task, rng = task_for(case, limits), np.random.default_rng(seed)
     states = task._states
-    relaxation = ConeRelaxation(states, task._code, states.grid, math.inf if states.grid.soft else 0, Clock())
+    relaxation = ConeRelaxation(
+        states, task._encoder, states.grid, math.inf if states.grid.soft else 0, Clock()
+    )
     points = []
     for opened in scores:
         closed = np.array([label not in opened for label in case["branches"]["branch"]])
