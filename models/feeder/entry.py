@@ -29,6 +29,7 @@ class FeederProblem:
     assumptions = staticmethod(assumptions)
 
     def check_settings(self, settings: Settings) -> None:
+        """Refuse SCIP as the bound method."""
         if settings.bound_method == "scip":
             raise InputError(
                 "bound_method: scip is not offered for feeders, on whose equations it has given wrong "

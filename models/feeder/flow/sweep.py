@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from sosopt.models.feeder.network import BASE_KVA, LIMIT_MARGIN, PENALTY_KW_PER_
 from sosopt.solvers.numerics.arrays import Floats
 from sosopt.solvers.numerics.jit import compiled, helper
 
-SEARCH_SWEEPS = 200
+SEARCH_SWEEPS: Any = np.int64(200)  # for a plain int, numba would compile each callee once more
 _PATIENT_SWEEPS = 100_000  # sweeps converge ever more slowly towards the point of collapse
 _SEARCH_TOLERANCE, _FINEST_TOLERANCE = 1e-10, 1e-14  # changes of a squared voltage that end the sweeps
 _HIGH_START_SQ, _DAMPING = 4.0, 0.5
@@ -70,7 +70,7 @@ def _converge(
     """Repeat the sweeps from the voltages in `flow`, and return the loss in kW, or infinity if they fail.
 
     Backward, I² = (P² + Q²) / V² and each parent takes on P + R I² and Q + X I². Forward, V² is the parent's
-    less 2 (R P + X Q) + |Z|² I². A `damping` below 1 damps the change of the voltages.
+    less 2 (R P + X Q) + |Z|² I². The voltages move by the share `damping` of that change.
     """
     p, q, current_sq, v_sq = flow
     order, parent, feed = tree.order, tree.parent, tree.feed
@@ -125,20 +125,35 @@ def penalty_and_violation(grid: Grid, tree: Tree, flow: Flow) -> tuple[float, fl
     return penalty_kw, violation if violation > LIMIT_MARGIN else 0.0
 
 
-@compiled
+@helper
 def score_state(grid: Grid, tree: Tree, flow: Flow) -> tuple[float, float]:
     """Return the loss plus penalty of `tree.closed`, and its violation. Both are infinite without a flow."""
-    loss_kw = sweep(grid, tree, flow, SEARCH_SWEEPS, _SEARCH_TOLERANCE) if orient(grid, tree) else math.inf
-    if loss_kw == math.inf:
-        return math.inf, math.inf
-    penalty_kw, violation = penalty_and_violation(grid, tree, flow)
+    loss_kw, penalty_kw, violation = _measure_state(grid, tree, flow, SEARCH_SWEEPS, _SEARCH_TOLERANCE)
     return loss_kw + penalty_kw, violation
 
 
-@compiled
 def solve_state(grid: Grid, tree: Tree, flow: Flow) -> float:
     """Solve `tree.closed` to the last digits, and return its loss in kW, or infinity if it has no flow."""
-    return sweep(grid, tree, flow, _PATIENT_SWEEPS, _FINEST_TOLERANCE) if orient(grid, tree) else math.inf
+    return _measure_state(grid, tree, flow, _PATIENT_SWEEPS, _FINEST_TOLERANCE)[0]
+
+
+@compiled
+def _measure_state(
+    grid: Grid, tree: Tree, flow: Flow, most_sweeps: int, tolerance: float
+) -> tuple[float, float, float]:
+    """Solve `tree.closed`, and return its loss and its penalty in kW, and its violation of hard limits."""
+    loss_kw = _orient_and_sweep(grid, tree, flow, most_sweeps, tolerance)
+    if loss_kw == math.inf:
+        return math.inf, 0.0, math.inf
+    penalty_kw, violation = penalty_and_violation(grid, tree, flow)
+    return loss_kw, penalty_kw, violation
+
+
+@helper
+def _orient_and_sweep(grid: Grid, tree: Tree, flow: Flow, most_sweeps: int, tolerance: float) -> float:
+    """Return the loss in kW of `tree.closed`, or infinity if it is not radial or has no flow."""
+    # Numba compiles a helper twice if both a helper and a compiled function call it, as they would `orient`.
+    return sweep(grid, tree, flow, most_sweeps, tolerance) if orient(grid, tree) else math.inf
 
 
 def branch_flows(grid: Grid, tree: Tree, flow: Flow) -> tuple[Floats, Floats, Floats]:

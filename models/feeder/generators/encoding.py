@@ -9,7 +9,6 @@ import numpy as np
 
 from sosopt.models.feeder.generators.placement import CaseArrays, Placement, placement_of, score_placement
 from sosopt.models.feeder.generators.sites import SiteScorer, evaluate_sites
-from sosopt.models.feeder.generators.sizing import resize
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.numerics.arrays import Floats, Integers
 from sosopt.solvers.numerics.jit import compiled
@@ -95,7 +94,7 @@ def _genes_to_try(sites: SiteScorer, genes: Floats, unit: int) -> Integers:
     # First with the other units as they are, which favours short moves, and then with the gap filled.
     for is_filled in (False, True):
         if is_filled:
-            resize(sizer, placement, unit)
+            sites.resize(sizer._replace(idle=unit), placement)
         price = _VIOLATION_PRICE * sites.typical_objective
         _estimate_merits(
             arrays, placement, unit, sites.candidates[free], complex(size, q_per_p * size), price, merits

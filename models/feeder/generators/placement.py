@@ -37,7 +37,6 @@ class CaseArrays(NamedTuple):
     flow: Flow
     load_p: Floats
     load_q: Floats
-    scenarios: Scenarios
     mean_output: Floats  # by unit, as a share of its rating
     min_p: float
     max_p: float
@@ -46,7 +45,8 @@ class CaseArrays(NamedTuple):
     most_q_per_p: float
     weights: Floats  # by index
     caps: Floats
-    expected: Floats  # of the placement that was scored last
+    expected: Floats  # the indices of the placement that was scored last
+    scenarios: Scenarios  # last, for `with_scenarios`
 
 
 def arrays_of(case: FeederCase, scenarios: Scenarios) -> CaseArrays:
@@ -58,7 +58,6 @@ def arrays_of(case: FeederCase, scenarios: Scenarios) -> CaseArrays:
         empty_flow(grid),
         grid.p.copy(),
         grid.q.copy(),
-        scenarios,
         np.array([moments.mean for moments in unit_moments(case)]),
         case.min_kw / BASE_KVA,
         case.max_kw / BASE_KVA,
@@ -67,6 +66,7 @@ def arrays_of(case: FeederCase, scenarios: Scenarios) -> CaseArrays:
         np.array(case.weights, float),
         np.array(case.caps, float),
         np.zeros(3),
+        scenarios,
     )
 
 
@@ -97,6 +97,12 @@ def placement_of(point: Floats) -> Placement:
     """Return the placement in a vector of buses, P and Q."""
     bus, p, q = point.reshape(3, -1).copy()
     return Placement(bus.astype(np.int64), p, q)
+
+
+@helper
+def with_scenarios(arrays: CaseArrays, scenarios: Scenarios) -> CaseArrays:
+    """Return the same arrays with other scenarios. Compiled code has no `_replace`."""
+    return CaseArrays(*arrays[:-1], scenarios)
 
 
 @helper

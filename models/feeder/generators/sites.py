@@ -21,8 +21,9 @@ from sosopt.models.feeder.generators.placement import (
     point_of,
     score_placement,
     typical_objective,
+    with_scenarios,
 )
-from sosopt.models.feeder.generators.sizing import NO_UNIT, Sizer, new_sizer, resize, size_afresh
+from sosopt.models.feeder.generators.sizing import Sizer, new_sizer, resize, size_afresh
 from sosopt.models.feeder.generators.sizing_step import step_shape
 from sosopt.solvers.numerics.arrays import Floats, Integers
 from sosopt.solvers.numerics.jit import compiled_callback, helper
@@ -37,7 +38,7 @@ class SiteData(NamedTuple):
     """Holds the arrays that the compiled kernel works in, with a hash table of the scores so far."""
 
     sizer: Sizer
-    whole: CaseArrays  # with all scenarios
+    all_scenarios: Scenarios  # the sizer's arrays may have fewer
     placement: Placement
     candidates: Integers
     kinds: Integers  # by unit; those of a kind are interchangeable
@@ -61,7 +62,7 @@ class SiteScorer:
         self._genes[self.candidates] = np.arange(self.candidates.size)
         self.data = SiteData(
             new_sizer(sizing, typical_objective),
-            arrays,
+            arrays.scenarios,
             empty_placement(case.units),
             self.candidates,
             np.array([sources.index(source) for source in sources], np.int64),
@@ -91,11 +92,16 @@ class SiteScorer:
         placement, violation = self.size_units(genes)
         return None if violation else point_of(placement)
 
+    def resize(self, sizer: Sizer, placement: Placement) -> None:
+        """Improve a placement's sizes in place, starting from those that it has."""
+        self._evaluate(np.zeros(0), self.data._replace(sizer=sizer, placement=placement))
+
     def refine(self, placement: Placement) -> float:
-        """Size a placement in place to the last digits, and return its objective; infinity if it breaks a
-        limit.
+        """Size a placement in place to the last digits.
+
+        Returns its objective, or infinity if it breaks a limit.
         """
-        resize(self._thorough, placement, NO_UNIT)
+        self.resize(self._thorough, placement)
         objective, violation = score_placement(self.arrays, placement)
         return math.inf if violation else objective
 
@@ -159,12 +165,23 @@ def _repair(genes: Floats, kinds: Integers, candidates: int) -> None:
                 genes[unit], genes[later] = genes[later], genes[unit]
 
 
+@helper
+def _resize_placement(data: SiteData) -> tuple[float, float]:
+    """Resize `data.placement`. If the kernel called `resize` itself, numba would compile that twice."""
+    return resize(data.sizer, data.placement)
+
+
 @compiled_callback
 def evaluate_sites(genes: Floats, data: SiteData) -> tuple[float, float]:
     """Repair the genes, size the units at their buses, and return the objective and the violation.
 
     Scores are remembered. Only for a new set of buses are the sizes left in `data.placement`.
+
+    Without genes, that placement is resized from its present sizes. A compiled function of its own for that
+    would compile the whole sizing again.
     """
+    if genes.size == 0:
+        return _resize_placement(data)
     _repair(genes, data.kinds, data.candidates.size)
     mixed = np.uint64(0)  # a hash of the genes
     for gene in genes:
@@ -176,7 +193,8 @@ def evaluate_sites(genes: Floats, data: SiteData) -> tuple[float, float]:
         for unit in range(genes.size):
             data.placement.bus[unit] = data.candidates[int(genes[unit])]
         objective, violation = size_afresh(data.sizer, data.placement)
-        if violation == 0.0 and data.sizer.arrays.scenarios.weight.size < data.whole.scenarios.weight.size:
-            objective, violation = score_placement(data.whole, data.placement)
+        if violation == 0.0 and data.sizer.arrays.scenarios.weight.size < data.all_scenarios.weight.size:
+            whole = with_scenarios(data.sizer.arrays, data.all_scenarios)
+            objective, violation = score_placement(whole, data.placement)
         data.keys[slot], data.scores[slot, 0], data.scores[slot, 1] = key, objective, violation
     return data.scores[slot, 0], data.scores[slot, 1]

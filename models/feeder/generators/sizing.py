@@ -19,7 +19,7 @@ from sosopt.models.feeder.generators.sizing_step import (
     write_size_limits,
     write_step,
 )
-from sosopt.solvers.numerics.jit import compiled, helper
+from sosopt.solvers.numerics.jit import helper
 from sosopt.solvers.numerics.small_qp import solve_qp
 from sosopt.solvers.search.population import beats
 
@@ -35,6 +35,7 @@ class Sizer(NamedTuple):
     trial: Placement
     most_steps: int
     least_gain: float  # share of the objective that a step must promise for another to follow
+    idle: int = NO_UNIT  # a unit that keeps its size
 
 
 def new_sizer(arrays: CaseArrays, typical_objective: float, *, is_thorough: bool = False) -> Sizer:
@@ -66,17 +67,17 @@ def size_afresh(sizer: Sizer, placement: Placement) -> tuple[float, float]:
         for unit in range(placement.p.size):
             placement.p[unit] = arrays.min_p + share * room
             placement.q[unit] = 0.5 * (arrays.least_q_per_p + arrays.most_q_per_p) * placement.p[unit]
-        objective, violation = resize(sizer, placement, NO_UNIT)
+        objective, violation = resize(sizer, placement)
         if objective < math.inf:
             break
     return objective, violation
 
 
-@compiled
-def resize(sizer: Sizer, placement: Placement, idle: int) -> tuple[float, float]:
+@helper
+def resize(sizer: Sizer, placement: Placement) -> tuple[float, float]:
     """Improve a placement's sizes in place, and return its objective and violation.
 
-    The sizes must start within their limits. The unit `idle` keeps its size, unless that is NO_UNIT.
+    The sizes must start within their limits.
     """
     arrays, step, trial, qp = sizer.arrays, sizer.step, sizer.trial, sizer.step.qp
     copy_placement(placement, trial)
@@ -107,10 +108,10 @@ def resize(sizer: Sizer, placement: Placement, idle: int) -> tuple[float, float]
             copy_placement(placement, trial)
             least_merit = math.inf
             continue
-        write_size_limits(arrays, step, trial, idle, radius)
+        write_size_limits(arrays, step, trial, sizer.idle, radius)
         if not solve_qp(qp, step.first_bus_row):
             break
-        moved = _take_step(arrays, step, trial, idle)
+        moved = _take_step(arrays, step, trial, sizer.idle)
         gain = 0.0
         for column in range(qp.step.size):
             # The rounding of an excess that is zero would pass for a gain.

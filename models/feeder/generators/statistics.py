@@ -30,6 +30,7 @@ def statistics(case: FeederCase, placement: Placement, penalty: float) -> dict[s
     """
 
     def moments(indices: Floats, weights: Floats) -> dict[str, Any]:
+        """Return the mean and standard deviation of each index and of the objective, from weighted rows."""
         values = np.column_stack([indices, indices @ np.array(case.weights) + penalty])
         return {
             name: _mean_and_std(column, weights) for name, column in zip(_QUANTITIES, values.T, strict=True)

@@ -108,12 +108,14 @@ class PlacementTask(FeederTask):
 
     @functools.cached_property
     def _sites(self) -> SiteScorer:
+        """Return the scorer of sets of buses, which is built and compiled on first use."""
         with untimed():
             from sosopt.models.feeder.generators.sites import SiteScorer
         return SiteScorer(self._case, self._arrays, typical_objective(self._arrays))
 
     @functools.cached_property
     def _ipopt(self) -> IpoptSizes:
+        """Return Ipopt's program for the sizes, which is translated on first use."""
         with untimed():
             from sosopt.models.feeder.generators.subproblem import IpoptSizes
         scale = typical_objective(self._arrays)

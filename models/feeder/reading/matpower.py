@@ -82,11 +82,13 @@ def _refuse_what_feeders_lack(file: CaseFile, at_bus: Any) -> None:
     faults, kinds = Faults(), file.column("bus", "BUS_TYPE")
 
     def refuse(field: str, rows: Any, what: str) -> None:
+        """Record a fault at the first of the marked rows of a matrix, and count the others."""
         if rows.any():
             more = f", and so on {rows.sum() - 1} more lines" * bool(rows.sum() > 1)
             faults.add(f"{file.source}, line {file.lines[field][rows.argmax()]}: {what}{more}")
 
     def lacks(field: str, names: str, what: str, neutral: float = 0.0) -> None:
+        """Refuse the rows in which one of the named columns is neither 0 nor neutral."""
         values = np.array([file.column(field, name) for name in names.split()])
         refuse(field, ((values != 0) & (values != neutral)).any(axis=0), f"has {what}, which only opf models")
 

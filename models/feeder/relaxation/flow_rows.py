@@ -141,4 +141,5 @@ def group_arcs(keys: Integers, count: int) -> list[list[int]]:
 
 
 def scaled(terms: Terms, factor: float) -> Terms:
+    """Return the terms with each coefficient multiplied by a factor."""
     return [(column, coefficient * factor) for column, coefficient in terms]

@@ -11,17 +11,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sosopt.models.feeder.flow.sweep import score_state
-from sosopt.models.feeder.switches.exchange import Workspace, descend, improve, workspace_for
+from sosopt.models.feeder.switches.exchange import (
+    FLOWS,
+    MOST_FLOWS,
+    SINCE_GAIN,
+    Workspace,
+    descend,
+    exchange,
+    workspace_for,
+)
 from sosopt.models.feeder.switches.states import RadialStates
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.numerics.arrays import Flags, Floats, Integers
-from sosopt.solvers.numerics.jit import compiled, compiled_callback, helper
+from sosopt.solvers.numerics.jit import compiled_callback, helper
 from sosopt.solvers.search.engine import Landscape
 from sosopt.solvers.task import Encoding
 
 _RANKS = 256
-# A last gene below this asks for branch exchange, which ignores limits. Where they bind, the others win.
+_BUSES_PER_SLICE = 500_000  # summed over power flows, between looks at the clock
+# A last gene below this asks for a descent, which ignores limits. Where they bind, other organisms win.
 _DESCENDS_BELOW = 0.8
 
 
@@ -55,7 +63,7 @@ class TreeEncoder:
         self._data = _KernelData(work, self.switches, groups, groups.copy(), *lists, np.zeros(grid.r.size))
 
     def encoding(self) -> Encoding:
-        """Return the encoding that the hybrid searches. Its last gene says whether to run branch exchange."""
+        """Return the encoding that the hybrid searches. Its last gene says whether to run a descent."""
         size = self.switches.size + 1
         return Encoding(
             Landscape(_evaluate, self._data, np.zeros(size), np.ones(size)),
@@ -71,7 +79,7 @@ class TreeEncoder:
 
     def state_of(self, genes: Floats) -> Flags:
         """Return the radial state that the genes stand for, without any branch exchange."""
-        _close_in_order(genes, self._data)
+        _evaluate(_without_descent(genes), self._data)
         return self._data.work.tree.closed.copy()
 
     def evaluate(self, genes: Floats) -> tuple[float, float]:
@@ -80,10 +88,24 @@ class TreeEncoder:
 
     def improve(self, genes: Floats, most_evaluations: int, clock: Clock) -> tuple[float, float, int]:
         """Improve the genes in place by branch exchange. Returns the objective, violation and flows spent."""
-        _close_in_order(genes, self._data)
-        outcome = improve(self._data.work, most_evaluations, clock)
-        genes[:-1] = ~self._data.work.tree.closed[self.switches]
-        return outcome
+        grid, progress = self._states.grid, np.zeros(4, np.int64)
+        data = self._data._replace(work=self._data.work._replace(progress=progress))
+        trial, per_slice = _without_descent(genes), max(_BUSES_PER_SLICE // grid.p.size, 200)
+        while True:
+            progress[MOST_FLOWS] = min(most_evaluations - progress[FLOWS], per_slice)
+            objective, violation = _evaluate(trial, data)
+            if (
+                progress[SINCE_GAIN] >= grid.r.size
+                or progress[FLOWS] >= most_evaluations
+                or clock.stop_reason
+            ):
+                genes[:-1] = trial[:-1]
+                return objective, violation, int(progress[FLOWS])
+
+
+def _without_descent(genes: Floats) -> Floats:
+    """Return a copy of the genes whose last one asks for no descent."""
+    return np.append(genes[:-1], 1.0)
 
 
 @helper
@@ -103,7 +125,7 @@ def _join(groups: Integers, one: int, other: int) -> bool:
     return one != other
 
 
-@compiled
+@helper
 def _close_in_order(genes: Floats, data: _KernelData) -> None:
     """Close the switches in the order of their genes by Kruskal's algorithm, with a bucket sort."""
     grid = data.work.grid
@@ -123,13 +145,18 @@ def _close_in_order(genes: Floats, data: _KernelData) -> None:
 
 @compiled_callback
 def _evaluate(genes: Floats, data: _KernelData) -> tuple[float, float]:
-    """Return the objective and violation of the genes' state, and set the genes to 0 (closed) or 1 (open)."""
+    """Return the objective and violation of the genes' state, and set the genes to 0 (closed) or 1 (open).
+
+    Branch exchange comes first, as far as the workspace allows it power flows. This is the encoding's only
+    compiled function, since each further one would compile the power flow again.
+    """
     work, closed = data.work, data.work.tree.closed
     _close_in_order(genes, data)
     if genes[-1] < _DESCENDS_BELOW:
         descend(work)
+    score = exchange(work)
     for gene in range(data.switches.size):
         genes[gene] = 0.0 if closed[data.switches[gene]] else 1.0
     for branch in range(closed.size):
         data.point[branch] = closed[branch]
-    return score_state(work.grid, work.tree, work.flow)
+    return score

@@ -12,16 +12,17 @@ import numpy as np
 
 from sosopt.models.feeder.flow.grid import Grid, Tree, empty_tree, orient
 from sosopt.models.feeder.flow.sweep import Flow, empty_flow, penalty_and_violation, score_state
-from sosopt.solvers.clock import Clock
 from sosopt.solvers.numerics.arrays import Flags, Floats, Integers
-from sosopt.solvers.numerics.jit import compiled, helper
+from sosopt.solvers.numerics.jit import helper
 from sosopt.solvers.search.population import beats
 
 # The estimate leaves out the voltages, so it errs by up to some share of R|s|².
 _SURE_SHARE = 0.1  # a gain above it is taken on trust
 _DOUBTFUL_SHARE = 0.5  # a rise below it is worth a power flow
 _MOST_PASSES = 20
-_BUSES_PER_SLICE = 500_000  # summed over power flows, between looks at the clock
+# The entries of `progress`: the branch to examine next, how many were examined since the last gain, the power
+# flows spent so far, and the most that one call may spend.
+_NEXT_BRANCH, SINCE_GAIN, FLOWS, MOST_FLOWS = range(4)
 
 
 class Workspace(NamedTuple):
@@ -34,26 +35,14 @@ class Workspace(NamedTuple):
     loop: Integers  # the buses fed by the loop's branches: up from the tie's start, then up from its end
     change: Floats  # for each of those, the estimated change of loss if its feeding branch opens
     loop_loss: Floats  # and the term R|s|² of that estimate
+    progress: Integers
 
 
 def workspace_for(grid: Grid) -> Workspace:
+    """Allocate the arrays that branch exchange needs on a grid."""
     buses = grid.p.size
     lists = np.zeros(buses, bool), np.zeros(buses, np.int64), np.zeros(buses), np.zeros(buses)
-    return Workspace(grid, empty_tree(grid), empty_flow(grid), *lists)
-
-
-def improve(work: Workspace, most_flows: int, clock: Clock) -> tuple[float, float, int]:
-    """Exchange branches in `work.tree.closed` while a power flow shows a gain.
-
-    Returns the objective, the violation and the number of power flows spent.
-    """
-    progress, flows = np.zeros(2, np.int64), 0
-    while True:
-        allowed = min(most_flows - flows, max(_BUSES_PER_SLICE // work.grid.p.size, 200))
-        objective, violation, spent = _exchange(work, progress, allowed)
-        flows += spent
-        if progress[1] >= work.grid.r.size or flows >= most_flows or clock.stop_reason:
-            return objective, violation, flows
+    return Workspace(grid, empty_tree(grid), empty_flow(grid), *lists, np.zeros(4, np.int64))
 
 
 @helper
@@ -152,23 +141,26 @@ def _transfer(work: Workspace, tie: int, on_start_side: int, size: int, opened: 
             tree.feed[bus], feed = feed, tree.feed[bus]
 
 
-@compiled
-def _exchange(work: Workspace, progress: Integers, most_flows: int) -> tuple[float, float, int]:
-    """Try each tie's promising exchanges with a power flow, and keep the best, for up to `most_flows`.
+@helper
+def exchange(work: Workspace) -> tuple[float, float]:
+    """Try each tie's promising exchanges with a power flow, keep the best, and return the score.
 
-    Returns the objective, the violation and the flows spent. `progress` lets a later call resume: it holds
-    the next branch to examine, and how many were examined since the last gain.
+    `work.progress` limits the number of flows, and lets a later call resume. With a limit of at most one
+    flow, the state is only scored.
     """
-    grid, tree, flow = work.grid, work.tree, work.flow
+    grid, tree, flow, progress = work.grid, work.tree, work.flow, work.progress
+    most_flows = progress[MOST_FLOWS]
     objective, violation = score_state(grid, tree, flow)
     flows = 1
-    while progress[1] < grid.r.size and flows < most_flows and objective < np.inf:
-        tie = progress[0]
-        progress[0], progress[1] = (tie + 1) % grid.r.size, progress[1] + 1
+    while progress[SINCE_GAIN] < grid.r.size and flows < most_flows and objective < np.inf:
+        tie = progress[_NEXT_BRANCH]
+        progress[_NEXT_BRANCH] = (tie + 1) % grid.r.size
+        progress[SINCE_GAIN] += 1
         if tree.closed[tie] or not grid.switchable[tie]:
             continue
         # The estimate knows nothing of limits.
-        share = np.inf if max(penalty_and_violation(grid, tree, flow)) > 0 else _DOUBTFUL_SHARE
+        penalty_kw, _ = penalty_and_violation(grid, tree, flow)
+        share = np.inf if penalty_kw > 0 or violation > 0 else _DOUBTFUL_SHARE
         candidates = 0
         for index in range(_estimate_loop(work, tie)[1]):
             if work.change[index] < share * (work.loop_loss[index] + 1e-300):
@@ -182,11 +174,13 @@ def _exchange(work: Workspace, progress: Integers, most_flows: int) -> tuple[flo
             new_objective, new_violation = score_state(grid, tree, flow)
             tree.closed[branch] = True
             if beats(new_objective * (1.0 + 1e-12), new_violation, objective, violation):
-                best, objective, violation, progress[1] = branch, new_objective, new_violation, 0
+                best, objective, violation = branch, new_objective, new_violation
+                progress[SINCE_GAIN] = 0
         tree.closed[best] = False
         if candidates:
             score_state(grid, tree, flow)
             flows += tried + 1
     if objective == np.inf:
-        progress[1] = grid.r.size
-    return objective, violation, flows
+        progress[SINCE_GAIN] = grid.r.size
+    progress[FLOWS] += flows
+    return objective, violation

@@ -98,12 +98,14 @@ class ReconfigTask(FeederTask):
 
     @functools.cached_property
     def _encoder(self) -> TreeEncoder:
+        """Return the encoder of radial states, which is built on first use."""
         with untimed():
             from sosopt.models.feeder.switches.encoding import TreeEncoder
         return TreeEncoder(self._states)
 
     @functools.cached_property
     def _held(self) -> HeldSwitches:
+        """Return Ipopt's program for fixed switch positions, which is translated on first use."""
         with untimed():
             from sosopt.models.feeder.switches.subproblem import HeldSwitches
         return HeldSwitches(self.model, self._settings.ipopt_backend)

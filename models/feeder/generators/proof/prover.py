@@ -35,6 +35,7 @@ class PlacementProver:
         return True
 
     def prove(self, ledger: Ledger, gap: float, clock: Clock, effort: int | None = None) -> None:
+        """Raise the bound by branch and cut. If a full proof leaves a gap, also try every set of buses."""
         if effort is not None and effort < 100 * _FLOWS_PER_SOLVE:
             return
         is_uncertain = self._sites.arrays.scenarios.weight.size > 1

@@ -37,6 +37,7 @@ class ConeRelaxation:
         return self._tangents.broken_by(values, 0.0 if is_whole else min(share, 1e-3))
 
     def first_cuts(self, ledger: Ledger) -> Rows:
+        """Return no rows: every plane is found by separation."""
         return rows_of([], self._at.size)
 
     def weights(self, values: Floats) -> Floats:

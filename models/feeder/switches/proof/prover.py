@@ -29,6 +29,7 @@ class ConeProver:
         return True
 
     def prove(self, ledger: Ledger, gap: float, clock: Clock, effort: int | None = None) -> None:
+        """Start or resume the branch and cut. An effort that is worth fewer than two LPs does nothing."""
         grid = self._states.grid
         solves = math.inf if effort is None else effort // (_EVALUATIONS_PER_SOLVE_AND_BRANCH * grid.r.size)
         if solves < 2 or clock.stop_reason:

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from sosopt.models.feeder.flow.enclosure import bound_objective, empty_boxes
-from sosopt.models.feeder.flow.grid import Grid, empty_tree
+from sosopt.models.feeder.flow.grid import Grid, Tree, empty_tree
 from sosopt.models.feeder.flow.sweep import empty_flow, solve_state
 from sosopt.models.feeder.network import BASE_KVA
 from sosopt.models.feeder.relaxation.flow_rows import CURRENT_SQ
@@ -21,6 +21,7 @@ from sosopt.solvers.bounds.cutting import Rows, rows_of
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.ledger import Ledger
 from sosopt.solvers.numerics.arrays import Flags, Floats
+from sosopt.solvers.numerics.jit import compiled
 
 _FLOWS_PER_ROUNDING = 2_000
 
@@ -91,7 +92,7 @@ class ConeRelaxation:
             return math.inf, rows_of([([(arc, -1.0) for arc in inside], 1.0 - island.sum())], columns)
         closed = self._tree.closed
         closed[:] = self._closed_shares(values) > 0.5
-        bound_kw = bound_objective(self._states.grid, self._tree, self._boxes, ledger.score)
+        bound_kw = _bound_objective(self._states.grid, self._tree, self._boxes, ledger.score)
         if bound_kw < ledger.score * (1 - 1e-10):
             ledger.offer(self._states.point(closed), "bound")
         # Any other radial state closes one of the branches that this one leaves open.
@@ -120,3 +121,9 @@ class ConeRelaxation:
             while not ring[bus]:
                 ring[bus], bus = True, above[bus]
         return ring
+
+
+@compiled
+def _bound_objective(grid: Grid, tree: Tree, boxes: Floats, cutoff_kw: float) -> float:
+    """Run the sweeps on intervals from Python. The enumeration has no need to compile this entry."""
+    return bound_objective(grid, tree, boxes, cutoff_kw)
