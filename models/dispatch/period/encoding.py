@@ -16,7 +16,7 @@ from sosopt.models.dispatch.period.fleet import (
     Fleet,
     balance_by_cheapest_unit,
     balancing_step_mw,
-    nearest_segment,
+    segment_at,
     shortfall_mw,
     total,
     unit_cost,
@@ -96,7 +96,7 @@ def _place_on_segments(data: _Data) -> int:
     fleet, p_mw, convex = data.fleet, data.p_mw, data.convex
     count = 0
     for unit in range(p_mw.size):
-        segment = fleet.segments[nearest_segment(fleet.segments, fleet.first_segment, unit, p_mw[unit])]
+        segment = segment_at(fleet, unit, p_mw[unit])
         is_concave = segment.amp * segment.freq * segment.freq > 2.0 * segment.c2
         if is_concave:
             upper = 2.0 * p_mw[unit] > segment.low_mw + segment.high_mw
@@ -141,14 +141,15 @@ def _dispatch_at_equal_incremental_cost(data: _Data, count: int) -> None:
         unit = data.convex_units[column]
         delivery = convex[_DELIVERY, column] = max(data.delivery[unit], 0.01)
         wanted_mw += delivery * p_mw[unit]
-        least_mw += delivery * convex[_LOW, column]
-        most_mw += delivery * convex[_HIGH, column]
+        low_mw, high_mw = convex[_LOW, column], convex[_HIGH, column]
+        least_mw += delivery * low_mw
+        most_mw += delivery * high_mw
         # The price at which the unit would choose P is offset + scale P.
         offset = convex[_C1, column] / delivery
         scale = 1.0 / (delivery * convex[_MW_PER_PRICE, column])
-        low_price = min(low_price, offset + scale * convex[_LOW, column])
-        high_price = max(high_price, offset + scale * convex[_HIGH, column])
-        if convex[_LOW, column] < p_mw[unit] < convex[_HIGH, column]:
+        low_price = min(low_price, offset + scale * low_mw)
+        high_price = max(high_price, offset + scale * high_mw)
+        if low_mw < p_mw[unit] < high_mw:
             price += offset + scale * p_mw[unit]
             marginal_units += 1
     if least_mw < wanted_mw < most_mw:
@@ -177,7 +178,7 @@ def _balance_unit_by_unit(data: _Data) -> float:
         if math.isnan(step_mw):
             continue
         wanted_mw = p_mw[unit] + step_mw
-        segment = fleet.segments[nearest_segment(fleet.segments, fleet.first_segment, unit, wanted_mw)]
+        segment = segment_at(fleet, unit, wanted_mw)
         allowed_mw = min(max(wanted_mw, segment.low_mw), segment.high_mw)
         if allowed_mw != p_mw[unit]:
             p_mw[unit], data.costs[unit] = allowed_mw, unit_cost(fleet, unit, allowed_mw)
@@ -187,11 +188,10 @@ def _balance_unit_by_unit(data: _Data) -> float:
     return abs(missing_mw)
 
 
-@compiled_callback
-def _evaluate(genes: Floats, data: _Data) -> tuple[float, float]:
-    """Repair the genes into a dispatch, and return its cost and its imbalance in MW."""
+@helper
+def _repair(genes: Floats, data: _Data) -> tuple[float, float]:
+    """Set `p_mw` to the dispatch that the genes stand for. Return its cost and its imbalance in MW."""
     fleet, p_mw = data.fleet, data.p_mw
-    balanced = False
     for attempt in range(2):
         for unit in range(p_mw.size):
             p_mw[unit] = genes[unit] + data.centre_mw[unit]
@@ -204,10 +204,19 @@ def _evaluate(genes: Floats, data: _Data) -> tuple[float, float]:
             for column in range(count):
                 unit = data.convex_units[column]
                 data.costs[unit] = unit_cost(fleet, unit, p_mw[unit])
-        balanced = balance_by_cheapest_unit(fleet, p_mw, data.costs, data.delivery)
-        if balanced:
+        if balance_by_cheapest_unit(fleet, p_mw, data.costs, data.delivery):
+            violation_mw = 0.0
             break
-    violation_mw = 0.0 if balanced else _balance_unit_by_unit(data)
-    for unit in range(p_mw.size):
-        genes[unit] = p_mw[unit] - data.centre_mw[unit]
+    else:
+        violation_mw = _balance_unit_by_unit(data)
     return total(data.costs), violation_mw
+
+
+@compiled_callback
+def _evaluate(genes: Floats, data: _Data) -> tuple[float, float]:
+    """Replace the genes by their repaired dispatch, and return its cost and its imbalance in MW."""
+    # Numba compiles a helper anew for a caller that is no helper, so all those are called from `_repair`.
+    cost, violation_mw = _repair(genes, data)
+    for unit in range(genes.size):
+        genes[unit] = data.p_mw[unit] - data.centre_mw[unit]
+    return cost, violation_mw

@@ -99,10 +99,9 @@ def segment_slope(segment: Segment, p_mw: float) -> float:
 
 
 @helper
-def nearest_segment(segments: Any, first_segment: Integers, unit: int, p_mw: float) -> int:
-    """Return the index of the unit's first segment that holds an output, or else of the nearest one."""
-    first = found = first_segment[unit]
-    count = first_segment[unit + 1] - first
+def nearest_segment(segments: Any, first: int, end: int, p_mw: float) -> int:
+    """Return the index of the first of segments[first:end] that holds an output, or else of the nearest."""
+    found, count = first, end - first
     while count > 1:
         half = count >> 1
         found += half if segments[found + half - 1].high_mw < p_mw else 0
@@ -123,9 +122,16 @@ def cost_on(segment: Segment, p_mw: float) -> float:
 
 
 @helper
+def segment_at(fleet: Fleet, unit: int, p_mw: float) -> Segment:
+    """Return the unit's first segment that holds an output, or else the nearest one."""
+    first, end = fleet.first_segment[unit], fleet.first_segment[unit + 1]
+    return fleet.segments[nearest_segment(fleet.segments, first, end, p_mw)]
+
+
+@helper
 def unit_cost(fleet: Fleet, unit: int, p_mw: float) -> float:
     """Return a unit's cost at an output, which is infinite where it may not run."""
-    return cost_on(fleet.segments[nearest_segment(fleet.segments, fleet.first_segment, unit, p_mw)], p_mw)
+    return cost_on(segment_at(fleet, unit, p_mw), p_mw)
 
 
 @vectorised_helper
@@ -184,9 +190,3 @@ def total(values: Floats) -> float:
     for index in range(values.size):
         result += values[index]
     return result
-
-
-@helper
-def copy_into(target: Floats, source: Floats) -> None:
-    for index in range(source.size):
-        target[index] = source[index]

@@ -15,7 +15,7 @@ from sosopt.models.dispatch.period.fleet import (
     Fleet,
     balancing_step_mw,
     cost_on,
-    nearest_segment,
+    segment_at,
     shortfall_mw,
 )
 from sosopt.models.units.kernels import fuel_cost
@@ -69,7 +69,7 @@ def _cost_and_zone_depth(fleet: Fleet, p_mw: Floats) -> tuple[float, float]:
     """Return the cost at the nearest allowed outputs, and the MW by which the outputs miss those."""
     cost = depth_mw = 0.0
     for unit in range(p_mw.size):
-        segment = fleet.segments[nearest_segment(fleet.segments, fleet.first_segment, unit, p_mw[unit])]
+        segment = segment_at(fleet, unit, p_mw[unit])
         allowed_mw = min(max(p_mw[unit], segment.low_mw), segment.high_mw)
         cost += cost_on(segment, allowed_mw)
         depth_mw += abs(p_mw[unit] - allowed_mw)

@@ -10,7 +10,7 @@ from sosopt.models.dispatch.period.fleet import Fleet
 from sosopt.models.dispatch.period.proof.dual import empty_box
 from sosopt.models.dispatch.period.proof.node import empty_incumbent
 from sosopt.models.dispatch.period.proof.structure import structure_of
-from sosopt.models.dispatch.period.proof.tree import VISITED, explore, tree_of
+from sosopt.models.dispatch.period.proof.tree import explore, tree_of
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.ledger import Ledger
 from sosopt.solvers.numerics.arrays import Floats
@@ -46,7 +46,7 @@ class BranchAndBound:
             if ledger.best and ledger.score < best.cost[0]:
                 best.cost[0], best.p_mw[:] = ledger.score, ledger.best.point
             cost_before = best.cost[0]
-            nodes = min(4 * int(self._tree.counters[VISITED]) + 4, self._largest_slice)
+            nodes = min(4 * self._tree.visited + 4, self._largest_slice)
             nodes_left -= nodes
             done = explore(self._fleet, self._structure, self._tree, self._box, best, gap, nodes)
             if best.cost[0] < cost_before:

@@ -32,15 +32,21 @@ def _price_term_slope(term: PriceTerm, p_mw: float) -> float:
 
 
 @helper
-def clip_segment(segment: Segment, low_mw: float, high_mw: float) -> None:
-    """Shorten a segment, in place, to a range that overlaps it."""
+def clip_segment(segment: Segment, low_mw: float, high_mw: float, part: Segment) -> None:
+    """Write into `part` the part of a segment that lies in a range, which must overlap it."""
+    # Numba would copy a whole record byte by byte, which is slow to compile and to run.
+    part.c0, part.c1, part.c2 = segment.c0, segment.c1, segment.c2
+    part.amp, part.freq, part.valve_mw = segment.amp, segment.freq, segment.valve_mw
     if low_mw > segment.low_mw:
-        segment.low_mw = low_mw
-        segment.low_cost, segment.low_slope = segment_cost(segment, low_mw), segment_slope(segment, low_mw)
+        part.low_mw = low_mw
+        part.low_cost, part.low_slope = segment_cost(segment, low_mw), segment_slope(segment, low_mw)
+    else:
+        part.low_mw, part.low_cost, part.low_slope = segment.low_mw, segment.low_cost, segment.low_slope
     if high_mw < segment.high_mw:
-        segment.high_mw = high_mw
-        segment.high_cost = segment_cost(segment, high_mw)
-        segment.high_slope = segment_slope(segment, high_mw)
+        part.high_mw = high_mw
+        part.high_cost, part.high_slope = segment_cost(segment, high_mw), segment_slope(segment, high_mw)
+    else:
+        part.high_mw, part.high_cost, part.high_slope = segment.high_mw, segment.high_cost, segment.high_slope
 
 
 @helper

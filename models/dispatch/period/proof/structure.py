@@ -14,7 +14,6 @@ from sosopt.solvers.numerics.arrays import Floats, Integers
 
 
 class Structure(NamedTuple):
-    diagonals: Floats  # row 0: B - diag(row) is positive semidefinite; row 1: negative semidefinite
     ordered_pairs: Integers  # rows (u, v): some optimum has every P[u] >= P[v]; u's own row comes first
     floor: float  # no dispatch costs less; it has no margin at zero, where a margin would leave a gap
     ceiling: float  # every dispatch costs less
@@ -45,7 +44,6 @@ def structure_of(case: DispatchCase, fleet: Fleet) -> Structure:
     cost_at_low = np.minimum.reduceat(quadratic(c0, c1, c2, segments["low_mw"]), starts).sum()
     average_price = most_by_unit(variable_cost).sum() / max(unit_size_mw.sum(), 1e-9)
     return Structure(
-        diagonals=_loss_diagonals(fleet),
         ordered_pairs=np.array(ordered_pairs(case), np.int64).reshape(-1, 2),
         floor=float(cost_at_low * (1 - rounding)) if are_costs_rising else -np.inf,
         ceiling=float(1.001 * largest_cost + 1.0),
@@ -55,7 +53,7 @@ def structure_of(case: DispatchCase, fleet: Fleet) -> Structure:
     )
 
 
-def _loss_diagonals(fleet: Fleet) -> Floats:
+def loss_diagonals(fleet: Fleet) -> Floats:
     """Return two diagonals D, for which B - D is positive and negative semidefinite.
 
     With W the diagonal of B's absolute row sums, D is W times the least or the greatest eigenvalue of

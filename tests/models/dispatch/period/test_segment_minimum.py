@@ -19,7 +19,7 @@ def test_least_on_segment_equals_a_dense_grid(seed):
         segments = fleet_of(DispatchCase((Unit(1, 10, 200, (curve,)),), 100)).segments.view(np.recarray)
         segment = segments[rng.integers(segments.size)]
         if rng.random() < 0.5:
-            clip_segment(segment, *np.sort(rng.uniform(segment.low_mw, segment.high_mw, 2)))
+            clip_segment(segment.copy(), *np.sort(rng.uniform(segment.low_mw, segment.high_mw, 2)), segment)
         grid = np.linspace(segment.low_mw, segment.high_mw, 4001)
         costs = (
             5
