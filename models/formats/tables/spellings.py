@@ -9,18 +9,24 @@ from typing import NamedTuple
 
 from sosopt.models.formats.tables.units import conversion
 
+ELEMENT_WORDS = {
+    "unit": "unit generator gen plant",
+    "customer": "customer consumer buyer bidder",
+    "period": "period hour",
+}
+"""What the elements of a dispatch are called, both in a case's tables and in a claimed solution."""
 _ANY_NAME = "id name no nr number #"
 _NAMING = {
     name: [kind + end for end in ("", "id", "no", "number", "name") for kind in kinds.split()] + more.split()
     for name, kinds, more in (
-        ("unit", "unit generator gen plant", f"units {_ANY_NAME}"),
+        ("unit", ELEMENT_WORDS["unit"], f"units {_ANY_NAME}"),
         ("generator", "generator gen unit", "id name"),
         ("bus", "bus node", "busi"),
         ("branch", "branch line", ""),
         ("from_bus", "frombus fromnode", "from fbus sendingbus sendingend sendingnode"),
         ("to_bus", "tobus tonode", "to tbus receivingbus receivingend receivingnode"),
-        ("customer", "customer consumer buyer bidder", ""),
-        ("period", "period hour", "time timestamp interval t"),
+        ("customer", ELEMENT_WORDS["customer"], ""),
+        ("period", ELEMENT_WORDS["period"], "time timestamp interval t"),
         ("fuel", "fuel", "fueltype"),
         ("id", "id", ""),
     )
