@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import logging
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -12,6 +11,7 @@ from sosopt.models.dispatch.period.case import DispatchCase
 from sosopt.models.dispatch.reading.fleet import read_fleet
 from sosopt.models.dispatch.schedule.case import ScheduleCase, with_demands
 from sosopt.models.formats.tables import CaseTables, Faults, as_label, read_setting
+from sosopt.models.formats.tables.faults import warn
 from sosopt.models.units.curves import Label, Unit
 from sosopt.solvers.errors import InputError
 from sosopt.solvers.settings import checked_number
@@ -37,9 +37,7 @@ def read_case(
         faults.add("period_minutes: has no effect on a single demand, whose cost is per hour")
     has_ramps = any(math.isfinite(min(unit.ramp_up_mw, unit.ramp_down_mw)) for unit in units)
     if has_ramps and all(unit.p0_mw is None for unit in units):
-        logging.getLogger("sosopt").warning(
-            "%s: without p0, ramps do not limit the first period", tables.tables["units"].source
-        )
+        warn(f"{tables.tables['units'].source}: without p0, ramps do not limit the first period")
     with faults.collecting():
         demand_mw = _demand_mw(tables, demand, faults)
     faults.raise_any()

@@ -222,6 +222,8 @@ def test_a_dispatch_in_memory(given):
         ("eld3", "unit,p_mw / 1,50 / 2,nan / 3,91", "row 3, unit 2"),
         ("eld3", "unit,P (kW) / 1,50 / 2,76 / 3,91", "is in kW"),
         ("eld3", "p_pu / 0.5 / 0.76 / 0.91", "is in pu"),
+        ("eld3", "unit,P (kWh) / 1,50 / 2,76 / 3,91", "is in kWh"),
+        ("eld3", "unit,P (p.u.) / 1,0.5 / 2,0.76 / 3,0.91", "is in p.u"),
         ("eld3", "Unit,SOS,PSO / 1,50,51 / 2,76,75 / 3,91,91", "2 outputs for each unit"),
         ("eld3", "x,y,z / 50,76,91", "no heading names"),
         ("eld3", "unit,p_mw", "has no outputs"),

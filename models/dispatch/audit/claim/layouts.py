@@ -7,7 +7,6 @@ numbers.
 from __future__ import annotations
 
 import itertools
-import logging
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -25,6 +24,7 @@ from sosopt.models.dispatch.audit.claim.names import (
     word_of,
 )
 from sosopt.models.formats.tables import Table
+from sosopt.models.formats.tables.faults import warn_of_unknown
 from sosopt.solvers.errors import InputError
 
 _HEADER_LINES = 20
@@ -258,9 +258,7 @@ class Layouts:
                 raise InputError(f"{self._source}, row {cell.row}, {cell.text[:40]}: is in {unit}; give MW")
 
     def _warn_unread(self, cell: Cell) -> None:
-        logging.getLogger("sosopt").warning(
-            "%s, row %d: %r is not read", self._source, cell.row, cell.text[:40]
-        )
+        warn_of_unknown(f"{self._source}, row {cell.row}", cell.text, known=())
 
 
 def _transposed(grid: Grid) -> Grid:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,28 +10,33 @@ from typing import NamedTuple
 from sosopt.models.claims import is_numeral
 from sosopt.models.dispatch.schedule.times import Span, spans_of
 from sosopt.models.formats.tables import Label, as_label
+from sosopt.models.formats.tables.spellings import ELEMENT_WORDS
+from sosopt.models.formats.tables.units import conversion
 
 UNIT, CUSTOMER, PERIOD = "unit", "customer", "period"
 OUTPUT, DEMAND, KIND, DERIVED = "output", "demand", "kind", "derived"
 
+_CALLED = {kind: "|".join(words.split()) for kind, words in ELEMENT_WORDS.items()}
+# The headings of each kind of column. Papers use more of them than a case's tables may.
 _WORDS = {
-    UNIT: r"(generating)?(units?|generators?|gen|g|plant|id|name|i)(no|nr|number|id|name|index)?|no",
-    CUSTOMER: r"(customer|consumer|buyer)s?(no|number|id|name)?",
-    PERIOD: r"(periods?|hours?|hrs?|h|t|time|interval|timeperiod|timestamp|datetime)(no)?",
+    UNIT: rf"(generating)?(({_CALLED[UNIT]})s?|g|id|name|i)(no|nr|number|id|name|index)?|no",
+    CUSTOMER: rf"({_CALLED[CUSTOMER]})s?(no|number|id|name)?",
+    PERIOD: rf"(({_CALLED[PERIOD]}|hr)s?|h|t|time|interval|timeperiod|timestamp|datetime)(no)?",
     OUTPUT: r"(optimal|best|unit|real|active)?(p|pi|pg|pgi|pgen|outputs?|power|generation|dispatch|value|mw)"
     r"(outputs?|generation|generated)?(in)?(mw)?",
     DEMAND: r"(total)?(power|system|served|load)?(demand|load|pd|d|served)(served)?(mw)?",
     KIND: r"element|kind|type",
     DERIVED: r".*(total|sum|loss|cost|benefit|profit|price|min|max|fuel|emission|mismatch|balance).*|pl",
 }
+# What may stand before an element's number, as in "P3".
 _PREFIXES = {
-    UNIT: r"pgen|pg|p|generator|gen|g|unit|u|output",
-    CUSTOMER: r"customer|consumer|cust|c|demand|pd|d|load|l",
-    PERIOD: r"period|hour|hr|h|t",
+    UNIT: rf"{_CALLED[UNIT]}|pgen|pg|p|g|u|output",
+    CUSTOMER: rf"{_CALLED[CUSTOMER]}|cust|c|demand|pd|d|load|l",
+    PERIOD: rf"{_CALLED[PERIOD]}|hr|h|t",
 }
 _LETTERS = {UNIT: "p", CUSTOMER: "d", PERIOD: "t"}
 _BRACKETS = re.compile(r"\s*[(\[][^()\[\]]*[a-z$%][^()\[\]]*[)\]]\s*$", re.IGNORECASE)
-_OTHER_UNIT = re.compile(r"(?<![a-z])(kw|gw|p\.?u)(?![a-z])", re.IGNORECASE)
+_POSSIBLE_UNIT = re.compile(r"p\.u(?![a-z])|[a-z]{2,}", re.IGNORECASE)
 
 
 class Name(NamedTuple):
@@ -47,8 +53,8 @@ def heading_for(kind: str, labels: Sequence[Label] | None, place: int) -> str:
 
 def word_of(text: str) -> str | None:
     """Return the kind of column that a heading means, such as UNIT or OUTPUT, or None."""
-    squeezed = _squeezed(_BRACKETS.sub("", text) or text)
-    return next((word for word, pattern in _WORDS.items() if re.fullmatch(pattern, squeezed)), None)
+    plain = _letters_and_digits(_BRACKETS.sub("", text) or text)
+    return next((word for word, pattern in _WORDS.items() if re.fullmatch(pattern, plain)), None)
 
 
 class Names:
@@ -58,7 +64,7 @@ class Names:
         self.labels = {UNIT: units, CUSTOMER: customers, PERIOD: periods}
         self._exact = {kind: {label: n for n, label in enumerate(own)} for kind, own in self.labels.items()}
         self._loose = {
-            kind: _unique([_squeezed(str(one)) for one in own]) for kind, own in self.labels.items()
+            kind: _unique([_letters_and_digits(str(one)) for one in own]) for kind, own in self.labels.items()
         }
         self._numbered = {kind: _numbered(own) for kind, own in self.labels.items()}
         spans = spans_of(list(map(str, periods)))
@@ -83,9 +89,9 @@ class Names:
 
     def other_unit(self, text: str) -> str | None:
         """Return the unit of power that a heading states, if that is not MW."""
-        is_label = any(self._by_label(text, kind) is not None for kind in self.labels)
-        stated = None if is_label else _OTHER_UNIT.search(text)
-        return stated[0] if stated else None
+        if any(self._by_label(text, kind) is not None for kind in self.labels):
+            return None
+        return next(filter(_is_other_than_mw, _POSSIBLE_UNIT.findall(text)), None)
 
     def _by_label(self, text: str, kind: str) -> int | None:
         """Look a text up as a label, or as a heading from `heading_for`."""
@@ -101,7 +107,7 @@ class Names:
 
     def _by_spelling(self, text: str, kind: str) -> int | None:
         """Look a text up among the labels, ignoring case, spaces and punctuation."""
-        return None if is_numeral(text) else self._loose[kind].get(_squeezed(text))
+        return None if is_numeral(text) else self._loose[kind].get(_letters_and_digits(text))
 
     def _by_number(self, text: str, kind: str) -> int | None:
         """Look up a number, bare or as in "P3" and "Hour 3". Return -1 if the case has no such element."""
@@ -109,11 +115,17 @@ class Names:
             return self._numbered[kind].get(as_label(text), -1)
         if re.search(r"\d\W+\d", text):  # as in "1-2", which is not 12
             return None
-        parts = re.fullmatch(rf"(?:{_PREFIXES[kind]})?(?:no)?(\d{{1,9}})(?:mw|h)?", _squeezed(text))
+        parts = re.fullmatch(rf"(?:{_PREFIXES[kind]})?(?:no)?(\d{{1,9}})(?:mw|h)?", _letters_and_digits(text))
         return self._numbered[kind].get(int(parts[1]), -1) if parts else None
 
 
-def _squeezed(text: str) -> str:
+@functools.lru_cache(maxsize=1024)
+def _is_other_than_mw(word: str) -> bool:
+    """Tell whether a word is per unit, or a unit of power or of hourly energy that is not MW or MWh."""
+    return conversion(word, "MW") not in (None, 1) or conversion(word, "pu") is not None
+
+
+def _letters_and_digits(text: str) -> str:
     return re.sub(r"[\W_]", "", text.casefold())
 
 
