@@ -9,6 +9,8 @@ from sosopt.models.problem import Column, Solution, name_ticks
 
 
 class AnyModel:
+    """Shows the solution of a model that is none of the five problems, as a list of its variables."""
+
     name = "model"
     title = "Pyomo model"
 

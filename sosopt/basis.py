@@ -10,10 +10,12 @@ from sosopt.models.problem import Problem
 
 
 class Basis(NamedTuple):
+    """What an answer rests on: each option's value, defaults included, and the warnings about the input."""
+
     assumptions: dict[str, Any]
     warnings: list[str]
     premises: dict[str, str]
-    """By option, in words: the defaults without which the optimum might be better."""
+    """For each option whose default may exclude a better optimum, that default in words."""
 
 
 def basis_of(
@@ -23,10 +25,10 @@ def basis_of(
     warnings: Iterable[str],
     case_settings: Mapping[str, Any] = {},
 ) -> Basis:
-    """Give each of the problem's options the value that the case shows, or else the one that was stated.
+    """Return a case's basis, in which each option has the value that the case shows, or else as stated.
 
-    `given` holds the user's options in the types of JSON. A setting of the case with an option's name is
-    that option's default.
+    `given` holds the user's options in the types of JSON. A setting of the case with an option's name is that
+    option's default.
     """
     stated = {}
     for name, kind, *_ in problem.options:
@@ -34,7 +36,7 @@ def basis_of(
         stated[name] = bool(value) if kind is bool else value
     assumed = {name: Assumed(value) for name, value in stated.items()} | problem.assumptions(case, stated)
     return Basis(
-        {name: one.value for name, one in assumed.items()},
+        {name: option.value for name, option in assumed.items()},
         list(warnings),
-        {name: one.premise for name, one in assumed.items() if one.premise and name not in given},
+        {name: option.premise for name, option in assumed.items() if option.premise and name not in given},
     )

@@ -19,7 +19,7 @@ from pyomo.opt import SolutionStatus as LegacySolutionStatus
 from sosopt.solvers.errors import InputError
 
 # These concern the files that other solvers exchange with Pyomo. There are none here.
-_WITHOUT_EFFECT = (
+_IGNORED_KEYWORDS = (
     "keepfiles",
     "symbolic_solver_labels",
     "report_timing",
@@ -30,6 +30,7 @@ _WITHOUT_EFFECT = (
 
 
 def legacy_class(solver_class: Any) -> type:
+    """Return a class for the old SolverFactory that wraps one of our solvers of the new interface."""
     return type(f"Legacy{solver_class.__name__}", (_LegacySolver,), {"solver_class": solver_class})
 
 
@@ -58,7 +59,7 @@ class _LegacySolver:
         return self.available()
 
     def warm_start_capable(self) -> bool:
-        """The variables' values are always the start."""
+        """Return True, since a solve always starts from the variables' values."""
         return True
 
     def version(self) -> tuple[int, ...]:
@@ -76,7 +77,9 @@ class _LegacySolver:
         from sosopt.solvers.algebra.components import clear_duals
 
         keywords = {
-            name: value for name, value in (self._keywords | keywords).items() if name not in _WITHOUT_EFFECT
+            name: value
+            for name, value in (self._keywords | keywords).items()
+            if name not in _IGNORED_KEYWORDS
         }
         for name in keywords:
             if name not in self.solver_class.CONFIG:
@@ -85,55 +88,55 @@ class _LegacySolver:
         if timelimit is not None:
             keywords["time_limit"] = timelimit
         keywords.setdefault("raise_exception_on_nonoptimal_result", False)
-        found = self.solver_class().solve(model, load_solutions=False, **keywords)
-        results = _summary(model, found)
+        answer = self.solver_class().solve(model, load_solutions=False, **keywords)
+        results = _legacy_results(model, answer)
         if load_solutions:
             clear_duals(model)
-        if found.solution_loader.get_number_of_solutions():
+        if answer.solution_loader.get_number_of_solutions():
             if load_solutions:
-                found.solution_loader.load_solution()
+                answer.solution_loader.load_solution()
             else:
-                _attach_solution(results, found)
+                _attach_solution(results, answer)
         return results
 
 
-def _summary(model: Any, found: Any) -> SolverResults:
+def _legacy_results(model: Any, answer: Any) -> SolverResults:
+    """Return the status, message and bounds of the new interface's results as old SolverResults."""
     results = SolverResults()
-    condition = legacy_termination_condition_map[found.termination_condition]
-    has_point = found.solution_status != SolutionStatus.noSolution
+    condition = legacy_termination_condition_map[answer.termination_condition]
+    has_point = answer.solution_status != SolutionStatus.noSolution
     if condition == TerminationCondition.unknown:
         condition = TerminationCondition.feasible if has_point else TerminationCondition.noSolution
-    status = (
-        SolverStatus.error
-        if condition == TerminationCondition.error and not has_point
-        else SolverStatus.warning
-    )
     if condition in (TerminationCondition.optimal, TerminationCondition.feasible):
-        status = SolverStatus.ok
-    results.solver.name, results.solver.status, results.solver.termination_condition = (
-        found.solver_name,
-        status,
-        condition,
-    )
-    results.solver.message = found.extra_info.solver_message
-    results.solver.wallclock_time = found.timing_info.wall_time
+        results.solver.status = SolverStatus.ok
+    elif condition == TerminationCondition.error and not has_point:
+        results.solver.status = SolverStatus.error
+    else:
+        results.solver.status = SolverStatus.warning
+    results.solver.name = answer.solver_name
+    results.solver.termination_condition = condition
+    results.solver.message = answer.extra_info.solver_message
+    results.solver.wallclock_time = answer.timing_info.wall_time
     for objective in model.component_data_objects(Objective, active=True):
         results.problem.sense = objective.sense
-    names = ("lower_bound", "upper_bound")[:: -1 if results.problem.sense == maximize else 1]
-    for name, value in zip(names, (found.objective_bound, found.incumbent_objective), strict=True):
-        if value is not None:
-            setattr(results.problem, name, value)
+    lower, upper = answer.objective_bound, answer.incumbent_objective
+    if results.problem.sense == maximize:
+        lower, upper = upper, lower
+    if lower is not None:
+        results.problem.lower_bound = lower
+    if upper is not None:
+        results.problem.upper_bound = upper
     return results
 
 
-def _attach_solution(results: SolverResults, found: Any) -> None:
-    """In the form that `model.solutions.load_from(results)` reads."""
+def _attach_solution(results: SolverResults, answer: Any) -> None:
+    """Add the answer's values and duals to the results, for `model.solutions.load_from(results)`."""
     solution, symbols = Solution(), SymbolMap(NumericLabeler("x"))
-    solution.status = getattr(LegacySolutionStatus, found.solution_status.name)
-    for variable, value in found.solution_loader.get_vars().items():
+    solution.status = getattr(LegacySolutionStatus, answer.solution_status.name)
+    for variable, value in answer.solution_loader.get_vars().items():
         solution.variable[symbols.getSymbol(variable)] = {"Value": value}
     try:
-        duals = found.solution_loader.get_duals()
+        duals = answer.solution_loader.get_duals()
     except NoDualsError:
         duals = {}
     for constraint, dual in duals.items():

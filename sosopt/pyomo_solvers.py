@@ -32,14 +32,21 @@ import sosopt
 from sosopt.pyomo_legacy import legacy_class
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.errors import InputError
-from sosopt.solvers.settings import IPOPT_BACKENDS, SETTING_NAMES, Settings, checked_choice, given_options
+from sosopt.solvers.settings import (
+    FEASIBLE_VIOLATION,
+    IPOPT_BACKENDS,
+    SETTING_NAMES,
+    Settings,
+    checked_choice,
+    given_options,
+)
 
 _OPTIONS = [*SETTING_NAMES, "search"]
 _STOP_REASONS = {
     "time_limit": TerminationCondition.maxTimeLimit,
     "interrupted": TerminationCondition.interrupted,
 }
-_IPOPT_ENDS = {
+_IPOPT_CONDITIONS = {
     "solved": TerminationCondition.convergenceCriteriaSatisfied,
     "acceptable": TerminationCondition.convergenceCriteriaSatisfied,
     "infeasible": TerminationCondition.locallyInfeasible,
@@ -51,6 +58,8 @@ _IPOPT_ENDS = {
 
 
 class _Loader(SolutionLoader):
+    """Holds a solve's values, duals and reduced costs, or None for each, until Pyomo asks for them."""
+
     def __init__(self, model: Any, values: Any, duals: Any = None, reduced_costs: Any = None) -> None:
         self._pyomo_model = model
         self._values, self._duals, self._reduced_costs = values, duals, reduced_costs
@@ -68,7 +77,7 @@ class _Loader(SolutionLoader):
         return _selected(self._reduced_costs, vars_to_load, NoReducedCostsError)
 
     def load_import_suffixes(self) -> None:
-        """A search has no duals, so a suffix that asks for them is left empty."""
+        """Fill the model's suffixes with the duals, or leave them empty if the solve has none."""
         from sosopt.solvers.algebra.components import clear_duals
 
         clear_duals(self._pyomo_model)
@@ -77,6 +86,7 @@ class _Loader(SolutionLoader):
 
 
 def _selected(values: Any, keys: Sequence[Any] | None, error: Any) -> Any:
+    """Return the entries for `keys`, or all of them for None. Raise `error` if there are no values."""
     if values is None:
         raise error()
     return ComponentMap(
@@ -85,6 +95,8 @@ def _selected(values: Any, keys: Sequence[Any] | None, error: Any) -> Any:
 
 
 class _Solver(SolverBase):
+    """What both solvers share: the options, the timing, and when the solution is loaded."""
+
     def available(self) -> Availability:
         return Availability.FullLicense
 
@@ -114,7 +126,7 @@ class _Solver(SolverBase):
 
 
 class HybridSolver(_Solver):
-    """Takes the options of `sosopt.solve`, as keywords or in `solver_options`."""
+    """The solver "sosopt". It takes the options of `sosopt.solve`, as keywords or in `solver_options`."""
 
     CONFIG = BranchAndBoundConfig()
     for _name in _OPTIONS:
@@ -149,7 +161,10 @@ class HybridSolver(_Solver):
 
 
 class IpoptSolver(_Solver):
-    """`solver_options` go to Ipopt. As in Pyomo's own interface, "optimal" means a local optimum."""
+    """The solver "sosopt.ipopt", which passes `solver_options` to Ipopt.
+
+    As in Pyomo's own interface to Ipopt, "optimal" means a local optimum.
+    """
 
     CONFIG = SolverConfig()
     CONFIG.declare(
@@ -158,7 +173,6 @@ class IpoptSolver(_Solver):
 
     def _run(self, model: Any, config: Any, results: Results) -> None:
         from sosopt.solvers.backends.ipopt import IpoptModel
-        from sosopt.solvers.settings import FEASIBLE_VIOLATION
 
         if config.ipopt_backend is not None:
             checked_choice("ipopt_backend", config.ipopt_backend, IPOPT_BACKENDS)
@@ -172,9 +186,9 @@ class IpoptSolver(_Solver):
                 stack.enter_context(capture_output(TeeStream(*config.tee), capture_fd=True))
             options |= dict(config.solver_options.items())
             ipopt = IpoptModel(model, backend=config.ipopt_backend, options=options, reusable=False)
-            for variable in (variable for variable in ipopt.graph.variables if variable.is_integer()):
+            if integers := [variable for variable in ipopt.graph.variables if variable.is_integer()]:
                 raise InputError(
-                    f"{variable.name}: Ipopt cannot keep it whole; fix it, relax it, or use 'sosopt'"
+                    f"{integers[0].name}: Ipopt cannot keep it whole; fix it, relax it, or use 'sosopt'"
                 )
             with clock.catching_ctrl_c():
                 solution = ipopt.solve(clock)
@@ -182,7 +196,7 @@ class IpoptSolver(_Solver):
             raise KeyboardInterrupt
         results.extra_info.solver_message = f"Ipopt: {solution.status}"
         results.termination_condition = (
-            TerminationCondition.interrupted if clock.interrupted else _IPOPT_ENDS[solution.status]
+            TerminationCondition.interrupted if clock.interrupted else _IPOPT_CONDITIONS[solution.status]
         )
         is_solved = solution.status in ("solved", "acceptable")
         if is_solved or solution.violation <= FEASIBLE_VIOLATION:

@@ -1,4 +1,4 @@
-"""The problems, by name."""
+"""The registry of the problems. The API and the command line know a problem only by its entry here."""
 
 from __future__ import annotations
 
@@ -23,10 +23,17 @@ ANY_MODEL = AnyModel()
 
 
 def problem_named(name: str) -> Problem:
+    """Return the entry of the problem with this name, or raise an InputError that lists the names."""
     if name not in list(PROBLEMS):
         raise InputError(f"problem: {name!r} is not one of {', '.join(PROBLEMS)}")
     return PROBLEMS[name]
 
 
+def problems_with(protocol: type) -> dict[str, Problem]:
+    """Return, by name, the problems that implement a protocol such as Tradable or Auditable."""
+    return {name: problem for name, problem in PROBLEMS.items() if isinstance(problem, protocol)}
+
+
 def presentation_of(name: str) -> Presentation:
+    """Return how a result's `problem` is shown, which may also be "model" for a user's own model."""
     return ANY_MODEL if name == ANY_MODEL.name else problem_named(name)

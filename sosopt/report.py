@@ -19,13 +19,15 @@ RESULT_FORMAT = 1
 
 @dataclasses.dataclass(frozen=True)
 class Report(abc.ABC):
+    """The base of every command's answer. A subclass has the fields, and says how they are shown."""
+
     def to_dict(self) -> dict[str, Any]:
-        """The object that `--json` prints."""
+        """Return the object that `--json` prints."""
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         return {"format_version": RESULT_FORMAT} | copy.deepcopy(fields)
 
     def to_frame(self) -> pandas.DataFrame:
-        """The table that a `.csv` output holds."""
+        """Return the answer's main table as a data frame."""
         import pandas
 
         return pandas.DataFrame({column.name: column.values for column in self._columns()})
@@ -37,14 +39,16 @@ class Report(abc.ABC):
 
     @abc.abstractmethod
     def __rich__(self) -> RenderableType:
-        """The summary."""
+        """Return the summary that the terminal shows."""
 
     @abc.abstractmethod
-    def _columns(self) -> list[Column]: ...
+    def _columns(self) -> list[Column]:
+        """Return the columns of the answer's main table."""
 
     def _saved_columns(self) -> list[Column]:
+        """Return the columns of a `.csv` output."""
         return self._columns()
 
     def _sheets(self) -> list[Sheet]:
-        """For Markdown and LaTeX."""
+        """Return the tables of a Markdown or LaTeX output."""
         return [sheet_of(getattr(self, "case", ""), self._saved_columns())]

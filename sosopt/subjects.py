@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Iterator, Mapping, MappingView, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,16 +24,18 @@ from sosopt.views.progress import progress_line
 
 @dataclass(frozen=True)
 class CaseSubject:
+    """A problem's name with a case's tables and options. It can be pickled, and solved in any process."""
+
     problem: str
     tables: CaseTables
     options: Mapping[str, Any]
-    warnings: Sequence[str] = ()  # those given so far, as while the files were opened
+    warnings: Sequence[str] = ()  # those logged while the files were opened
 
     @classmethod
     def opened(cls, problem: Problem, case: Any, options: Mapping[str, Any]) -> CaseSubject:
-        """Read the files or frames of a case and of its options, which are the problem's own."""
+        """Read the files or frames of a case, and those that the problem's options name."""
         with collected_warnings() as warnings:
-            tables, options = open_with_options(case, problem, _repeatable(options))
+            tables, options = open_with_options(case, problem, _without_iterators(options))
         return cls(problem.name, tables, options, tuple(warnings))
 
     @property
@@ -44,7 +47,7 @@ class CaseSubject:
         return self.tables.files
 
     def checked(self, settings: Settings) -> Any:
-        """The case, or an InputError."""
+        """Return the problem's case as read from the tables. Bad data or settings raise an InputError."""
         problem = problem_named(self.problem)
         problem.check_settings(settings)
         return problem.read_case(self.tables, **self.options)
@@ -65,6 +68,7 @@ class CaseSubject:
         return model
 
     def solve(self, settings: Settings, *, load: bool = False) -> Result:
+        """Read the case and solve it. `load` has no effect here, since the user holds no model to fill."""
         with collected_warnings() as warnings:
             case = self.checked(settings)
             result = self._solve(case, settings)
@@ -72,8 +76,10 @@ class CaseSubject:
         return dataclasses.replace(result, assumptions=basis.assumptions, warnings=basis.warnings)
 
     def _basis(self, case: Any, later_warnings: Sequence[str]) -> Basis:
+        """Return the case's assumptions, with the warnings from opening it and those given since."""
         given = {
-            name: one.source if isinstance(one, Table) else as_data(one) for name, one in self.options.items()
+            name: value.source if isinstance(value, Table) else as_data(value)
+            for name, value in self.options.items()
         }
         warnings = each_once([*self.warnings, *later_warnings], self.tables.remarks)
         return basis_of(problem_named(self.problem), case, given, warnings, self.tables.settings)
@@ -108,6 +114,8 @@ class CaseSubject:
 
 @dataclass(frozen=True)
 class ModelSubject:
+    """A Pyomo model of the user's, or one from `build`, behind the same methods as a CaseSubject."""
+
     model: Any
     options: Mapping[str, Any]
     problem = ANY_MODEL.name
@@ -120,6 +128,7 @@ class ModelSubject:
         return model_name(self.model)
 
     def checked(self, settings: Settings) -> None:
+        """Raise an InputError if the model has a component that cannot be solved."""
         from sosopt.solvers.algebra.components import check_components
 
         check_components(self.model)
@@ -130,9 +139,9 @@ class ModelSubject:
         return model_basis(self.model)
 
     def solve(self, settings: Settings, *, load: bool = False) -> Result:
-        """With `load`, the model gets the answer as its values.
+        """Solve the model, and with `load` give its variables the answer as their values.
 
-        Without it this is a study's trial, which must not pass the model's own values off as its finding.
+        Without `load` this is a study's trial, which must not pass the model's own values off as its finding.
         """
         from sosopt.pyomo_models import solve_model
 
@@ -143,36 +152,37 @@ Subject = CaseSubject | ModelSubject
 
 
 def open_subject(problem: Any, case: Any, options: Mapping[str, Any]) -> tuple[Subject, Settings]:
-    """From a problem's name and a case, or from a Pyomo model, with the options of `solve`."""
+    """Return the subject and the settings that `solve`'s arguments name: a problem and a case, or a model."""
     if isinstance(problem, str):
         return open_case_subject(problem, case, options)
     if case is not None:
         raise InputError("case: a Pyomo model holds its own data, and takes options by keyword only")
-    settings, own_options = split_options(options, ["search"])
-    return ModelSubject(problem, _repeatable(own_options)), settings
+    settings, own_options = _split_options(options, ["search"])
+    return ModelSubject(problem, _without_iterators(own_options)), settings
 
 
 def open_case_subject(problem: str, case: Any, options: Mapping[str, Any]) -> tuple[CaseSubject, Settings]:
-    kind = problem_named(problem)
-    settings, own_options = split_options(options, [option.name for option in kind.options])
-    return CaseSubject.opened(kind, case, own_options), settings
+    """Open a case of the named problem, and split the options between the subject and the settings."""
+    entry = problem_named(problem)
+    settings, own_options = _split_options(options, [option.name for option in entry.options])
+    return CaseSubject.opened(entry, case, own_options), settings
 
 
-def split_options(options: Mapping[str, Any], own_names: Sequence[str]) -> tuple[Settings, dict[str, Any]]:
-    """The options that all problems share, and the problem's own."""
+def _split_options(options: Mapping[str, Any], own_names: Sequence[str]) -> tuple[Settings, dict[str, Any]]:
+    """Split options into the Settings, which all problems share, and those that `own_names` lists."""
     shared = given_options(options, [*SETTING_NAMES, *own_names])
     own_options = {name: shared.pop(name) for name in own_names if name in shared}
     return Settings(**shared), own_options
 
 
-def _repeatable(options: Mapping[str, Any]) -> dict[str, Any]:
+def _without_iterators(options: Mapping[str, Any]) -> dict[str, Any]:
     """Turn iterators into lists, since each run reads the options anew, and perhaps in another process."""
     once_only: Any = Iterator | MappingView
-    return {name: list(one) if isinstance(one, once_only) else one for name, one in options.items()}
+    return {name: list(value) if isinstance(value, once_only) else value for name, value in options.items()}
 
 
 def as_data(value: Any) -> Any:
-    """An option or a table in the types of JSON."""
+    """Convert an option or a table to the types of JSON. A Pyomo component becomes its name."""
     if hasattr(value, "is_variable_type") or hasattr(value, "is_indexed"):
         return value.name
     if isinstance(value, Table):
@@ -189,5 +199,7 @@ def as_data(value: Any) -> Any:
         return sorted(map(as_data, value), key=str)
     if isinstance(value, float):
         # JSON has no infinity, and 850.0 is the same input as 850.
-        return int(value) if value.is_integer() else value if value - value == 0 else str(value)
+        if not math.isfinite(value):
+            return str(value)
+        return int(value) if value.is_integer() else value
     return value if isinstance(value, str | int | None) else str(value)

@@ -74,25 +74,25 @@ def minimize(
         max_evaluations=settings.max_evaluations,
     )
 
-    def so_far() -> OptimizeResult:
+    def result_so_far() -> OptimizeResult:
         return OptimizeResult(
             x=search.best_genes, fun=search.best_objective, nfev=search.evaluations, nit=search.iterations
         )
 
     def after_iteration(_: Search) -> object:
         try:
-            return callback and callback(so_far())
+            return callback and callback(result_so_far())
         except StopIteration:
             return True
 
     clock, reason = Clock(settings.time_limit), "interrupted"
     with clock.catching_ctrl_c():
         reason = search.run(clock, target=goal, callback=after_iteration if callback else None)
-    result = so_far()
+    result = result_so_far()
     result.success = search.best_violation == 0.0
-    result.message = _MESSAGES[reason] + (
-        "" if result.success else " No feasible point with a value was found."
-    )
+    result.message = _MESSAGES[reason]
+    if not result.success:
+        result.message += " No feasible point with a value was found."
     result.maxcv = float(violations(limits, result.x).max(initial=0.0))
     result.history = search.history
     return result

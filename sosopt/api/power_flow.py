@@ -1,4 +1,4 @@
-"""`power_flow`."""
+"""`power_flow`: the voltages, currents and losses of a feeder in one switch state."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from sosopt.subjects import as_data
 
 
 def power_flow(case: Any, *, open: Iterable[Label] | None = None, dg: Any = None) -> PowerFlow:
-    """The power flow of a radial feeder, as the case has it or with exactly the branches in `open` open.
+    """Solve a radial feeder's power flow, as the case has it or with exactly the branches in `open` open.
 
     `case` and `dg` are as for `solve("reconfig", ...)`. A state that is not radial raises `InputError`.
     """
@@ -33,12 +33,16 @@ def power_flow(case: Any, *, open: Iterable[Label] | None = None, dg: Any = None
     opened = _open_labels(whole, open)
     closed = [branch.label not in opened for branch in feeder.branches]
     refuse_unless_radial(feeder, closed)
-    assumptions = {"open": [one.label for one in whole.branches if one.label in opened], "dg": as_data(dg)}
+    assumptions = {
+        "open": [branch.label for branch in whole.branches if branch.label in opened],
+        "dg": as_data(dg),
+    }
     flow = solve_power_flow(feeder, closed)
     return dataclasses.replace(flow, assumptions=assumptions, warnings=each_once(warnings, tables.remarks))
 
 
 def _open_labels(feeder: Feeder, given: Any) -> set[Label]:
+    """Return the labels of the open branches: the case's own, or the given ones if switches allow them."""
     if given is None:
         return {branch.label for branch in feeder.branches if not branch.closed}
     if isinstance(given, str) or not isinstance(given, Iterable):
@@ -47,8 +51,8 @@ def _open_labels(feeder: Feeder, given: Any) -> set[Label]:
     if unknown := opened - {branch.label for branch in feeder.branches}:
         raise InputError(f"open: the case has no branch {min(unknown, key=str)!r}")
     if stuck := [
-        place
-        for place, branch in enumerate(feeder.branches)
+        index
+        for index, branch in enumerate(feeder.branches)
         if not branch.switchable and branch.closed == (branch.label in opened)
     ]:
         raise InputError(f"open: there is no switch to change {named_branches(feeder, stuck)}")

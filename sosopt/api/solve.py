@@ -1,4 +1,4 @@
-"""`solve` and `build`."""
+"""`solve` and `build`: one case or model is solved, or a case is handed over as a Pyomo model."""
 
 from __future__ import annotations
 
@@ -47,10 +47,10 @@ def solve(
 
 
 def build(problem: str, case: Any, **options: Any) -> Any:
-    """A case as a plain Pyomo `ConcreteModel`. The keywords are the problem's options, such as `demand`."""
-    kind = problem_named(problem)
-    options = given_options(options, [option.name for option in kind.options])
-    subject = CaseSubject.opened(kind, case, options)
+    """Return a case as a Pyomo `ConcreteModel`. The keywords are the problem's options, such as `demand`."""
+    entry = problem_named(problem)
+    options = given_options(options, [option.name for option in entry.options])
+    subject = CaseSubject.opened(entry, case, options)
     model = subject.build()
     note_source(model, subject, case)
     return model

@@ -1,1 +1,1 @@
-"""From files, data frames and other tools' networks to tables of text."""
+"""Turns files, data frames and other tools' networks into the tables of text that the problems read."""

@@ -27,22 +27,25 @@ SETTINGS_TABLE = "settings"
 BUNDLED = Path(__file__).parents[1] / "data"
 _SETTINGS_FILES = {problem.settings_file for problem in PROBLEMS.values()}
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", *WORKBOOK_SUFFIXES)
-_MOST_NAMED = 20
+_MOST_LISTED = 20
 
 
 def bundled_cases() -> dict[str, dict[str, Any]]:
-    """The settings of each bundled case, by name."""
+    """Return the settings of each bundled case, by name."""
     return {name: read_settings_file(_settings_files(BUNDLED / name)[0]) for name in _bundled_names()}
 
 
 def _bundled_names() -> list[str]:
-    """With numbers in their natural order."""
+    """Return the bundled cases' names in natural order, so that eld6 comes before eld13."""
     names = (path.parent.name for path in BUNDLED.glob("*/*.json"))
     return sorted(names, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(9), name))
 
 
 def open_case(case: Any, problem: Problem, options: Collection[str] = ()) -> CaseTables:
-    """`options` names those that are given, since one may stand in for a table."""
+    """Read a case's tables and settings from a bundled name, a path, a network or objects in memory.
+
+    `options` names the options that were given, since one may stand in for a table.
+    """
     if not isinstance(case, str | os.PathLike):
         if is_network(case):
             return read_network(case, problem)
@@ -53,10 +56,8 @@ def open_case(case: Any, problem: Problem, options: Collection[str] = ()) -> Cas
         path = locate(case)
         if not path.is_dir():
             return _read_lone_file(path, problem, options)
-        stems = (file.stem for file in path.iterdir() if file.suffix.lower() in _TABLE_SUFFIXES)
-        refuse_other_kind(
-            case, problem, [*_known_tables(stems), *options], lambda: _setting_keys(path, problem)
-        )
+        names = [*_known_tables(_table_titles(path).values()), *options]
+        refuse_other_kind(case, problem, names, lambda: _setting_keys(path, problem))
         return _read_folder(path, problem)
     except OSError as error:
         raise InputError(f"{case}: cannot be read: {error.strerror}") from error
@@ -65,7 +66,10 @@ def open_case(case: Any, problem: Problem, options: Collection[str] = ()) -> Cas
 def open_with_options(
     case: Any, problem: Problem, options: Mapping[str, Any]
 ) -> tuple[CaseTables, dict[str, Any]]:
-    """The case, and the options with each file or data frame read. A name of the case's own tables stays."""
+    """Return the case's tables, and the options with each file or data frame read into a Table.
+
+    A value that names one of the case's own tables, as "lp1" names `bids_lp1`, stays a name.
+    """
     read = dict(options)
     tables = open_case(case, problem, [name for name in options if options[name] is not None])
     for name in (option.name for option in problem.options if option.is_table and option.name in options):
@@ -81,11 +85,11 @@ def open_with_options(
 
 
 def likely_problem(path: Path) -> Problem:
-    """The first of those that read the most of a case's tables."""
+    """Return the problem that reads the most of a case's tables; of equals, the first in the registry."""
     if is_network(path):
         return PROBLEMS["opf"]
     if path.is_dir():
-        names = [file.stem for file in path.iterdir() if file.suffix.lower() in _TABLE_SUFFIXES]
+        names = list(_table_titles(path).values())
     else:
         content = read_bytes(path)
         names = list(read_sheets(str(path), content)) if is_workbook(content) else []
@@ -95,6 +99,7 @@ def likely_problem(path: Path) -> Problem:
 
 
 def locate(case: str | os.PathLike[str]) -> Path:
+    """Return the path of a case. A local folder with a case in it wins over a bundled case of its name."""
     path, names = Path(case), _bundled_names()
     if case in names:
         if not (path.is_dir() and case_files(path)):
@@ -108,7 +113,10 @@ def locate(case: str | os.PathLike[str]) -> Path:
 
 
 def _table_named(title: str, problem: Problem) -> str | None:
-    """The table that a file or a sheet holds, whatever the case and spacing of its name."""
+    """Return which of the problem's tables a file or sheet of this title holds, or None.
+
+    Capitals and spacing do not matter.
+    """
     spaced = re.sub(r"^([a-z]+)[\s-]+", r"\1_", title.strip().lower())
     for name in (*problem.tables, SETTINGS_TABLE):
         if "*" in name and fnmatch.fnmatchcase(spaced, name):
@@ -120,10 +128,12 @@ def _table_named(title: str, problem: Problem) -> str | None:
 
 def _known_tables(titles: Iterable[str]) -> list[str]:
     """Return the tables of any problem that files or sheets with these titles hold."""
-    return [name for title in titles for one in PROBLEMS.values() if (name := _table_named(title, one))]
+    names = (_table_named(title, problem) for title in titles for problem in PROBLEMS.values())
+    return [name for name in names if name]
 
 
 def _setting_keys(folder: Path, problem: Problem) -> Iterator[str]:
+    """Yield the keys of a folder's JSON settings, and each cell of its settings table, as any may be one."""
     for path in _settings_files(folder):
         yield from (key for key, value in read_settings_file(path).items() if value is not None)
     if table_file := _table_files(folder, problem).get(SETTINGS_TABLE):
@@ -134,8 +144,8 @@ def _cells_of(tables: Iterable[Table]) -> list[str]:
     return [cell for table in tables for _, cells in table.lines for cell in cells]
 
 
-def _by_table(where: Path, titles: Mapping[str, str], problem: Problem) -> dict[str, str]:
-    """Takes the title of each file or sheet, and gives the file or sheet of each table."""
+def _holders_by_table(where: Path, titles: Mapping[str, str], problem: Problem) -> dict[str, str]:
+    """Return the file or sheet that holds each table, given the title of each file or sheet."""
     found: dict[str, str] = {}
     for holder, title in titles.items():
         name = _table_named(title, problem)
@@ -144,14 +154,20 @@ def _by_table(where: Path, titles: Mapping[str, str], problem: Problem) -> dict[
     return found
 
 
+def _table_titles(folder: Path) -> dict[str, str]:
+    """Return, by file name, the name without its suffix of each file that could hold a table."""
+    paths = sorted(folder.iterdir())
+    return {path.name: path.stem for path in paths if path.suffix.lower() in _TABLE_SUFFIXES}
+
+
 def _table_files(folder: Path, problem: Problem) -> dict[str, Path]:
-    stems = {
-        path.name: path.stem for path in sorted(folder.iterdir()) if path.suffix.lower() in _TABLE_SUFFIXES
-    }
-    return {name: folder / file for name, file in _by_table(folder, stems, problem).items()}
+    """Return the folder's file for each of the problem's tables that it has."""
+    file_names = _holders_by_table(folder, _table_titles(folder), problem)
+    return {name: folder / file_name for name, file_name in file_names.items()}
 
 
 def case_files(folder: Path) -> list[Path]:
+    """Return the files in a folder that any problem would read as a table or as settings."""
     tables = [path for problem in PROBLEMS.values() for path in _table_files(folder, problem).values()]
     return tables + _settings_files(folder)
 
@@ -161,6 +177,7 @@ def _settings_files(folder: Path) -> list[Path]:
 
 
 def _read_folder(folder: Path, problem: Problem) -> CaseTables:
+    """Read a folder's tables and settings, warn of unread files, and report all faults at once."""
     files = _table_files(folder, problem)
     others = [
         path
@@ -171,17 +188,16 @@ def _read_folder(folder: Path, problem: Problem) -> CaseTables:
         path.name: path.stem
         for path in others
         if path.suffix.lower() in {*_TABLE_SUFFIXES, ".json"} - {".txt"}
-        or _likely_table(path.stem, problem, files)
+        or _misspelt_table(path.stem, problem, files)
     }
     if problem.tables[0] not in files:
         need = f"{folder}: has no {problem.tables[0]}.csv, which a case of {problem.name} needs"
-        hint = f"; rename a file, or give one of them as the case: {', '.join(list(unread)[:_MOST_NAMED])}"
-        raise InputError(need + hint * bool(unread))
+        hint = f"; rename a file, or give one of them as the case: {', '.join(list(unread)[:_MOST_LISTED])}"
+        raise InputError(need + hint if unread else need)
     _warn_of_unread(folder, unread, problem, files, ".csv")
     # Either name will do, and the problem's own comes first.
-    json_files = sorted(_settings_files(folder), key=lambda path: path.name.lower() != problem.settings_file)[
-        :1
-    ]
+    preferred = sorted(_settings_files(folder), key=lambda path: path.name.lower() != problem.settings_file)
+    json_files = preferred[:1]
     if json_files and SETTINGS_TABLE in files:
         both = f"{json_files[0].name} and {files[SETTINGS_TABLE].name}"
         raise InputError(f"{folder}: both {both} hold the settings; remove one")
@@ -198,9 +214,10 @@ def _read_folder(folder: Path, problem: Problem) -> CaseTables:
 
 
 def _read_lone_file(path: Path, problem: Problem, options: Collection[str]) -> CaseTables:
+    """Read a case from one file: a network, a workbook, or the problem's main table as delimited text."""
     if is_network(path):
         return read_network(path, problem)
-    content, first = read_bytes(path), problem.tables[0]
+    content, main_table = read_bytes(path), problem.tables[0]
     if is_workbook(content):
         sheets = read_sheets(str(path), content)
         settings = [
@@ -210,34 +227,35 @@ def _read_lone_file(path: Path, problem: Problem, options: Collection[str]) -> C
         tables = _tables_of_sheets(path, sheets, problem)
         source = f"{path}, sheet {SETTINGS_TABLE}"
     else:
-        tables, source = {first: delimited_table(path, content)}, str(path)
+        tables, source = {main_table: delimited_table(path, content)}, str(path)
     if len(tables.keys() - {SETTINGS_TABLE}) == 1:
-        refuse_other_kind(path, problem, names_by_header(tables[first]))
-    if _table_named(path.stem, problem) == first:
-        beside = [
-            other.name
-            for other in sorted(path.parent.iterdir())
-            if other.suffix.lower() in _TABLE_SUFFIXES
-            and _table_named(other.stem, problem) not in (None, *tables)
-        ]
+        refuse_other_kind(path, problem, names_by_header(tables[main_table]))
+    if _table_named(path.stem, problem) == main_table:
+        titles = _table_titles(path.parent)
+        beside = [name for name in titles if _table_named(titles[name], problem) not in (None, *tables)]
         if beside:
             warn(f"Only {path} is read. Name its folder to include {', '.join(beside)}.")
     return _with_settings(CaseTables(path.stem, tables, {}, source, (path,)), problem)
 
 
 def _tables_of_sheets(path: Path, sheets: Mapping[str, Table], problem: Problem) -> dict[str, Table]:
-    titles, first = _by_table(path, {title: title for title in sheets}, problem), problem.tables[0]
+    """Return a workbook's sheets by table. A lone sheet of unknown title is taken for the main table."""
+    titles, main_table = (
+        _holders_by_table(path, {title: title for title in sheets}, problem),
+        problem.tables[0],
+    )
     unread = [title for title in sheets if title not in titles.values()]
-    if first not in titles and len(unread) == 1:
-        titles[first] = unread.pop()
-    if first not in titles:
+    if main_table not in titles and len(unread) == 1:
+        titles[main_table] = unread.pop()
+    if main_table not in titles:
         found = f"has the sheets {', '.join(sheets)}" if sheets else "is empty"
-        raise InputError(f"{path}: {found}; a case of {problem.name} needs a sheet called {first}")
+        raise InputError(f"{path}: {found}; a case of {problem.name} needs a sheet called {main_table}")
     _warn_of_unread(path, {f"the sheet {title}": title for title in unread}, problem, titles, "")
     return {name: in_use(sheets[title]) for name, title in titles.items()}
 
 
 def _with_settings(case: CaseTables, problem: Problem) -> CaseTables:
+    """Return the case with its settings table, if it has one, turned into settings, and named by them."""
     tables = dict(case.tables)
     if table := tables.pop(SETTINGS_TABLE, None):
         settings = read_settings_table(table, problem)
@@ -246,7 +264,8 @@ def _with_settings(case: CaseTables, problem: Problem) -> CaseTables:
     return dataclasses.replace(case, name=str(case.settings.get("name") or case.name))
 
 
-def _likely_table(title: str, problem: Problem, present: Collection[str]) -> str | None:
+def _misspelt_table(title: str, problem: Problem, present: Collection[str]) -> str | None:
+    """Return the missing table whose name is close to this title, or None."""
     absent = [name for name in (*problem.tables, SETTINGS_TABLE) if name not in present and "*" not in name]
     return next(iter(difflib.get_close_matches(title.lower(), absent, n=1, cutoff=0.75)), None)
 
@@ -254,15 +273,17 @@ def _likely_table(title: str, problem: Problem, present: Collection[str]) -> str
 def _warn_of_unread(
     where: Path, titles: Mapping[str, str], problem: Problem, present: Collection[str], suffix: str
 ) -> None:
+    """Warn of files or sheets that are not read, and suggest a table's name where a title is close to it."""
     others = []
     for holder, title in titles.items():
-        if likely := _likely_table(title, problem, present):
+        if likely := _misspelt_table(title, problem, present):
             warn(f"{where}: {holder} is not read; did you mean {likely + suffix!r}?")
         else:
             others.append(holder)
     if others:
-        more = f" and {len(others) - _MOST_NAMED} more" * (len(others) > _MOST_NAMED)
+        unlisted = len(others) - _MOST_LISTED
+        more = f" and {unlisted} more" if unlisted > 0 else ""
         warn(
-            f"{where}: {problem.name} does not read {', '.join(others[:_MOST_NAMED])}{more}; "
+            f"{where}: {problem.name} does not read {', '.join(others[:_MOST_LISTED])}{more}; "
             f"its tables are {', '.join(problem.tables)}"
         )

@@ -22,6 +22,7 @@ _TIME_INDEXES = ("datetime64", "datetime", "date", "time", "timedelta64", "timed
 
 
 def case_in_memory(case: Any, problem: Problem, options: Collection[str] = ()) -> CaseTables:
+    """Read a case from a mapping of tables and settings, or from one data frame, which is its main table."""
     is_lone_table = isinstance(case, pandas.DataFrame)
     if is_lone_table:
         case = {problem.tables[0]: case}
@@ -31,9 +32,8 @@ def case_in_memory(case: Any, problem: Problem, options: Collection[str] = ()) -
         )
     keys = [str(key) for key, value in case.items() if value is not None]
     refuse_other_kind("case", problem, [*keys, *options])
-    known = list(
-        dict.fromkeys([*(name for name in problem.tables if "*" not in name), *problem.settings, "name"])
-    )
+    fixed_names = [name for name in problem.tables if "*" not in name]
+    known = dict.fromkeys([*fixed_names, *problem.settings, "name"])
     names = [key for key in case if any(fnmatch.fnmatchcase(str(key), name) for name in problem.tables)]
     for key in case:
         if key not in (*known, *names):
@@ -44,17 +44,24 @@ def case_in_memory(case: Any, problem: Problem, options: Collection[str] = ()) -
     tables = {key: table_in_memory(key, given[key], key in problem.matrices) for key in names if key in given}
     if is_lone_table:
         refuse_other_kind("case", problem, names_by_header(tables[problem.tables[0]]))
-    settings = {key: _plain(given[key]) for key in problem.settings if key in given and key not in tables}
+    settings = {
+        key: _as_builtin(given[key]) for key in problem.settings if key in given and key not in tables
+    }
     return CaseTables(str(given.get("name", "case")), tables, settings, settings_source="case")
 
 
-def _plain(value: Any) -> Any:
+def _as_builtin(value: Any) -> Any:
+    """Convert NumPy's and pandas's numbers and arrays to Python's numbers and lists."""
     if isinstance(value, list | tuple):
-        return list(map(_plain, value))
+        return list(map(_as_builtin, value))
     return value.tolist() if isinstance(value, np.generic | np.ndarray | pandas.Series) else value
 
 
 def table_in_memory(name: str, content: Any, is_matrix: bool = False) -> Table:
+    """Convert anything that pandas can make a data frame of into a Table.
+
+    A named index becomes a column, and so does an index of times, as `period`.
+    """
     try:
         frame = pandas.DataFrame(content)
     except (TypeError, ValueError) as error:
@@ -71,16 +78,19 @@ def table_in_memory(name: str, content: Any, is_matrix: bool = False) -> Table:
     has_index &= is_matrix
     rows = [list(map(_cell, row)) for row in frame.itertuples(index=has_index, name=None)]
     header = [""] * has_index + [str(column).strip() for column in frame.columns]
-    return make_table(name, [(0, header)] * (has_header or not is_matrix) + list(enumerate(rows, 1)))
+    header_lines: list[tuple[int, Any]] = [(0, header)] if has_header or not is_matrix else []
+    return make_table(name, [*header_lines, *enumerate(rows, 1)])
 
 
 def _has_periods_as_index(frame: pandas.DataFrame) -> bool:
+    """Say whether the frame's index holds times, and none of its columns names the period."""
     periods = Vocabulary(["period"], {}, {"period": PERIOD_HEADINGS})
     is_timed = frame.index.inferred_type in _TIME_INDEXES
     return is_timed and not any(periods.heading(str(column)) for column in frame.columns)
 
 
 def _cell(value: Any) -> Cell:
+    """Return a frame's value as a cell: a float as it is, a missing value as "", and others as text."""
     if pandas.isna(value) is True:
         return ""
     is_fraction = isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral)

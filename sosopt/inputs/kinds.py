@@ -1,4 +1,4 @@
-"""Tells a case that was given to the wrong problem, and names what takes it."""
+"""Recognises a case that was given to the wrong problem, and names the problems that read it."""
 
 from __future__ import annotations
 
@@ -11,15 +11,17 @@ from sosopt.models.formats.tables.spellings import Vocabulary
 from sosopt.models.problem import Problem
 from sosopt.solvers.errors import InputError
 
-_TELLING_SETTINGS = ("demand_mw", "source_buses")
+_MARKER_SETTINGS = ("demand_mw", "source_buses")
 
 
 class _Kind(NamedTuple):
-    what: str
-    takers: tuple[str, ...]
+    """A kind of case, the commands that read it, and how it is recognised."""
+
+    description: str
+    commands: tuple[str, ...]
     tables: set[str]  # a case of this kind has all of these,
-    marks: set[str]  # and one of these as a table, a setting or an option
-    cure: str = ""  # for a case that has the tables and no mark
+    markers: set[str]  # and one of these as a table, a setting or an option
+    hint: str = ""  # ends the message for a case that has the tables and no marker
 
 
 _NETWORK = {"buses", "branches"}
@@ -42,19 +44,20 @@ def refuse_other_kind(
     present = {"bids" if name.startswith("bids_") else name for name in names}
 
     def fits(kind: _Kind, also: Iterable[str] = ()) -> bool:
-        return kind.tables <= present and not kind.marks.isdisjoint([*present, *also])
+        return kind.tables <= present and not kind.markers.isdisjoint([*present, *also])
 
-    own = next((kind for kind in _KINDS if problem.name in kind.takers), None)
-    others = [kind for kind in _KINDS if problem.name not in kind.takers and fits(kind, _TELLING_SETTINGS)]
+    own = next((kind for kind in _KINDS if problem.name in kind.commands), None)
+    others = [kind for kind in _KINDS if problem.name not in kind.commands and fits(kind, _MARKER_SETTINGS)]
     if own is None or fits(own) or not others:
         return
-    vocabulary = Vocabulary(_TELLING_SETTINGS, {})
+    vocabulary = Vocabulary(_MARKER_SETTINGS, {})
     present |= {heading.column for key in setting_keys() if (heading := vocabulary.heading(key))}
     if not fits(own) and (other := next(filter(fits, others), None)):
-        takers = " or ".join(filter(None, [", ".join(other.takers[:-1]), other.takers[-1]]))
+        commands = " or ".join(filter(None, [", ".join(other.commands[:-1]), other.commands[-1]]))
+        hint = own.hint if own.tables <= present else ""
         raise InputError(
-            f"{where}: is a case of another kind: it holds {other.what}, and not {own.what}; "
-            f"use it with {takers}{own.cure * (own.tables <= present)}"
+            f"{where}: is a case of another kind: it holds {other.description}, and not {own.description}; "
+            f"use it with {commands}{hint}"
         )
 
 

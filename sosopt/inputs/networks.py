@@ -11,12 +11,12 @@ from sosopt.models.formats.tables import CaseTables
 from sosopt.models.formats.tables.delimited import read_text
 from sosopt.models.formats.tables.faults import warn
 from sosopt.models.problem import Networked, Problem
-from sosopt.registry import PROBLEMS
+from sosopt.registry import PROBLEMS, problems_with
 from sosopt.solvers.errors import InputError
 
 
 def is_network(case: Any) -> bool:
-    """Of a Path, or of an object in memory."""
+    """Say whether a Path, or an object in memory, is a MATPOWER case or a pandapower net."""
     if not isinstance(case, Path):
         return any(kind.__name__ == NET_CLASS for kind in type(case).__mro__)
     if case.suffix.lower() not in (".m", ".json") or case.is_dir():
@@ -27,6 +27,7 @@ def is_network(case: Any) -> bool:
 
 
 def read_network(case: Any, problem: Problem) -> CaseTables:
+    """Convert a MATPOWER file or a pandapower net into the problem's tables, and log the remarks on it."""
     path = case if isinstance(case, Path) else None
     if path and path.suffix.lower() == ".m":
         from sosopt.models.formats.matpower.reading import read_case_file
@@ -44,7 +45,8 @@ def read_network(case: Any, problem: Problem) -> CaseTables:
 
 
 def _networked(problem: Problem, what: str) -> Networked:
+    """Return the problem if it reads networks, or raise an InputError that starts with `what`."""
     if not isinstance(problem, Networked):
-        others = ", ".join(name for name, kind in PROBLEMS.items() if isinstance(kind, Networked))
+        others = ", ".join(problems_with(Networked))
         raise InputError(f"{what}, which {problem.name} does not read; choose from {others}")
     return problem

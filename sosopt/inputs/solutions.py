@@ -16,6 +16,7 @@ from sosopt.solvers.errors import InputError
 
 
 def solution_table(problem: Auditable, given: Any) -> Table:
+    """Return a solution as a Table, from a file, a result, a mapping, a data frame or a list."""
     source = "solution"
     if isinstance(given, str | os.PathLike):
         path, source = Path(given), str(given)
@@ -30,7 +31,7 @@ def solution_table(problem: Auditable, given: Any) -> Table:
 
 
 def _in_memory(source: str, content: Any) -> Table:
-    """Names on either axis are kept, and the numbers that pandas puts in their absence are not."""
+    """Convert a frame, list or set into a Table, keeping the axes' labels but not pandas's numbering."""
     import pandas
 
     from sosopt.inputs.frames import table_in_memory
@@ -41,13 +42,13 @@ def _in_memory(source: str, content: Any) -> Table:
         )
     except (AttributeError, TypeError, ValueError) as error:
         raise InputError(f"{source}: is not a table: {error}") from error
-    is_bare = frame.columns.tolist() == list(range(frame.shape[1]))
-    is_counted = frame.index.tolist() == list(range(len(frame)))
+    has_no_header = frame.columns.tolist() == list(range(frame.shape[1]))
+    has_default_index = frame.index.tolist() == list(range(len(frame)))
     has_names = any(frame.index.names) or (
-        not is_counted and (is_bare or not pandas.api.types.is_numeric_dtype(frame.index))
+        not has_default_index and (has_no_header or not pandas.api.types.is_numeric_dtype(frame.index))
     )
     if has_names and not set(frame.index.names) & set(frame.columns):
         frame = frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
-    if is_bare:
+    if has_no_header:
         frame = frame.set_axis(range(frame.shape[1]), axis=1).reset_index(drop=True)
-    return table_in_memory(source, frame, is_bare)
+    return table_in_memory(source, frame, has_no_header)

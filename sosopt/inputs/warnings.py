@@ -32,12 +32,15 @@ def collected_warnings(*, is_quiet: bool = False) -> Iterator[list[str]]:
 
 
 def each_once(warnings: Iterable[str], remarks: Iterable[str] = ()) -> list[str]:
-    """Drop repeats, and add those of a case's remarks that were not logged already after a file's name."""
+    """Return the warnings without repeats, and then the case's remarks that no warning ends with."""
     texts = list(dict.fromkeys(warnings))
-    return texts + [one for one in dict.fromkeys(remarks) if not any(text.endswith(one) for text in texts)]
+    # A remark that was logged has its file's name in front.
+    unlogged = (remark for remark in remarks if not any(text.endswith(remark) for text in texts))
+    return [*texts, *dict.fromkeys(unlogged)]
 
 
 def _collect_and_log(message: object, *arguments: Any, stacklevel: int = 1, **keywords: Any) -> None:
+    """Add a warning to this thread's open collectors, and log it unless one of them is quiet."""
     collectors = _COLLECTORS.get()
     # The notice of a compilation says nothing about the answer.
     if collectors and PurePath(_LOGGER.findCaller(stacklevel=2)[0]).stem != "jit":

@@ -1,4 +1,4 @@
-"""Writes results to files: checked before the solve, and whole or not at all."""
+"""The files that a command was asked to write, and what goes into each."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ RESULT_SUFFIXES = (".json", ".csv", ".md", ".tex")
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None
 MatpowerWriter = Callable[[str, Any], str]
-"""Takes the function's name and a Result."""
+"""Takes a name for the file's MATLAB function and a Result, and returns the file's text."""
 
 
 class OutputError(InputError):
@@ -37,6 +37,8 @@ class OutputError(InputError):
 
 
 class Destinations(NamedTuple):
+    """The paths that the options `output`, `plot` and `report` name."""
+
     outputs: list[Path]
     plot: Path | None
     page: Path | None
@@ -53,11 +55,15 @@ class Destinations(NamedTuple):
         report: object = None,
         study: object = None,
     ) -> Destinations:
-        suffixes = RESULT_SUFFIXES + (".m",) * bool(as_matpower)
+        """Return the destinations, or raise an InputError for a path that is unwritable or would do harm.
+
+        `inputs` are the files that were read. With `as_matpower`, an output may also end in `.m`.
+        """
+        suffixes = (*RESULT_SUFFIXES, ".m") if as_matpower else RESULT_SUFFIXES
         outputs = output if isinstance(output, list | tuple) else [output]
         checked = functools.partial(checked_path, inputs=inputs, study=study)
         return cls(
-            [path for one in outputs if (path := checked("output", one, suffixes))],
+            [path for given in outputs if (path := checked("output", given, suffixes))],
             checked("plot", plot, FIGURE_SUFFIXES),
             checked("report", report, (".html", ".htm")),
             as_matpower,
@@ -89,6 +95,7 @@ class Destinations(NamedTuple):
             raise failure from cause
 
     def _content(self, path: Path, report: Any, call: Call | None) -> bytes:
+        """Return the bytes of one file: the figure, the HTML page, or a text output."""
         if path == self.plot:
             image = io.BytesIO()
             report.figure().savefig(image, format=path.suffix.lower()[1:], dpi=150)
@@ -102,20 +109,25 @@ class Destinations(NamedTuple):
         return text.encode(errors="backslashreplace")
 
     def _text(self, path: Path, report: Report) -> str:
+        """Return the report as JSON, a MATPOWER case, CSV, Markdown or LaTeX, as the path's suffix asks."""
         suffix = path.suffix.lower()
         if suffix == ".json":
             return json_text(report)
         if suffix == ".m" and self.as_matpower:
             return self.as_matpower(path.stem, report)
         if suffix == ".csv":
-            return csv_text(zip(*([one.name, *one.values] for one in report._saved_columns()), strict=True))
+            columns = [[column.name, *column.values] for column in report._saved_columns()]
+            return csv_text(zip(*columns, strict=True))
         return (markdown_text if suffix == ".md" else latex_text)(report._sheets())
 
 
 def matpower_writer(
     problem: Problem, tables: CaseTables, options: Mapping[str, Any]
 ) -> MatpowerWriter | None:
-    """None unless the case came from a MATPOWER file, whose other contents are then kept."""
+    """Return a function that writes a result into its MATPOWER case, or None if the case had no such file.
+
+    What the problem does not read of that file is kept.
+    """
     if not (tables.matpower and isinstance(problem, Networked)):
         return None
 

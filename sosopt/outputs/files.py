@@ -13,7 +13,7 @@ from sosopt.solvers.errors import InputError
 
 
 def write_whole(path: Path, content: bytes) -> None:
-    """Replace a file in one step, and keep its permissions."""
+    """Write a temporary file and rename it over the path. An existing file keeps its permissions."""
     try:
         target = Path(os.path.realpath(path))
         draft, exists = target.with_name(f".{uuid.uuid4().hex}.part"), target.exists()

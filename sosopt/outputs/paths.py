@@ -16,7 +16,10 @@ STUDY_FILE, TRIALS_FOLDER = "study.json", "trials"
 def checked_path(
     option: str, given: object, suffixes: Sequence[str], inputs: Sequence[Path], study: object
 ) -> Path | None:
-    """Return the path of an output. `inputs` are the files that were read, and `study` may not exist yet."""
+    """Return an output's path, or raise an InputError if it is unwritable or would harm a case or study.
+
+    `inputs` are the files that were read. `study` is this run's study folder, which may not exist yet.
+    """
     if given is None:
         return None
     if not isinstance(given, str | os.PathLike):
@@ -46,6 +49,7 @@ def checked_path(
 
 
 def _belongs_to_study(target: Path, study: object) -> bool:
+    """Say whether the path is this run's study folder, or would be among the files of any study."""
     own = Path(os.path.realpath(study)) if isinstance(study, str | os.PathLike) else None
 
     def is_study(folder: Path) -> bool:
@@ -59,6 +63,7 @@ def _belongs_to_study(target: Path, study: object) -> bool:
 
 
 def _would_join_case(target: Path, inputs: Sequence[Path]) -> bool:
+    """Say whether a file at this path would later be read as a part of the case in its folder."""
     folder = target.parent
     if not _is_read_with_folder(target.name, folder):
         return False
@@ -69,7 +74,10 @@ def _would_join_case(target: Path, inputs: Sequence[Path]) -> bool:
 
 
 def _is_read_with_folder(name: str, writable: Path) -> bool:
-    """Show the reader a folder with only this name in it, since it alone knows all spellings of tables."""
+    """Say whether a file of this name counts as a part of a case when its folder is opened.
+
+    Only the reader knows all spellings of the tables, so it is shown a temporary folder with that file.
+    """
     with tempfile.TemporaryDirectory(prefix=".", dir=writable) as folder:
         Path(folder, name).touch()
         return bool(case_files(Path(folder)))

@@ -1,4 +1,4 @@
-"""What a solve returns."""
+"""The class that joins a solve's fields (`data`) to their `views` and `figures`."""
 
 from __future__ import annotations
 
@@ -20,14 +20,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class Result(ResultData, Report):
-    """docs/results.md explains each field. What is not known is None."""
+    """What `solve` returns. docs/results.md explains each field, and a value that is not known is None."""
 
     def to_dict(self) -> dict[str, Any]:
-        """The object that `--json` prints."""
+        """Return the object that `--json` prints."""
         return super().to_dict() | {"history": [list(step) for step in self.history]}
 
     def figure(self) -> Figure:
-        """The solution, and the way to it, as a Matplotlib figure."""
+        """Return a Matplotlib figure of the solution, and of the search's convergence."""
         from sosopt.result.figures import result_figure
 
         return result_figure(self)

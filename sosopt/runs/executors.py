@@ -17,11 +17,12 @@ from sosopt.solvers.errors import InputError, SolverError
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # loky would take the memory of imports and of compilation for a leak, and restart the worker.
 _ENVIRONMENT = _ONE_THREAD | {"LOKY_MAX_MEMORY_LEAK_SIZE": "4e9"}
-_CONNECT_S = 10
+_CONNECT_TIMEOUT_S = 10
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 def usable_cores() -> int:
+    """Return the number of cores that this process may use, within a container's or scheduler's limits."""
     import loky
 
     return int(loky.cpu_count())
@@ -29,14 +30,17 @@ def usable_cores() -> int:
 
 @contextmanager
 def local_processes(workers: int) -> Iterator[Executor]:
-    """loky, unlike multiprocessing, does not run the user's script again in each worker."""
+    """Yield a pool of worker processes, which are killed when the block ends.
+
+    The pool is loky's, which unlike multiprocessing does not run the user's script again in each worker.
+    """
     import loky
 
     pool = loky.ProcessPoolExecutor(
         workers, initializer=_start_worker, initargs=(os.getpid(),), env=_ENVIRONMENT
     )
     try:
-        with _signals_held_back():
+        with _stop_signals_blocked():
             pool.submit(int)  # starts the workers
         yield pool
     finally:
@@ -44,8 +48,8 @@ def local_processes(workers: int) -> Iterator[Executor]:
 
 
 @contextmanager
-def _signals_held_back() -> Iterator[None]:
-    """A new process inherits this, and so outlives a Ctrl-C or a SIGTERM that comes while it starts."""
+def _stop_signals_blocked() -> Iterator[None]:
+    """Block SIGINT and SIGTERM. A process started meanwhile inherits this, and so survives its start-up."""
     if os.name != "posix":
         yield
         return
@@ -57,6 +61,8 @@ def _signals_held_back() -> Iterator[None]:
 
 
 def _start_worker(parent: int) -> None:
+    """Make a new worker ignore the stop signals, and exit when its parent process is gone."""
+
     def leave_with_parent() -> None:
         while os.getppid() == parent:
             time.sleep(0.5)
@@ -75,7 +81,7 @@ def _start_worker(parent: int) -> None:
 
 @contextmanager
 def dask_cluster(scheduler: Any) -> Iterator[Executor]:
-    """From a scheduler's address, or from a Client, which stays open."""
+    """Yield an executor on a Dask cluster, given a scheduler's address or a Client, which is left open."""
     try:
         import distributed
     except ImportError as error:
@@ -87,7 +93,7 @@ def dask_cluster(scheduler: Any) -> Iterator[Executor]:
     client: Any = scheduler
     if isinstance(scheduler, str):
         try:
-            client = distributed.Client(scheduler, timeout=_CONNECT_S, set_as_default=False)
+            client = distributed.Client(scheduler, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(f"scheduler: cannot connect to {scheduler}: {error}") from error
     executor = client.get_executor(pure=False)

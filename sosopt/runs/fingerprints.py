@@ -20,11 +20,11 @@ _SOURCE = "_sosopt_source"
 
 
 class Fingerprint(NamedTuple):
-    """Data are the same if either digest is.
+    """Two SHA-256 digests of a study's data. The data count as unchanged if either digest is.
 
     `data` is of the tables or equations as read. It stays when a case is saved in another form, but changes
-    when sosopt converts or writes them otherwise. `source` is of the files or the net, with a user's edits
-    to a built model, and so does the opposite.
+    when sosopt converts or writes them otherwise. `source` is of the files or the net, with a user's edits to
+    a built model, and so does the opposite.
     """
 
     data: str
@@ -40,7 +40,7 @@ class Source(NamedTuple):
 
 
 def fingerprint_of(subject: Subject, case: Any) -> Fingerprint:
-    """`case` is the argument from which the subject was opened."""
+    """Return both digests of a subject. `case` is the argument from which the subject was opened."""
     if isinstance(subject, CaseSubject):
         return Fingerprint(data_digest(subject), _source_digest(subject, case))
     source = source_of(subject.model)
@@ -54,6 +54,7 @@ def note_source(model: Any, subject: CaseSubject, case: Any) -> None:
 
 
 def source_of(model: Any) -> Source | None:
+    """Return what `build` made a model from, or None for any other model or for a block within one."""
     return getattr(model, _SOURCE, None) if model.parent_block() is None else None
 
 
@@ -65,6 +66,7 @@ def network_suffix(subject: CaseSubject, case: Any) -> str | None:
 
 
 def edits_to(built: Any) -> dict[str, Any]:
+    """Return the user's changes to a built model, found by comparing it with a fresh build."""
     from sosopt.runs.model_edits import differences
 
     origin = getattr(built, ORIGIN)
@@ -72,6 +74,7 @@ def edits_to(built: Any) -> dict[str, Any]:
 
 
 def digest_of(value: Any) -> str:
+    """Return the SHA-256 digest of a value's JSON form."""
     return hashlib.sha256(json.dumps(as_data(value), sort_keys=True).encode()).hexdigest()
 
 
@@ -83,18 +86,21 @@ def data_digest(subject: Subject) -> str:
 
 
 def tables_digest(problem: str, tables: CaseTables) -> str:
+    """Return a digest of a case's tables, and of those settings that the problem reads."""
     read = problem_named(problem).settings
     return digest_of([tables.tables, {key: value for key, value in tables.settings.items() if key in read}])
 
 
 def _source_digest(subject: CaseSubject, case: Any) -> str:
+    """Return a digest of the case as the user gave it: the files' bytes, or a pandapower net's tables."""
     if isinstance(case, str | os.PathLike):
         if not all(path.is_file() for path in subject.files):
             return data_digest(subject)  # a pipe cannot be read twice
         # In a folder, a file's name says which table it is.
-        named = len(subject.files) > 1
+        names_matter = len(subject.files) > 1
         contents = (
-            [path.name * named, hashlib.sha256(read_bytes(path)).hexdigest()] for path in subject.files
+            [path.name if names_matter else "", hashlib.sha256(read_bytes(path)).hexdigest()]
+            for path in subject.files
         )
         return digest_of(sorted(contents))
     return digest_of(dict(_net_contents(case))) if is_network(case) else data_digest(subject)
@@ -116,14 +122,15 @@ def _net_contents(net: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
 
 
 def _statements(model: Any) -> Iterator[Any]:
+    """Yield a model's active constraints and objectives as text, each with its variables and parameters."""
     import pyomo.environ as pyo
     from pyomo.core.expr import visitor
 
     parts = model.component_data_objects
-    for owner in (*parts(pyo.Constraint, active=True), *parts(pyo.Objective, active=True)):
+    for statement in (*parts(pyo.Constraint, active=True), *parts(pyo.Objective, active=True)):
         # Unlike str, this looks inside a named expression.
-        yield [int(getattr(owner, "sense", 0)), visitor.expression_to_string(owner.expr)]
-        for one in visitor.identify_variables(owner.expr):
-            yield [one.name, one.is_integer(), one.bounds, one.fixed, one.value]
-        for parameter in visitor.identify_mutable_parameters(owner.expr):
+        yield [int(getattr(statement, "sense", 0)), visitor.expression_to_string(statement.expr)]
+        for variable in visitor.identify_variables(statement.expr):
+            yield [variable.name, variable.is_integer(), variable.bounds, variable.fixed, variable.value]
+        for parameter in visitor.identify_mutable_parameters(statement.expr):
             yield [parameter.name, pyo.value(parameter, exception=False)]

@@ -46,16 +46,20 @@ _MODEL_SAMPLES: dict[str, list[tuple[str, dict[str, Any], str]]] = {
 _NEUTRAL_CELLS = ({""}, {"0"}, {"0.0"}, {"", "0"}, {"", "0.0"}, {"1"}, {"1.0"})
 
 
-def is_digest_of_our_work(subject: Subject, case: Any) -> bool:
-    """Say whether the old digest is of a converted network or a built model, and not of the user's input."""
+def is_converted_or_built(subject: Subject, case: Any) -> bool:
+    """Say whether the subject is a converted network or a built model, whose digest depends on our code."""
     if isinstance(subject, CaseSubject):
         return network_suffix(subject, case) is not None
     return hasattr(subject.model, ORIGIN)
 
 
-def recognition(subject: Subject, case: Any, digest: object) -> str | None:
-    """Say how a study whose digest is not today's may yet prove to be of this subject, or return None."""
-    if not is_digest_of_our_work(subject, case):
+def way_to_recognise(subject: Subject, case: Any, digest: object) -> str | None:
+    """Say how a study whose digest is not today's may yet prove to be of this subject, or return None.
+
+    BY_DIGEST means that the old digest was reproduced. BY_SOLUTIONS means that it no longer can be, so the
+    saved solutions must be measured on today's data.
+    """
+    if not is_converted_or_built(subject, case):
         return None
     if not isinstance(subject, CaseSubject):
         return BY_SOLUTIONS if _is_built_otherwise(subject.model) else None
@@ -80,13 +84,13 @@ def _without_later_columns(subject: CaseSubject) -> tuple[CaseTables, bool]:
             tables[name] = dataclasses.replace(table, lines=list(enumerate(zip(*kept, strict=True))))
     settings = {key: value for key, value in case.settings.items() if key in _FEEDER_SETTINGS}
     # Later settings count only if the problem reads them, as in the digest.
-    is_whole &= tables_digest(subject.problem, case) == tables_digest(
-        subject.problem, dataclasses.replace(case, settings=settings)
-    )
-    return dataclasses.replace(case, tables=tables, settings=settings), is_whole
+    with_old_settings = dataclasses.replace(case, settings=settings)
+    is_whole &= tables_digest(subject.problem, case) == tables_digest(subject.problem, with_old_settings)
+    return dataclasses.replace(with_old_settings, tables=tables), is_whole
 
 
 def _is_converted_otherwise(problem: str, suffix: str) -> bool:
+    """Say whether a sample network of this file type now converts to other tables than in release 0.1.0."""
     old = (_FEEDER_SAMPLES if problem in _FEEDER_PROBLEMS else _OPF_SAMPLES)[suffix]
     try:
         with collected_warnings(is_quiet=True):
@@ -97,6 +101,7 @@ def _is_converted_otherwise(problem: str, suffix: str) -> bool:
 
 
 def _is_built_otherwise(model: Any) -> bool:
+    """Say whether sample models of this model's problem now have other equations than in release 0.1.0."""
     origin, source = getattr(model, ORIGIN), source_of(model)
     if source and source.network_suffix and _is_converted_otherwise(origin.problem, source.network_suffix):
         return True

@@ -21,11 +21,15 @@ _ONE_AT_A_TIME = threading.Lock()
 
 
 class Job(NamedTuple):
+    """One solve that is still to be run. It is all that a worker needs."""
+
     subject: Subject
     settings: Settings
 
 
 class Trial(NamedTuple):
+    """A finished solve, with its calls of Ipopt and other solvers, and the version of sosopt that ran it."""
+
     result: Result
     solver_calls: int
     solver_seconds: float
@@ -34,7 +38,7 @@ class Trial(NamedTuple):
 
 @contextmanager
 def warnings_once() -> Iterator[None]:
-    """Every run reads the case, and would repeat what there is to say of it."""
+    """Log each distinct warning only once in this block, since every run reads the same case."""
     said, logger = set(), logging.getLogger("sosopt")
 
     def is_new(record: logging.LogRecord) -> bool:
@@ -50,15 +54,18 @@ def warnings_once() -> Iterator[None]:
         logger.removeFilter(is_new)
 
 
-def run_job(job: Job, version: str, *, is_here: bool = False) -> tuple[Trial, list[str]]:
-    """The trial, and its warnings, which the study gives once each."""
+def run_job(job: Job, version: str, *, is_main_process: bool = False) -> tuple[Trial, list[str]]:
+    """Solve a job; return its trial and its warnings, which are held back for the study to log once each.
+
+    `version` is the study's version of sosopt, which a worker must have too.
+    """
     if version != sosopt.__version__:
         raise SolverError(f"a worker has sosopt {sosopt.__version__}, and needs {version} as the study has")
     warnings, thread, logger = [], threading.get_ident(), logging.getLogger("sosopt")
 
     def is_shown_now(record: logging.LogRecord) -> bool:
         # The notice of a compilation explains a wait, and so comes before it where it can.
-        if record.thread != thread or (is_here and record.module == "jit"):
+        if record.thread != thread or (is_main_process and record.module == "jit"):
             return True
         warnings.append(record.getMessage())
         return False

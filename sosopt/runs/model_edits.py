@@ -17,36 +17,36 @@ def differences(model: Any, fresh: Any) -> dict[str, Any]:
 
     Where the user's expression contains ours, as after `objective.expr += term`, ours is a placeholder.
     """
-    theirs, ours = _Describer(model), _Describer(fresh)
-    own_parts = {
+    edited, original = _ExpressionWriter(model), _ExpressionWriter(fresh)
+    original_parts = {
         part.name: part
         for component in fresh.component_objects((*_STATEMENTS, pyo.Var, pyo.Expression, pyo.Param))
         if getattr(component, "mutable", True)
         for part in component.values()
     }
-    objectives = [ours.properties(one)["body"] for one in fresh.component_data_objects(pyo.Objective)]
-    active = {one.name for one in model.component_data_objects(_STATEMENTS, active=True)}
-    own_active = {one.name for one in fresh.component_data_objects(_STATEMENTS, active=True)}
-    found: dict[str, Any] = dict.fromkeys(own_active - active)
-    while theirs.pending:
-        name, part = theirs.pending.pop()
-        before = ours.properties(own_parts[name]) if name in own_parts else {}
+    objectives = [original.properties(row)["body"] for row in fresh.component_data_objects(pyo.Objective)]
+    active = {row.name for row in model.component_data_objects(_STATEMENTS, active=True)}
+    originally_active = {row.name for row in fresh.component_data_objects(_STATEMENTS, active=True)}
+    found: dict[str, Any] = dict.fromkeys(originally_active - active)
+    while edited.pending:
+        name, part = edited.pending.pop()
+        before = original.properties(original_parts[name]) if name in original_parts else {}
         changed = {
-            key: value for key, value in theirs.properties(part).items() if before.get(key, ...) != value
+            key: value for key, value in edited.properties(part).items() if before.get(key, ...) != value
         }
         if "body" in changed:
             if before.get("body"):
                 changed["body"] = changed["body"].replace(before["body"], "\0before")
             for objective in (text for text in objectives if " " in text):  # a lone name is the user's too
                 changed["body"] = changed["body"].replace(objective, "\0objective")
-        if name in active and name not in own_active:
+        if name in active and name not in originally_active:
             changed["active"] = True
         if changed:
             found[name] = changed
     return found
 
 
-class _Describer(StreamBasedExpressionVisitor):
+class _ExpressionWriter(StreamBasedExpressionVisitor):
     """Writes expressions as text, in which variables, parameters and named expressions stand by name."""
 
     def __init__(self, model: Any) -> None:
@@ -55,9 +55,10 @@ class _Describer(StreamBasedExpressionVisitor):
         self.pending: list[tuple[str, Any]] = []
         """The active statements, and the named parts that have been met."""
         for statement in model.component_data_objects(_STATEMENTS, active=True):
-            self._name(statement)
+            self._register(statement)
 
     def properties(self, part: Any) -> dict[str, Any]:
+        """Return what can be edited in a constraint, objective, named expression, variable or parameter."""
         if part.ctype is pyo.Constraint:
             texts = map(self.walk_expression, part.to_bounded_expression())
             return dict(zip(("lower", "body", "upper"), texts, strict=True))
@@ -76,7 +77,7 @@ class _Describer(StreamBasedExpressionVisitor):
             return False, repr(float(child) if isinstance(child, int | float) else child)
         if child.is_expression_type() and not child.is_named_expression_type():
             return True, None
-        return False, repr(self._name(child)) if hasattr(child, "parent_component") else str(child)
+        return False, repr(self._register(child)) if hasattr(child, "parent_component") else str(child)
 
     def exitNode(self, node: Any, texts: list[str]) -> str:
         # Without brackets, a sum reads the same however Pyomo has nested it.
@@ -84,7 +85,8 @@ class _Describer(StreamBasedExpressionVisitor):
             return " + ".join(texts)
         return f"{node.getname()}({', '.join(texts)}){getattr(node, 'strict', '')}"
 
-    def _name(self, part: Any) -> str:
+    def _register(self, part: Any) -> str:
+        """Return a part's name, and queue the part in `pending` when it is first met."""
         if id(part) not in self._names:
             is_own = part.model() is self._model
             self._names[id(part)] = part.name if is_own else f"\0{len(self._names)}"

@@ -18,8 +18,8 @@ _MOST_VIOLATION = 10 * FEASIBLE_VIOLATION
 _Measurement = tuple[float | None, float, Mapping[str, Any] | None]  # objective, violation, solution
 
 
-class Gauge:
-    """Holds what is needed to judge the saved results of one subject, which is slow to prepare."""
+class Remeasurer:
+    """Measures saved results on one subject. It is slow to prepare, and so is kept from trial to trial."""
 
     def __init__(self, subject: Subject) -> None:
         self.subject, self.basis = subject, subject.basis()
@@ -36,9 +36,9 @@ class Gauge:
         subject = self._measured
         try:
             objective, violation, solution = (
-                _audited(subject, result)
+                _measure_on_case(subject, result)
                 if isinstance(subject, CaseSubject)
-                else _loaded(subject.model, result)
+                else _measure_on_model(subject.model, result)
             )
         except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError):
             return False  # it names other elements, or is damaged
@@ -50,17 +50,18 @@ class Gauge:
         return not in_full or _is_alike(result.solution, solution, max(tolerance, 1e-6))
 
 
-def _audited(subject: CaseSubject, result: Result) -> _Measurement:
+def _measure_on_case(subject: CaseSubject, result: Result) -> _Measurement:
+    """Recompute a saved solution, its objective and its violation from its decisions, as `check` does."""
     from sosopt.inputs.solutions import solution_table
 
     problem: Any = problem_named(subject.problem)
     findings = problem.audit(subject.tables, solution_table(problem, result), subject.options, False)
-    amounts = (math.inf if one.is_discrete else one.amount for one in findings.violations)
+    amounts = (math.inf if violation.is_discrete else violation.amount for violation in findings.violations)
     return findings.objective, max(amounts, default=0.0), findings.solution
 
 
-def _loaded(model: Any, result: Result) -> _Measurement:
-    """Measure the saved values on the model, which gets its own back."""
+def _measure_on_model(model: Any, result: Result) -> _Measurement:
+    """Load the saved values into the model and measure them there. The model gets its own values back."""
     import pyomo.environ as pyo
     from pyomo.core.expr.visitor import identify_variables
 
@@ -69,7 +70,7 @@ def _loaded(model: Any, result: Result) -> _Measurement:
     from sosopt.solvers.ledger import max_violation
 
     statements = model.component_data_objects((pyo.Constraint, pyo.Objective), active=True)
-    used = {id(one): one for statement in statements for one in identify_variables(statement.expr)}
+    used = {id(var): var for statement in statements for var in identify_variables(statement.expr)}
     free = [variable for variable in used.values() if not variable.fixed]
     before = [(variable.value, variable.stale) for variable in free]
     saved, objective = (result.solution or {})["variables"], the_objective(model)
@@ -89,7 +90,7 @@ def _loaded(model: Any, result: Result) -> _Measurement:
 
 
 def _is_alike(saved: Any, found: Any, tolerance: float) -> bool:
-    """Compare two solutions in the keys that both know. Prices, for one, come only from a solver."""
+    """Say whether two solutions agree in the keys that both have. Only a solver gives prices, for one."""
     if isinstance(saved, Mapping) and isinstance(found, Mapping):
         pairs = ((value, found.get(key)) for key, value in saved.items())
         return all(_is_alike(*pair, tolerance) for pair in pairs if None not in pair)

@@ -26,12 +26,15 @@ _MOST_RESTARTS = 3  # of the local processes, without a finished job between the
 
 
 class Runner(contextlib.ExitStack):
-    """Use it in a `with` block. Ctrl-C or SIGTERM ends that block, and leaves `trials` as far as they got."""
+    """Runs jobs in this process, in local workers or on a Dask cluster, and collects them in `trials`.
+
+    Use it in a `with` block. Ctrl-C or SIGTERM ends that block, and leaves `trials` as far as they got.
+    """
 
     def __init__(
         self, workers: int | None, scheduler: Any, study: object, inputs: Callable[[], Inputs]
     ) -> None:
-        """`inputs` gives what a study must not change, and is called only if there is one."""
+        """Open the study if one is named. Only then is `inputs` called, to say what it must not change."""
         super().__init__()
         if workers is not None and scheduler is not None:
             raise InputError("workers: a Dask cluster has its own; give workers or scheduler, not both")
@@ -42,7 +45,7 @@ class Runner(contextlib.ExitStack):
         self._executor: futures.Executor | None = None
         self._pool = self.enter_context(contextlib.ExitStack())
         self._show = self.enter_context(status_line())
-        self._started, self._expected, self._size = time.perf_counter(), 0, 0
+        self._started, self._expected, self._pool_size = time.perf_counter(), 0, 0
         self.trials: dict[str, Trial] = {}
         self.resumed = 0
         self.is_interrupted = False
@@ -55,6 +58,7 @@ class Runner(contextlib.ExitStack):
 
     @property
     def remarks(self) -> list[str]:
+        """The sentences for a report's message: on an interruption, and on runs taken from the study."""
         remarks = []
         if self.is_interrupted:
             remarks.append(f"Interrupted after {len(self.trials):,} of {self._expected:,} runs.")
@@ -68,7 +72,7 @@ class Runner(contextlib.ExitStack):
 
     @property
     def unproved(self) -> Collection[str]:
-        """The saved trials that were taken without their bounds, which cannot be relied on."""
+        """The names of the saved trials whose bounds were dropped, because they cannot be relied on."""
         return self._store.unproved if self._store else ()
 
     def run(self, jobs: Mapping[str, Job]) -> None:
@@ -79,13 +83,18 @@ class Runner(contextlib.ExitStack):
         self.trials |= saved
         self.resumed += len(saved)
         waiting = {name: job for name, job in jobs.items() if name not in saved}
-        self._report()
+        self._show_progress()
         spent_s, done = 0.0, 0
-        while waiting and not self._goes_to_workers(waiting, spent_s / max(done, 1)):
+        while waiting and not self._should_use_workers(waiting, spent_s / max(done, 1)):
             name = next(iter(waiting))
             job = waiting.pop(name)
-            self._keep(name, job, *run_job(job, sosopt.__version__, is_here=True))
-            spent_s, done = spent_s + self.trials[name].result.seconds, done + 1
+            self._record(name, job, *run_job(job, sosopt.__version__, is_main_process=True))
+            spent_s += self.trials[name].result.seconds
+            done += 1
+        self._run_with_restarts(waiting)
+
+    def _run_with_restarts(self, waiting: dict[str, Job]) -> None:
+        """Run the waiting jobs on workers, and start new workers when one dies."""
         restarts = 0
         while waiting:
             before = len(waiting)
@@ -100,13 +109,18 @@ class Runner(contextlib.ExitStack):
                 self._pool.close()
                 self._executor = None
 
-    def _goes_to_workers(self, waiting: Mapping[str, Job], each_s: float) -> bool:
-        """Unless the user chose, the first jobs run here: they compile the kernels, and show the pace."""
+    def _should_use_workers(self, waiting: Mapping[str, Job], mean_job_s: float) -> bool:
+        """Say whether the waiting jobs go to workers.
+
+        Unless the user chose, the first jobs run here: they compile the kernels, and show how long one takes.
+        """
         is_chosen = self._scheduler is not None or self._workers is not None
-        if self._workers == 1 or not (is_chosen or self._executor or self._is_worth_it(waiting, each_s)):
+        if self._workers == 1 or not (
+            is_chosen or self._executor or self._workers_pay_off(waiting, mean_job_s)
+        ):
             return False
         subject = next(iter(waiting.values())).subject
-        if isinstance(subject, ModelSubject) and (reason := _why_not_sent(subject)):
+        if isinstance(subject, ModelSubject) and (reason := _pickling_error(subject)):
             if is_chosen:
                 raise InputError(f"the model cannot be sent to workers ({reason}); use workers=1")
             self._workers = 1
@@ -114,22 +128,23 @@ class Runner(contextlib.ExitStack):
         return True
 
     @staticmethod
-    def _is_worth_it(waiting: Mapping[str, Job], each_s: float) -> bool:
-        return len(waiting) > 1 and each_s * len(waiting) > _WORTH_WORKERS_S and usable_cores() > 1
+    def _workers_pay_off(waiting: Mapping[str, Job], mean_job_s: float) -> bool:
+        return len(waiting) > 1 and mean_job_s * len(waiting) > _WORTH_WORKERS_S and usable_cores() > 1
 
     def _run_on_workers(self, waiting: dict[str, Job]) -> None:
+        """Submit the waiting jobs, and move each from `waiting` to `trials` as it finishes."""
         size = min(self._workers or usable_cores(), len(waiting))
         if self._scheduler is not None:
             self._executor = self._executor or self._pool.enter_context(dask_cluster(self._scheduler))
-        elif self._executor is None or size > self._size:
+        elif self._executor is None or size > self._pool_size:
             self._pool.close()
-            self._executor, self._size = self._pool.enter_context(local_processes(size)), size
+            self._executor, self._pool_size = self._pool.enter_context(local_processes(size)), size
         names = {
             self._executor.submit(run_job, job, sosopt.__version__): name for name, job in waiting.items()
         }
         try:
             for future in futures.as_completed(names):
-                self._keep(names[future], waiting[names[future]], *future.result())
+                self._record(names[future], waiting[names[future]], *future.result())
                 del waiting[names[future]]
         except futures.CancelledError as error:
             raise SolverError("the Dask scheduler was lost, or has cancelled the runs") from error
@@ -137,10 +152,11 @@ class Runner(contextlib.ExitStack):
             # What finished beside a failure, or beside Ctrl-C, is kept too.
             for future, name in names.items():
                 if name in waiting and future.done() and not future.cancelled() and not future.exception():
-                    self._keep(name, waiting[name], *future.result())
+                    self._record(name, waiting[name], *future.result())
                     del waiting[name]
 
-    def _keep(self, name: str, job: Job, trial: Trial, warnings: list[str]) -> None:
+    def _record(self, name: str, job: Job, trial: Trial, warnings: list[str]) -> None:
+        """Keep a finished trial, save it and log its warnings. An interrupted trial ends the runs."""
         if trial.result.stop_reason == "interrupted":
             raise KeyboardInterrupt
         try:
@@ -153,22 +169,27 @@ class Runner(contextlib.ExitStack):
         self.trials[name] = trial
         for warning in warnings:
             logging.getLogger("sosopt").warning("%s", warning)
-        self._report()
+        self._show_progress()
 
-    def _report(self) -> None:
+    def _show_progress(self) -> None:
         if self._show:
             elapsed_s = time.perf_counter() - self._started
             self._show(f"{elapsed_s:.0f} s: {len(self.trials):,} of {self._expected:,} runs")
 
 
 def study_inputs(
-    command: str, subject: Subject, case: Any, settings: Settings, own: Mapping[str, Any]
+    command: str, subject: Subject, case: Any, settings: Settings, command_options: Mapping[str, Any]
 ) -> Callable[[], Inputs]:
-    """Defaults are left out, so that a later release with more options finds the same inputs."""
+    """Return a function that gives a study's options and digests, so that they are computed only if needed.
+
+    Defaults are left out, so that a later release with more options finds the same inputs.
+    """
 
     def inputs() -> Inputs:
         shared = {name: value for name, value in vars(settings).items() if value != getattr(Settings, name)}
-        options = {name: value for name, value in {**subject.options, **own}.items() if value is not None}
+        options = {
+            name: value for name, value in {**subject.options, **command_options}.items() if value is not None
+        }
         head = {"command": command, "problem": subject.problem}
         return Inputs(as_data(head | shared | options), fingerprint_of(subject, case), subject, case)
 
@@ -179,7 +200,8 @@ def _interrupt() -> None:
     raise KeyboardInterrupt
 
 
-def _why_not_sent(subject: ModelSubject) -> str | None:
+def _pickling_error(subject: ModelSubject) -> str | None:
+    """Return why a user's model cannot be pickled for the workers, or None if it can."""
     import cloudpickle
 
     try:

@@ -17,9 +17,9 @@ from sosopt.outputs.files import write_whole
 from sosopt.outputs.paths import STUDY_FILE, TRIALS_FOLDER
 from sosopt.registry import ANY_MODEL
 from sosopt.runs.fingerprints import Fingerprint, digest_of
-from sosopt.runs.first_release import BY_DIGEST, BY_SOLUTIONS, is_digest_of_our_work, recognition
+from sosopt.runs.first_release import BY_DIGEST, BY_SOLUTIONS, is_converted_or_built, way_to_recognise
 from sosopt.runs.jobs import Job, Trial
-from sosopt.runs.remeasuring import Gauge
+from sosopt.runs.remeasuring import Remeasurer
 from sosopt.runs.trial_files import Stamp, read_trial, trial_content
 from sosopt.solvers.errors import InputError
 from sosopt.subjects import Subject, as_data
@@ -28,7 +28,7 @@ STUDY_FORMAT = 1
 
 
 class Inputs(NamedTuple):
-    """What a study must not change."""
+    """The options and data that must be the same whenever a study is resumed."""
 
     options: Mapping[str, Any]  # as JSON
     fingerprint: Fingerprint
@@ -37,21 +37,23 @@ class Inputs(NamedTuple):
 
 
 class Store:
+    """A study's folder. It saves each finished trial, and hands back the saved ones that are still valid."""
+
     def __init__(self, folder: object, inputs: Inputs) -> None:
         """Open the study in a folder, or start one."""
         if not isinstance(folder, str | os.PathLike):
             raise InputError(f"study: {folder!r} is not a folder's name")
         self._folder, self._fingerprint = Path(folder), inputs.fingerprint
-        self._head_path, self._trials = self._folder / STUDY_FILE, self._folder / TRIALS_FOLDER
-        self._gauge: Gauge | None = None
-        self._remeasured = self._outdated = 0
+        self._header_path, self._trials = self._folder / STUDY_FILE, self._folder / TRIALS_FOLDER
+        self._remeasurer: Remeasurer | None = None
+        self._remeasured = self._replaced = 0  # counts of saved trials
         self._is_confirmed = False  # by a saved solution that was measured again
         self.unproved: dict[str, str] = {}
         """By trial, why its saved bound is not used."""
-        self._head: dict[str, Any] = {"inputs": {**inputs.options, "data": self._fingerprint.data}}
+        self._header: dict[str, Any] = {"inputs": {**inputs.options, "data": self._fingerprint.data}}
         try:
-            if self._head_path.exists():
-                self._head = self._checked_head(inputs)
+            if self._header_path.exists():
+                self._header = self._checked_header(inputs)
             elif self._has_trials():
                 raise InputError(
                     f"study: {folder} has trials but no study.json to say of what; name a new folder"
@@ -60,32 +62,31 @@ class Store:
             tempfile.TemporaryFile(dir=self._trials).close()
         except OSError as error:
             raise InputError(f"study: cannot use {folder}: {error.strerror}") from error
-        self._identity = digest_of(self._head["inputs"])
-        if not self._awaits_evidence:
+        self._identity = digest_of(self._header["inputs"])
+        if not self._needs_solutions_to_confirm:
             self._record_digests()
 
     @property
     def remarks(self) -> list[str]:
+        """Sentences that count the saved trials that were measured again, lost their bound or were redone."""
         texts = {
             "This version reads the data otherwise than the study did. Saved runs that were measured again, "
             "and agree": self._remeasured,
             **Counter(f"{why} Saved bounds that are therefore not used" for why in self.unproved.values()),
-            "Saved runs that are not confirmed on the data as read now, and are replaced": self._outdated,
+            "Saved runs that are not confirmed on the data as read now, and are replaced": self._replaced,
         }
         return [f"{text}: {count:,}." for text, count in texts.items() if count]
 
     def load(self, jobs: Mapping[str, Job]) -> dict[str, Trial]:
         """Return the saved trials that hold for these jobs. A trial of other inputs is an InputError."""
-        saved = {name: found for name, job in jobs.items() if (found := self._saved(name, job))}
-        verdicts = {name: self._holds(name, jobs[name], *found) for name, found in saved.items()}
-        if self._awaits_evidence:
-            self._weigh_evidence(verdicts)
+        saved = {name: found for name, job in jobs.items() if (found := self._read_saved(name, job))}
+        verdicts = {name: self._is_still_valid(name, jobs[name], *found) for name, found in saved.items()}
+        if self._needs_solutions_to_confirm:
+            self._confirm_by_solutions(verdicts)
         # The same cells may mean more to this version, as the names of periods do. Only a solution shows
         # that, so a proof that none exists needs another trial's to vouch for it.
-        is_in_doubt = False in verdicts.values() or (
-            not self._is_confirmed
-            and any(holds is None and _has_proof(saved[name][0]) for name, holds in verdicts.items())
-        )
+        has_lone_proof = any(verdicts[name] is None and _has_proof(saved[name][0]) for name in saved)
+        is_in_doubt = False in verdicts.values() or (has_lone_proof and not self._is_confirmed)
         trials = {}
         for name, (trial, stamp) in saved.items():
             if verdicts[name] is False or (verdicts[name] is None and is_in_doubt):
@@ -94,23 +95,24 @@ class Store:
                     self._path(name),
                     "may not" if verdicts[name] is None else "does not",
                 )
-                self._outdated += 1
+                self._replaced += 1
                 continue
-            self._remeasured += bool(verdicts[name]) and self._reading(stamp) != self._fingerprint.data
+            if verdicts[name] and self._solved_data_digest(stamp) != self._fingerprint.data:
+                self._remeasured += 1
             trials[name] = trial if stamp else self._from_first_release(name, jobs[name], trial)
         return trials
 
     def save(self, name: str, job: Job, trial: Trial) -> None:
-        if (
-            not self._head_path.exists()
-            or (_read(self._head_path) or {}).get("inputs") != self._head["inputs"]
-        ):
+        """Write a trial's file, or raise an InputError if the folder no longer holds this study."""
+        on_disk = _read_json(self._header_path) if self._header_path.exists() else None
+        if not on_disk or on_disk.get("inputs") != self._header["inputs"]:
             raise InputError(f"{self._folder} was deleted, or now holds another study")
-        _write(self._path(name), trial_content(trial, self._stamp(name, job)))
+        _write_json(self._path(name), trial_content(trial, self._stamp(name, job)))
 
     @property
-    def _awaits_evidence(self) -> bool:
-        return self._head.get("recognised_by") == BY_SOLUTIONS and "digests" not in self._head
+    def _needs_solutions_to_confirm(self) -> bool:
+        """Whether this is a study of release 0.1.0 whose data only its saved solutions can identify."""
+        return self._header.get("recognised_by") == BY_SOLUTIONS and "digests" not in self._header
 
     def _path(self, name: str) -> Path:
         return self._trials / f"{name}.json"
@@ -119,41 +121,45 @@ class Store:
         return self._trials.is_dir() and any(self._trials.iterdir())
 
     def _stamp(self, name: str, job: Job) -> Stamp:
+        """Return what a trial's file records of its inputs, if the job is run on today's data."""
         aim = as_data([job.subject.options.get(key) for key in ("objective", "at_most")])
         return Stamp(self._identity, name, self._fingerprint.data, aim)
 
-    def _checked_head(self, inputs: Inputs) -> dict[str, Any]:
-        head = _read(self._head_path) or {}
-        saved, digests = head.get("inputs"), head.get("digests", [])
+    def _checked_header(self, inputs: Inputs) -> dict[str, Any]:
+        """Return the content of study.json, or raise an InputError if it is damaged or has other inputs."""
+        header = _read_json(self._header_path) or {}
+        saved, digests = header.get("inputs"), header.get("digests", [])
         if not (
             isinstance(saved, dict)
             and isinstance(digests, list)
-            and head.get("recognised_by") in (None, BY_DIGEST, BY_SOLUTIONS)
+            and header.get("recognised_by") in (None, BY_DIGEST, BY_SOLUTIONS)
         ):
             raise InputError(
-                f"study: {self._head_path} is damaged, or is not a study of sosopt; name a new folder"
+                f"study: {self._header_path} is damaged, or is not a study of sosopt; name a new folder"
             )
         changes = [
-            f"{key} was {_shown(saved.get(key))} and is now {_shown(inputs.options.get(key))}"
+            f"{key} was {_option_text(saved.get(key))} and is now {_option_text(inputs.options.get(key))}"
             for key in {**saved, **inputs.options}
             if key != "data" and saved.get(key) != inputs.options.get(key)
         ]
         other_data = "the data have changed"
-        if "digests" in head:
+        if "digests" in header:
             is_same = any(digest in digests for digest in inputs.fingerprint if digest)
         else:
             # Release 0.1.0 started this study, and so its trials have no stamps.
             way = BY_DIGEST if saved.get("data") == inputs.fingerprint.data else None
             if not way and inputs.subject:
-                way = recognition(inputs.subject, inputs.case, saved.get("data"))
-                if is_digest_of_our_work(inputs.subject, inputs.case):
+                way = way_to_recognise(inputs.subject, inputs.case, saved.get("data"))
+                if is_converted_or_built(inputs.subject, inputs.case):
                     other_data += ", or release 0.1.0 misread them"
-            head["recognised_by"], is_same = way, bool(way)
-        if changes or not is_same:
-            raise self._refusal("; ".join([other_data] * (not is_same) + changes))
-        return head
+            header["recognised_by"], is_same = way, bool(way)
+        if not is_same:
+            changes.insert(0, other_data)
+        if changes:
+            raise self._other_inputs_error("; ".join(changes))
+        return header
 
-    def _refusal(self, changes: str) -> InputError:
+    def _other_inputs_error(self, changes: str) -> InputError:
         return InputError(
             f"study: {self._folder} was started with other inputs: {changes}. "
             "Restore them, or name a new folder."
@@ -161,26 +167,27 @@ class Store:
 
     def _record_digests(self) -> None:
         """Remember each form in which the data were recognised, since a later version may know only one."""
-        known = self._head.get("digests", [])
+        known = self._header.get("digests", [])
         if new := [digest for digest in dict.fromkeys(self._fingerprint) if digest and digest not in known]:
-            self._head["digests"] = [*known, *new]
-            _write(self._head_path, self._head)
+            self._header["digests"] = [*known, *new]
+            _write_json(self._header_path, self._header)
 
-    def _weigh_evidence(self, verdicts: Mapping[str, bool | None]) -> None:
+    def _confirm_by_solutions(self, verdicts: Mapping[str, bool | None]) -> None:
         """Accept a study whose digest can no longer be computed, if its solutions fit today's data."""
-        for name in (name for name, holds in verdicts.items() if holds is False):
-            raise self._refusal(f"the data have changed, as the solution in {self._path(name)} shows")
+        if refuted := [self._path(name) for name, is_valid in verdicts.items() if is_valid is False]:
+            raise self._other_inputs_error(f"the data have changed, as the solution in {refuted[0]} shows")
         if self._has_trials() and not any(verdicts.values()):
-            raise self._refusal(
+            raise self._other_inputs_error(
                 "the data have changed, or are now read otherwise; no saved solution tells which"
             )
         self._record_digests()
 
-    def _saved(self, name: str, job: Job) -> tuple[Trial, Stamp | None] | None:
+    def _read_saved(self, name: str, job: Job) -> tuple[Trial, Stamp | None] | None:
+        """Return a job's saved trial and its stamp, or None if the file is missing or damaged."""
         path = self._path(name)
         if not path.exists():
             return None
-        if not (found := read_trial(_read(path) or {})):
+        if not (found := read_trial(_read_json(path) or {})):
             logging.getLogger("sosopt").warning("%s is damaged, so that trial runs again.", path)
             return None
         trial, stamp = found
@@ -188,7 +195,7 @@ class Store:
             is_own = (stamp.study, stamp.name) == (self._identity, name)
         else:
             is_its_run = (trial.result.method, trial.result.seed) == (job.settings.method, job.settings.seed)
-            is_own = is_its_run and bool(self._head.get("recognised_by"))
+            is_own = is_its_run and bool(self._header.get("recognised_by"))
         if not is_own:
             raise InputError(
                 f"study: {path} is a trial of other inputs, perhaps from a run that outlived an earlier "
@@ -196,36 +203,36 @@ class Store:
             )
         return found
 
-    def _reading(self, stamp: Stamp | None) -> str | None:
+    def _solved_data_digest(self, stamp: Stamp | None) -> str | None:
         """Return the digest of the data that a trial was solved for, or None if that is not known."""
         if stamp:
             return stamp.data
-        return self._head["digests"][0] if self._head["recognised_by"] == BY_DIGEST else None
+        return self._header["digests"][0] if self._header["recognised_by"] == BY_DIGEST else None
 
-    def _holds(self, name: str, job: Job, trial: Trial, stamp: Stamp | None) -> bool | None:
+    def _is_still_valid(self, name: str, job: Job, trial: Trial, stamp: Stamp | None) -> bool | None:
         """Say whether a trial of this study holds today. None means that it has no solution to show that."""
-        expected, reading = self._stamp(name, job), self._reading(stamp)
+        expected, solved_data = self._stamp(name, job), self._solved_data_digest(stamp)
         if stamp == expected and trial.version == sosopt.__version__:
             return True
         if stamp and stamp.aim != expected.aim:
             return False
         if trial.result.solution is None:
-            return False if reading not in (None, expected.data) and _has_proof(trial) else None
-        agrees = self._gauge_of(job).agrees(trial.result, in_full=reading != expected.data)
+            return False if solved_data not in (None, expected.data) and _has_proof(trial) else None
+        agrees = self._remeasurer_of(job).agrees(trial.result, in_full=solved_data != expected.data)
         self._is_confirmed |= agrees
         return agrees
 
-    def _gauge_of(self, job: Job) -> Gauge:
-        if not (self._gauge and self._gauge.subject is job.subject):
-            self._gauge = Gauge(job.subject)
-        return self._gauge
+    def _remeasurer_of(self, job: Job) -> Remeasurer:
+        if not (self._remeasurer and self._remeasurer.subject is job.subject):
+            self._remeasurer = Remeasurer(job.subject)
+        return self._remeasurer
 
     def _from_first_release(self, name: str, job: Job, trial: Trial) -> Trial:
         """Add what that release did not record, and take away a bound that cannot be relied on."""
-        basis = self._gauge_of(job).basis
+        basis = self._remeasurer_of(job).basis
         result = dataclasses.replace(trial.result, assumptions=basis.assumptions, warnings=basis.warnings)
         why = None
-        if self._head["recognised_by"] == BY_SOLUTIONS:
+        if self._header["recognised_by"] == BY_SOLUTIONS:
             why = "A changed limit need not show in a solution."
         elif result.problem == ANY_MODEL.name:
             why = "Release 0.1.0 could prove a wrong bound for a model of your own."
@@ -237,18 +244,19 @@ class Store:
 
 
 def _has_proof(trial: Trial) -> bool:
+    """Say whether a trial has a bound, or a proof of infeasibility."""
     return trial.result.bound is not None or trial.result.status == "infeasible"
 
 
-def _shown(value: Any) -> str:
+def _option_text(value: Any) -> str:
     return "not given" if value is None else json.dumps(value, ensure_ascii=False)[:80]
 
 
-def _write(path: Path, content: Mapping[str, Any]) -> None:
+def _write_json(path: Path, content: Mapping[str, Any]) -> None:
     write_whole(path, (json.dumps({"format_version": STUDY_FORMAT, **content}) + "\n").encode())
 
 
-def _read(path: Path) -> dict[str, Any] | None:
+def _read_json(path: Path) -> dict[str, Any] | None:
     """Return a file's content, or None if it is damaged."""
     try:
         content = json.loads(path.read_bytes())

@@ -15,6 +15,8 @@ from sosopt.solvers.gaps import relative_gap
 
 
 class Stamp(NamedTuple):
+    """Says which study, job and data a saved trial belongs to."""
+
     study: str  # a digest of the inputs in study.json
     name: str
     data: str  # the digest of the data as they were read for this trial
@@ -22,16 +24,22 @@ class Stamp(NamedTuple):
 
 
 def trial_content(trial: Trial, stamp: Stamp) -> dict[str, Any]:
+    """Return the JSON object of a trial's file, with its stamp and a checksum."""
     content = trial._asdict() | {"result": trial.result.to_dict(), "inputs": stamp._asdict()}
     content = json.loads(json.dumps(content))
     return content | {"checksum": _checksum(content)}
 
 
 def read_trial(content: Mapping[str, Any]) -> tuple[Trial, Stamp | None] | None:
-    """Return None if the content is damaged. Release 0.1.0 wrote neither a stamp nor a checksum."""
+    """Return the trial and the stamp in a file's content, or None if that is damaged.
+
+    Release 0.1.0 wrote neither a stamp nor a checksum.
+    """
     try:
         saved = content["result"]
-        fields = {one.name: saved[one.name] for one in dataclasses.fields(Result) if one.name in saved}
+        fields = {
+            field.name: saved[field.name] for field in dataclasses.fields(Result) if field.name in saved
+        }
         fields["history"] = tuple(map(tuple, fields["history"]))
         trial = Trial(
             Result(**fields), content["solver_calls"], content["solver_seconds"], content["version"]
@@ -39,7 +47,7 @@ def read_trial(content: Mapping[str, Any]) -> tuple[Trial, Stamp | None] | None:
         if not isinstance(trial.version, str):
             return None
         if content.keys().isdisjoint(("inputs", "checksum")):
-            return (trial, None) if _makes_sense(trial) else None
+            return (trial, None) if _is_plausible(trial) else None
         stamp = Stamp(*(content["inputs"][key] for key in Stamp._fields))
         return (trial, stamp) if content["checksum"] == _checksum(content) else None
     except (KeyError, OverflowError, TypeError, ValueError):
@@ -51,8 +59,8 @@ def _checksum(content: Mapping[str, Any]) -> str:
     return hashlib.sha256(json.dumps(covered, sort_keys=True).encode()).hexdigest()
 
 
-def _makes_sense(trial: Trial) -> bool:
-    """Say whether release 0.1.0 can have written this. Some wrong types raise an error instead."""
+def _is_plausible(trial: Trial) -> bool:
+    """Say whether release 0.1.0 can have written this trial. Some wrong types raise an error instead."""
     result = trial.result
     json.dumps(result.to_dict(), allow_nan=False)
     counts = [trial.solver_calls, result.evaluations, result.seed, *(count for count, _ in result.history)]
@@ -69,11 +77,12 @@ def _makes_sense(trial: Trial) -> bool:
         and all(isinstance(text, str) for text in texts)
         and result.sense in ("minimize", "maximize")
         and result.stop_reason != "interrupted"
-        and _has_its_status(result)
+        and _has_consistent_status(result)
     )
 
 
-def _has_its_status(result: Result) -> bool:
+def _has_consistent_status(result: Result) -> bool:
+    """Say whether a result's status and gap follow from its objective and its bound."""
     if result.objective is None:
         return result.solution is None and result.status in ("infeasible", "no_solution")
     if not isinstance(result.solution, dict) or result.max_violation is None:
@@ -81,11 +90,9 @@ def _has_its_status(result: Result) -> bool:
     if result.bound is None:
         return result.status == "feasible"
     gap = relative_gap(result.objective, result.bound)
-    ends = (
-        (result.bound, result.objective) if result.sense == "minimize" else (result.objective, result.bound)
-    )
+    sign = 1 if result.sense == "minimize" else -1
     return (
-        ends[0] <= ends[1]
+        sign * result.bound <= sign * result.objective
         and math.isclose(gap, math.inf if result.gap is None else result.gap)
         and result.status == ("optimal" if gap <= result.target_gap else "bounded")
     )

@@ -1,4 +1,4 @@
-"""What any report rests on, for people to read: assumptions, warnings, its bound's source, a Ctrl-C."""
+"""Words for what any report rests on: its assumptions and warnings, its bound's source, an interruption."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ class _Report(Protocol):
 
 
 def assumptions_text(assumptions: Mapping[str, Any]) -> str:
-    """Return one line, with long lists cut short and without the options that are not in use."""
+    """Return the assumptions as one line, with long lists cut short and without the options not in use."""
     return ", ".join(
         f"{name}={_value_text(value, _BRIEF_ENTRIES)}"
         for name, value in assumptions.items()
@@ -29,13 +29,15 @@ def assumptions_text(assumptions: Mapping[str, Any]) -> str:
 
 
 def assumptions_lines(report: _Report) -> list[str]:
+    """Return the summary's line "Assumed: ...", or no line if nothing is assumed."""
     text = assumptions_text(report.assumptions)
     return [f"Assumed: {text}"] if text else []
 
 
 def basis_sheets(report: _Report) -> list[Sheet]:
+    """Return a table of a report's assumptions and one of its warnings, each only if it has rows."""
     rows = [[name, _value_text(value)] for name, value in report.assumptions.items()]
-    assumed = [Sheet("Assumptions", ["Option", "Value"], rows, words=(0, 1))] if rows else []
+    assumed = [Sheet("Assumptions", ["Option", "Value"], rows, text_columns=(0, 1))] if rows else []
     return assumed + warning_sheets(report.warnings)
 
 
@@ -43,32 +45,37 @@ def warning_sheets(warnings: Sequence[str]) -> list[Sheet]:
     return [Sheet("Warnings", ["Warning"], [[text] for text in warnings])] if warnings else []
 
 
-def source_text(bound_by: str | None) -> str | None:
+def proof_source_text(bound_by: str | None) -> str | None:
     """Say what a bound or a proof of infeasibility rests on, unless sosopt derived it itself."""
     return f"{_SOLVERS[bound_by]} and its tolerances" if bound_by in _SOLVERS else None
 
 
-def source_sentences(bound_by: str | None) -> list[str]:
-    source = source_text(bound_by)
+def proof_source_sentences(bound_by: str | None) -> list[str]:
+    """Return a sentence that names the outside solver behind a proof, or none for sosopt's own proof."""
+    source = proof_source_text(bound_by)
     return [f"The proof rests on {source}."] if source else []
 
 
 def bound_label(bound_by: str | None) -> str:
+    """Return a legend's label for a bound, which names the outside solver that it came from, if any."""
     return f"Bound by {_SOLVERS[bound_by]}" if bound_by in _SOLVERS else "Bound"
 
 
-def marked(title: str, is_interrupted: bool) -> str:
-    """A table or a figure may be copied alone, so each title says if its run was interrupted."""
+def mark_interrupted(title: str, is_interrupted: bool) -> str:
+    """Add "(interrupted)" to a title if the run was, since a table or a figure may be copied alone."""
     return f"{title} (interrupted)" if is_interrupted else title
 
 
 def _value_text(value: Any, most_entries: int | None = None) -> str:
+    """Return an option's value as text. A list or a mapping is cut after `most_entries`."""
     if isinstance(value, Mapping):
         entries = [f"{key}: {_value_text(entry)}" for key, entry in value.items()]
     elif isinstance(value, list):
         entries = [_value_text(entry) for entry in value]
+    elif isinstance(value, float):
+        return f"{value:.12g}"
     else:
-        return "-" if value is None else f"{value:.12g}" if isinstance(value, float) else str(value)
+        return "-" if value is None else str(value)
     shown = entries[:most_entries]
     if len(shown) < len(entries):
         shown.append(f"and {len(entries) - len(shown):,} more")

@@ -1,4 +1,4 @@
-"""Tables for a paper, in Markdown and LaTeX. Users' text stays text."""
+"""Writes tables in Markdown and LaTeX. Users' names are escaped, so that they cannot act as markup."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from sosopt.models.problem import Column
 
-_LATEX = {
+_LATEX_ESCAPES = {
     **{letter: "\\" + letter for letter in "#$%&_{}"},
     **{letter: "{" + letter + "}" for letter in "[]*"},  # at a row's start they would belong to the \\
     "\\": r"\textbackslash{}",
@@ -22,19 +22,20 @@ _LATEX = {
 
 
 class Sheet(NamedTuple):
-    """A table whose cells are ready to be read."""
+    """A captioned table of formatted text, which can be shown in the terminal, Markdown, LaTeX or HTML."""
 
     caption: str
     headings: Sequence[str]
     rows: Sequence[Sequence[str]]
     notes: Sequence[str] = ()
-    words: Sequence[int] = (0,)  # the columns that hold words, and so stand at the left
+    text_columns: Sequence[int] = (0,)  # these are aligned left, and the others right
 
 
 def sheet_of(caption: str, columns: Sequence[Column], notes: Sequence[str] = ()) -> Sheet:
+    """Return a Sheet with the formatted values of these columns."""
     rows = zip(*(column.values for column in columns), strict=True)
     return Sheet(
-        caption, [one.heading for one in columns], [list(map(cell_text, row)) for row in rows], notes
+        caption, [column.heading for column in columns], [list(map(cell_text, row)) for row in rows], notes
     )
 
 
@@ -43,24 +44,30 @@ def cell_text(value: Any) -> str:
 
 
 def printable(value: object) -> str:
-    return "".join(
-        letter if letter.isprintable() else " " for letter in ("" if value is None else str(value))
-    )
+    """Return a value as text, with a space for each control character, and "" for None."""
+    text = "" if value is None else str(value)
+    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def markdown_text(sheets: Sequence[Sheet]) -> str:
     def line(cells: Sequence[str]) -> str:
-        return "| " + " | ".join(map(_markdown, cells)) + " |"
+        return "| " + " | ".join(map(_markdown_escaped, cells)) + " |"
 
     blocks = []
     for sheet in sheets:
-        rule = "".join("|---" if place in sheet.words else "|--:" for place in range(len(sheet.headings)))
+        rule = "".join(
+            "|---" if column in sheet.text_columns else "|--:" for column in range(len(sheet.headings))
+        )
         table = "\n".join([line(sheet.headings), rule + "|", *map(line, sheet.rows)])
-        blocks += [f"**{_markdown(sheet.caption.strip())}**", table, *map(_markdown, sheet.notes)]
+        blocks += [
+            f"**{_markdown_escaped(sheet.caption.strip())}**",
+            table,
+            *map(_markdown_escaped, sheet.notes),
+        ]
     return "\n\n".join(blocks) + "\n"
 
 
-def _markdown(text: str) -> str:
+def _markdown_escaped(text: str) -> str:
     text = printable(text).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
     # An underscore within a word is no emphasis.
     return re.sub(r"[\\`*\[\]|$~#]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", text)
@@ -68,31 +75,33 @@ def _markdown(text: str) -> str:
 
 def latex_text(sheets: Sequence[Sheet]) -> str:
     def line(cells: Sequence[str]) -> str:
-        return "    " + " & ".join(map(_latex, cells)) + r" \\"
+        return "    " + " & ".join(map(_latex_escaped, cells)) + r" \\"
 
     lines = [r"% Needs \usepackage{booktabs}"]
     for sheet in sheets:
-        places = range(len(sheet.headings))
-        is_long = [any(len(row[place]) > 40 for row in sheet.rows) for place in places]
-        wrapped = rf"p{{{0.9 / min(len(places), 3):.2g}\linewidth}}"
-        kinds = (wrapped if is_long[at] else "l" if at in sheet.words else "r" for at in places)
+        columns = range(len(sheet.headings))
+        is_long = [any(len(row[column]) > 40 for row in sheet.rows) for column in columns]
+        wrapped = rf"p{{{0.9 / min(len(columns), 3):.2g}\linewidth}}"
+        alignments = (
+            wrapped if is_long[column] else "l" if column in sheet.text_columns else "r" for column in columns
+        )
         lines += [
             r"\begin{table}",
             r"  \centering\footnotesize\setlength{\tabcolsep}{4pt}",
-            rf"  \caption{{{_latex(sheet.caption)}}}",
+            rf"  \caption{{{_latex_escaped(sheet.caption)}}}",
             r"  \makebox[\linewidth]{%",  # a wide table stays centred
-            rf"  \begin{{tabular}}{{{''.join(kinds)}}}",
+            rf"  \begin{{tabular}}{{{''.join(alignments)}}}",
             r"    \toprule",
             line(sheet.headings),
             r"    \midrule",
             *map(line, sheet.rows),
             r"    \bottomrule",
             r"  \end{tabular}}",
-            *(rf"  \par\smallskip{{}}{_latex(note)}" for note in sheet.notes),
+            *(rf"  \par\smallskip{{}}{_latex_escaped(note)}" for note in sheet.notes),
             r"\end{table}",
         ]
     return "\n".join(lines) + "\n"
 
 
-def _latex(text: str) -> str:
-    return re.sub("-(?=-)", "-{}", "".join(_LATEX.get(letter, letter) for letter in printable(text)))
+def _latex_escaped(text: str) -> str:
+    return re.sub("-(?=-)", "-{}", "".join(_LATEX_ESCAPES.get(letter, letter) for letter in printable(text)))

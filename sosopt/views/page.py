@@ -32,6 +32,8 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 class Page(NamedTuple):
+    """The content of an HTML report, in the order in which it is shown."""
+
     title: str
     verdict: Sequence[str]
     sheets: Sequence[Sheet]
@@ -40,6 +42,7 @@ class Page(NamedTuple):
 
 
 def page_html(page: Page, call: Call) -> str:
+    """Return the whole HTML file: the page, the call that repeats it, and the installed versions."""
     head = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
@@ -55,19 +58,21 @@ def page_html(page: Page, call: Call) -> str:
         _tag("h2", "To run it again"),
         *(_tag("pre", line) for line in call.lines()),
         *(_tag("p", note, "note") for note in call.notes()),
-        _table(Sheet("Versions", ["Part", "Version"], list(versions().items()), words=(0, 1))),
+        _table(Sheet("Versions", ["Part", "Version"], list(versions().items()), text_columns=(0, 1))),
     ]
     return "\n".join([*head, "<body>", *body, "</body>\n</html>\n"])
 
 
-def _tag(name: str, text: str, kind: str = "") -> str:
-    attribute = f' class="{kind}"' if kind else ""
+def _tag(name: str, text: str, css_class: str = "") -> str:
+    """Return an HTML element with the escaped text in it."""
+    attribute = f' class="{css_class}"' if css_class else ""
     return f"<{name}{attribute}>{html.escape(printable(text))}</{name}>"
 
 
 def _table(sheet: Sheet) -> str:
     def row(name: str, cells: Sequence[str]) -> str:
-        tags = (_tag(name, cell, "words" * (place in sheet.words)) for place, cell in enumerate(cells))
+        classes = ("words" if column in sheet.text_columns else "" for column in range(len(cells)))
+        tags = (_tag(name, cell, css_class) for cell, css_class in zip(cells, classes, strict=True))
         return f"<tr>{''.join(tags)}</tr>"
 
     parts = [
@@ -81,7 +86,10 @@ def _table(sheet: Sheet) -> str:
 
 
 def _image(caption: str, figure: Figure) -> str:
-    """As an image, a drawing cannot clash with another's ids, and can be saved for a paper."""
+    """Return a heading and the figure as an embedded SVG image.
+
+    As an image, a drawing cannot clash with another's ids, and can be saved for a paper.
+    """
     drawing = io.BytesIO()
     figure.savefig(drawing, format="svg", metadata={"Date": None, "Creator": None})
     source = "data:image/svg+xml;base64," + base64.b64encode(drawing.getvalue()).decode()

@@ -21,7 +21,7 @@ _is_hidden = contextvars.ContextVar("is_hidden", default=False)
 
 @contextmanager
 def without_progress() -> Iterator[None]:
-    """For the solves of a study, which has a line of its own."""
+    """Hide the progress line of the solves in this block, as a study does to show its own."""
     token = _is_hidden.set(True)
     try:
         yield
@@ -31,6 +31,7 @@ def without_progress() -> Iterator[None]:
 
 @contextmanager
 def status_line() -> Iterator[Callable[[str], None] | None]:
+    """Yield a function that rewrites one line on standard error, or None if no line is to be shown."""
     if _is_hidden.get() or not (sys.stderr and sys.stderr.isatty()):
         yield None
         return
@@ -52,6 +53,7 @@ def status_line() -> Iterator[Callable[[str], None] | None]:
 
 @contextmanager
 def progress_line(clock: Clock) -> Iterator[Callable[[Progress], None] | None]:
+    """Yield a callback that shows a solve's step, best objective and bound, or None if no line is shown."""
     shown_at_s = 0.0
 
     def watch(progress: Progress) -> None:
@@ -59,10 +61,10 @@ def progress_line(clock: Clock) -> Iterator[Callable[[Progress], None] | None]:
         if show and clock.elapsed_s - shown_at_s >= _INTERVAL_S:
             shown_at_s = clock.elapsed_s
             known = {"best": progress.objective, "bound": progress.bound}
-            figures = "".join(
+            values = "".join(
                 f", {name} {number_text(value)}" for name, value in known.items() if value is not None
             )
-            show(f"{shown_at_s:.1f} s: {progress.step}{figures}, {progress.evaluations:,} evaluations")
+            show(f"{shown_at_s:.1f} s: {progress.step}{values}, {progress.evaluations:,} evaluations")
 
     with status_line() as show:
         yield watch if show else None

@@ -1,4 +1,4 @@
-"""Tables and lines for people to read. Users' names are neither markup nor terminal commands."""
+"""Tables and lines for the terminal. Users' names can act neither as rich's markup nor as escape codes."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from sosopt.views.markup import Sheet, cell_text, printable
 
 
 def wide_console() -> Console:
-    """Wraps lines for a terminal only, so that a log file can be searched."""
+    """Return a console that wraps lines for a terminal only, so that a log file can be searched."""
     console = Console(highlight=False)
     return console if console.is_terminal else Console(highlight=False, width=200)
 
@@ -36,6 +36,7 @@ def as_text(content: RenderableType) -> str:
 
 
 def plain_table(headings: Sequence[str], rows: Iterable[Sequence[Any]], *, justify: Any = "right") -> Table:
+    """Return a terminal table of these rows, whose cells are never read as markup."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for heading in headings:
         table.add_column(Text(heading), justify=justify, overflow="fold")
@@ -50,11 +51,13 @@ def column_table(columns: Sequence[Column]) -> Table:
 
 
 def sheet_parts(sheet: Sheet) -> list[RenderableType]:
+    """Return a Sheet's caption, table and notes, for the terminal."""
     table = plain_table(sheet.headings, sheet.rows)
-    for place in sheet.words:
-        table.columns[place].justify = "left"
-    return [plain(sheet.caption, "bold"), table, *(plain(note, "dim") for note in sheet.notes), ""]
+    for column in sheet.text_columns:
+        table.columns[column].justify = "left"
+    return [plain_text(sheet.caption, "bold"), table, *(plain_text(note, "dim") for note in sheet.notes), ""]
 
 
-def plain(value: object, style: str = "") -> Text:
+def plain_text(value: object, style: str = "") -> Text:
+    """Return a value as terminal text that is never read as markup, and has no control characters."""
     return Text(printable(value), style)

@@ -1,1 +1,1 @@
-"""Audits of other people's solutions and claims."""
+"""`check`: audits of other people's solutions and claimed values."""

@@ -12,7 +12,7 @@ from sosopt.inputs.solutions import solution_table
 from sosopt.inputs.warnings import collected_warnings, each_once
 from sosopt.models.claims import NEGLIGIBLE_VIOLATION, Auditable, Findings
 from sosopt.outputs.destinations import Destinations, Paths
-from sosopt.registry import PROBLEMS, problem_named
+from sosopt.registry import problem_named, problems_with
 from sosopt.solvers.errors import InputError
 from sosopt.solvers.settings import FEASIBLE_VIOLATION, Settings, checked_number, given_options
 from sosopt.studies.check.claimed_values import judge, read_claimed
@@ -38,28 +38,28 @@ def check(
     against a bound, which may take `time_limit` seconds; as a text it keeps its last zeros. The other
     keywords are the problem's options.
     """
-    kind = problem_named(problem)
-    if not isinstance(kind, Auditable):
-        others = ", ".join(name for name, other in PROBLEMS.items() if isinstance(other, Auditable))
+    entry = problem_named(problem)
+    if not isinstance(entry, Auditable):
+        others = ", ".join(problems_with(Auditable))
         raise InputError(f"problem: a solution of {problem} cannot be checked; choose from {others}")
     if solution is None and claimed is None:
         raise InputError("solution: there is nothing to check; give a solution, or --claimed VALUE, or both")
-    options = given_options(options, [option.name for option in kind.options])
+    options = given_options(options, [option.name for option in entry.options])
     tolerance = None if tolerance is None else checked_number("tolerance", tolerance, least=0.0)
     value = None if claimed is None else read_claimed(claimed)
     settings = Settings() if time_limit is None else Settings(time_limit=time_limit)
-    subject = CaseSubject.opened(kind, case, options)
+    subject = CaseSubject.opened(entry, case, options)
     with collected_warnings() as warnings:
-        table = None if solution is None else solution_table(kind, solution)
+        table = None if solution is None else solution_table(entry, solution)
         own_files = [Path(solution)] if isinstance(solution, str | os.PathLike) else []
         destinations = Destinations.checked(output, None, [*subject.files, *own_files])
         findings = None
         if table is not None:
-            findings = kind.audit(subject.tables, table, subject.options, tolerance is None)
+            findings = entry.audit(subject.tables, table, subject.options, tolerance is None)
             subject = dataclasses.replace(subject, options=findings.options or subject.options)
     basis = subject.basis()
     audit = Audit(
-        problem=kind.name,
+        problem=entry.name,
         case=subject.name,
         assumptions=basis.assumptions,
         warnings=each_once([*basis.warnings, *warnings]),
@@ -86,6 +86,11 @@ def check(
 
 
 def _with_findings(audit: Audit, findings: Findings, tolerance: float | None) -> Audit:
+    """Return the audit with the findings in it, and each violation listed as broken or as tolerated.
+
+    Without a `tolerance`, a violation is tolerated if the rounding of the given digits explains it, or if a
+    solve would count it as feasible.
+    """
     broken, tolerated = [], []
     for violation in sorted(findings.violations, key=lambda violation: -violation.amount):
         by_default = math.inf if violation.is_rounding else FEASIBLE_VIOLATION

@@ -19,7 +19,7 @@ _MOST_BROKEN_SHOWN, _MOST_TOLERATED_SHOWN = 200, 5
 
 @dataclass(frozen=True, kw_only=True)
 class Audit(Report):
-    """docs/check.md explains each field. What was not asked for is None."""
+    """What `check` returns. docs/check.md explains each field, and what was not asked for is None."""
 
     problem: str
     case: str
@@ -48,20 +48,23 @@ class Audit(Report):
         from rich.console import Group
 
         from sosopt.result.views import solution_parts
-        from sosopt.views.terminal import plain
+        from sosopt.views.terminal import plain_text
 
         problem = problem_named(self.problem)
-        parts: list[RenderableType] = [plain(f"{problem.title}: {self.case}", "bold"), ""]
+        parts: list[RenderableType] = [plain_text(f"{problem.title}: {self.case}", "bold"), ""]
         parts += solution_parts(problem, self.solution) if self.solution else []
         if self.feasible is not None:
             colour = "yellow" if self.needs_tolerance else "green" if self.feasible else "red"
-            parts.append(plain(self._feasibility(), f"bold {colour}"))
-            parts += [plain(f"  {line}") for line in self._findings(*problem.objective_label(self.solution))]
+            parts.append(plain_text(self._feasibility_text(), f"bold {colour}"))
+            parts += [
+                plain_text(f"  {line}")
+                for line in self._finding_lines(*problem.objective_label(self.solution))
+            ]
         if self.message:
-            parts.append(plain(self.message, "bold red" if self.verdict == "impossible" else "bold"))
-        return Group(*parts, *map(plain, assumptions_lines(self)))
+            parts.append(plain_text(self.message, "bold red" if self.verdict == "impossible" else "bold"))
+        return Group(*parts, *map(plain_text, assumptions_lines(self)))
 
-    def _feasibility(self) -> str:
+    def _feasibility_text(self) -> str:
         if self.needs_tolerance:
             return (
                 "Feasible only within the tolerance: with the limits kept exactly, "
@@ -69,9 +72,10 @@ class Audit(Report):
             )
         return "Feasible" if self.feasible else "Infeasible"
 
-    def _findings(self, objective_name: str, unit: str) -> list[str]:
-        lines = _listed("Broken", self.violations, _MOST_BROKEN_SHOWN)
-        lines += _listed("Within the allowance", self.tolerated, _MOST_TOLERATED_SHOWN)
+    def _finding_lines(self, objective_name: str, unit: str) -> list[str]:
+        """Return the summary's lines on the violations, the recomputed objective and the allowance."""
+        lines = _limited_lines("Broken", self.violations, _MOST_BROKEN_SHOWN)
+        lines += _limited_lines("Within the allowance", self.tolerated, _MOST_TOLERATED_SHOWN)
         lines += [f"Not checked: {text}" for text in self.not_checked]
         if self.objective is not None:
             lines.append(f"{objective_name:<10} {number_text(self.objective)} {unit}")
@@ -84,6 +88,7 @@ class Audit(Report):
         return self._violation_columns([(self.message, int(not is_refuted))] if has_remark else [])
 
     def _violation_columns(self, first_rows: list[tuple[Any, int]]) -> list[Column]:
+        """Return a table of the violations after `first_rows`, with 1 for those that are tolerated."""
         rows = [
             *first_rows,
             *((text, 0) for text in self.violations),
@@ -95,11 +100,14 @@ class Audit(Report):
         ]
 
     def _sheets(self) -> list[Sheet]:
-        notes = [None if self.feasible is None else self._feasibility(), self.message]
+        notes = [None if self.feasible is None else self._feasibility_text(), self.message]
         findings = sheet_of(self.case, self._violation_columns([]), list(filter(None, notes)))
         return [findings, *basis_sheets(self)]
 
 
-def _listed(heading: str, texts: list[str], most: int) -> list[str]:
-    more = [f"and {len(texts) - most:,} smaller ones, which --json lists"] * (len(texts) > most)
-    return [f"{heading}: {text}" for text in (*texts[:most], *more)]
+def _limited_lines(heading: str, texts: list[str], most: int) -> list[str]:
+    """Return a line for each of the first `most` texts, and one that counts the rest."""
+    shown = texts[:most]
+    if len(texts) > most:
+        shown.append(f"and {len(texts) - most:,} smaller ones, which --json lists")
+    return [f"{heading}: {text}" for text in shown]

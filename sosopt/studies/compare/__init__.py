@@ -1,1 +1,1 @@
-"""Several methods over many seeds."""
+"""`compare`: runs several methods over many seeds, and ranks them."""

@@ -23,7 +23,7 @@ from sosopt.solvers.settings import (
 )
 from sosopt.solvers.sigterm import on_sigterm
 from sosopt.studies.compare.report import Comparison
-from sosopt.studies.compare.statistics import Entry, comparison_of
+from sosopt.studies.compare.statistics import MethodRuns, comparison_of
 from sosopt.subjects import Subject, open_subject
 from sosopt.views.provenance import Call
 
@@ -75,6 +75,8 @@ def compare(
 
 
 class _Row(NamedTuple):
+    """A row of the comparison's tables: a method at one population, and the settings of each of its runs."""
+
     name: str
     runs: list[Settings]
 
@@ -93,17 +95,18 @@ class _Plan:
     def checked(
         cls, subject: Subject, settings: Settings, methods: Any, trials: int, populations: Any
     ) -> _Plan:
-        methods = _each_once("methods", listed("methods", methods))
+        """Return the plan for `compare`'s arguments, or raise an InputError before any run has started."""
+        methods = _checked_distinct("methods", listed("methods", methods))
         for method in methods:
             checked_choice("methods", method, METHODS)
         if populations is not None:
             if settings.population is not None:
                 raise InputError("population: give it or populations, not both")
-            sizes = (
-                int(n) if isinstance(n, str) and n.isdecimal() else n
-                for n in listed("populations", populations)
+            entries = listed("populations", populations)
+            sizes = (int(n) if isinstance(n, str) and n.isdecimal() else n for n in entries)
+            populations = _checked_distinct(
+                "populations", [checked_count("populations", n, least=2) for n in sizes]
             )
-            populations = _each_once("populations", [checked_count("populations", n, least=2) for n in sizes])
             if not DEFAULT_POPULATION.keys() & methods:
                 raise InputError(f"populations: only {', '.join(DEFAULT_POPULATION)} have a population")
         trials = checked_count("trials", trials, least=1)
@@ -115,13 +118,9 @@ class _Plan:
         return plan
 
     def jobs(self) -> dict[str, Job]:
-        """The bound first, then seed by seed, so that an interrupted study is even among the methods."""
-        proof = Settings(
-            **{
-                key: getattr(self.settings, key)
-                for key in ("seed", "time_limit", "gap", "bound_method", "ipopt_backend")
-            }
-        )
+        """Return the jobs by name: the bound, then seed by seed, so an interruption favours no method."""
+        proof_keys = ("seed", "time_limit", "gap", "bound_method", "ipopt_backend")
+        proof = Settings(**{key: getattr(self.settings, key) for key in proof_keys})
         jobs = {} if self.settings.no_bound else {_BOUND: Job(self.subject, proof)}
         runs = [(run, row.name) for row in self._rows() for run in row.runs]
         for run, name in sorted(runs, key=lambda pair: pair[0].seed):
@@ -129,10 +128,11 @@ class _Plan:
         return jobs
 
     def comparison(self, runner: Runner) -> Comparison:
+        """Sum up the runs that have finished."""
         entries, trials = {}, runner.trials
         for name, runs in self._rows():
             done = [trials[key] for key in (self._job_name(name, run) for run in runs) if key in trials]
-            entries[name] = Entry(runs[0], done)
+            entries[name] = MethodRuns(runs[0], done)
         proof = trials.get(_NEW_BOUND) or trials.get(_BOUND)
         return comparison_of(
             self.subject,
@@ -148,6 +148,7 @@ class _Plan:
         return f"{row}-seed{run.seed}"
 
     def _rows(self) -> list[_Row]:
+        """Return a row for each search and population, and one with a single run for each other method."""
         rows, first = [], self.settings.seed
         for method in self.methods:
             if method not in DEFAULT_POPULATION:
@@ -159,7 +160,7 @@ class _Plan:
                     method=method,
                     population=size or None,
                     iterations=None,
-                    max_evaluations=self._budget(size or DEFAULT_POPULATION["sos"]),
+                    max_evaluations=self._evaluation_budget(size or DEFAULT_POPULATION["sos"]),
                     no_bound=True,
                 )
                 seeds = range(first, first + self.trials)
@@ -167,17 +168,22 @@ class _Plan:
                 rows.append(_Row(name, [dataclasses.replace(run, seed=seed) for seed in seeds]))
         return rows
 
-    def _budget(self, population: int) -> int | None:
-        """An iteration of SOS is four of PSO's, so iterations become evaluations, the same for all."""
+    def _evaluation_budget(self, population: int) -> int | None:
+        """Return the most evaluations for a search, which is the same for all searches of one population.
+
+        `iterations` is converted, as an iteration of SOS evaluates each organism four times and one of PSO
+        once.
+        """
         iterations, most = self.settings.iterations, self.settings.max_evaluations
         if iterations is None:
             return most
-        each = 4 if {"sos", "hybrid"} & set(self.methods) else 1
-        budget = population * (1 + each * iterations)
+        evaluations_per_organism = 4 if {"sos", "hybrid"} & set(self.methods) else 1
+        budget = population * (1 + evaluations_per_organism * iterations)
         return min(budget, most or budget)
 
 
-def _each_once(option: str, entries: list[Any]) -> list[Any]:
+def _checked_distinct(option: str, entries: list[Any]) -> list[Any]:
+    """Return an option's entries, or raise an InputError if there are none or one is repeated."""
     if not entries:
         raise InputError(f"{option}: needs one at least")
     for entry in entries:

@@ -40,5 +40,6 @@ def is_population_sweep(comparison: ComparisonData) -> bool:
 
 
 def objective_label(comparison: ComparisonData) -> tuple[str, str]:
+    """Return the name and the unit of the comparison's objective."""
     best = comparison.best_run
     return presentation_of(comparison.problem).objective_label(best.solution if best else None)

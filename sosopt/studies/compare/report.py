@@ -1,4 +1,4 @@
-"""What `compare` returns, and its statistics."""
+"""The class that joins a comparison's fields to its tables and figures."""
 
 from __future__ import annotations
 
@@ -16,19 +16,19 @@ if TYPE_CHECKING:
     from sosopt.views.markup import Sheet
     from sosopt.views.page import Page
 
-_LISTS = ("seeds", "objectives", "convergence")
+_LIST_VALUED_KEYS = ("seeds", "objectives", "convergence")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Comparison(ComparisonData, Report):
-    """docs/compare.md explains each field."""
+    """What `compare` returns. docs/compare.md explains each field."""
 
     def to_dict(self) -> dict[str, Any]:
-        """The object that `--json` prints."""
+        """Return the object that `--json` prints."""
         return super().to_dict() | {"best_run": self.best_run and self.best_run.to_dict()}
 
     def figure(self) -> Figure:
-        """The convergence and the spread of each method, as a Matplotlib figure."""
+        """Return a Matplotlib figure of each method's convergence and spread."""
         from sosopt.studies.compare.figures import comparison_figure
 
         return comparison_figure(self)
@@ -41,7 +41,9 @@ class Comparison(ComparisonData, Report):
     def _columns(self) -> list[Column]:
         shared = {key: getattr(self, key) for key in ("bound", "bound_by", "bound_conflict", "interrupted")}
         rows = [{"name": name, **row, **shared} for name, row in self.methods.items()]
-        return [Column(key, key, [row[key] for row in rows]) for key in rows[0] if key not in _LISTS]
+        return [
+            Column(key, key, [row[key] for row in rows]) for key in rows[0] if key not in _LIST_VALUED_KEYS
+        ]
 
     def _sheets(self) -> list[Sheet]:
         from sosopt.studies.compare.views import comparison_sheets

@@ -9,23 +9,27 @@ from sosopt.registry import presentation_of
 from sosopt.result.views import solution_sheets
 from sosopt.solvers.numerics.statistics import SIGNIFICANCE
 from sosopt.studies.compare.data import ComparisonData, is_population_sweep, objective_label
-from sosopt.views.basis import assumptions_lines, basis_sheets, marked, source_sentences
+from sosopt.views.basis import assumptions_lines, basis_sheets, mark_interrupted, proof_source_sentences
 from sosopt.views.markup import Sheet
 from sosopt.views.numbers import bound_text, gap_text, optional_text, share_text
 from sosopt.views.page import Page
-from sosopt.views.terminal import plain, sheet_parts
+from sosopt.views.terminal import plain_text, sheet_parts
 
 _TESTS = {"mann_whitney": "Mann-Whitney", "sign": "sign"}
 _BEST_KNOWN = {"optimal": "Proved optimum", "unbounded": "Unbounded, so there is no optimum. Best found"}
 
 
 def comparison_summary(comparison: ComparisonData) -> RenderableType:
-    tables = [part for sheet in _statistics(comparison, is_alone=False) for part in sheet_parts(sheet)]
+    """Return what the terminal shows of a comparison."""
+    tables = [
+        part for sheet in _statistics_sheets(comparison, with_verdict=False) for part in sheet_parts(sheet)
+    ]
     lines = [*_verdict(comparison), *assumptions_lines(comparison)]
-    return Group(plain(_title(comparison), "bold"), "", *tables, *map(plain, lines))
+    return Group(plain_text(_title(comparison), "bold"), "", *tables, *map(plain_text, lines))
 
 
 def comparison_page(comparison: ComparisonData) -> Page:
+    """Return the content of a comparison's HTML report."""
     from sosopt.result.figures import solution_figure
     from sosopt.studies.compare.figures import captioned_figures
 
@@ -33,44 +37,52 @@ def comparison_page(comparison: ComparisonData) -> Page:
     if best:
         figures.append(("The best solution", solution_figure(best)))
         details = solution_sheets(best, "The best solution in figures")
-    sheets = [*_statistics(comparison, is_alone=False), *basis_sheets(comparison)]
+    sheets = [*_statistics_sheets(comparison, with_verdict=False), *basis_sheets(comparison)]
     return Page(_title(comparison), _verdict(comparison), sheets, figures, details)
 
 
 def comparison_sheets(comparison: ComparisonData) -> list[Sheet]:
-    return [*_statistics(comparison, is_alone=True), *basis_sheets(comparison)]
+    """Return the tables of a comparison's Markdown or LaTeX output."""
+    return [*_statistics_sheets(comparison, with_verdict=True), *basis_sheets(comparison)]
 
 
-def _statistics(comparison: ComparisonData, *, is_alone: bool) -> list[Sheet]:
-    """Alone, the first sheet says what the title and the verdict would."""
+def _statistics_sheets(comparison: ComparisonData, *, with_verdict: bool) -> list[Sheet]:
+    """Return the tables of objectives, success, effort and rank tests.
+
+    `with_verdict` puts the case's name and the verdict on the first, for a file that has only tables.
+    """
     rows = comparison.methods
     label = with_unit(*objective_label(comparison))
     objectives = Sheet(
-        f"{comparison.case}: {label} of the feasible runs" if is_alone else f"{label} of the feasible runs",
+        f"{comparison.case}: {label} of the feasible runs"
+        if with_verdict
+        else f"{label} of the feasible runs",
         ["Method", "Best", "Mean", "Median", "Worst", "Std. dev."],
         [
             [name, *(optional_text(row[key]) for key in ("best", "mean", "median", "worst", "std"))]
             for name, row in rows.items()
         ],
-        _verdict(comparison) if is_alone else [],
+        _verdict(comparison) if with_verdict else [],
     )
     sheets = [
         objectives,
-        _success(comparison),
-        _effort(comparison),
-        *([_tests(comparison)] if comparison.tests else []),
+        _success_sheet(comparison),
+        _effort_sheet(comparison),
+        *([_rank_tests_sheet(comparison)] if comparison.tests else []),
     ]
-    return [sheet._replace(caption=marked(sheet.caption, comparison.interrupted)) for sheet in sheets]
+    return [
+        sheet._replace(caption=mark_interrupted(sheet.caption, comparison.interrupted)) for sheet in sheets
+    ]
 
 
-def _success(comparison: ComparisonData) -> Sheet:
+def _success_sheet(comparison: ComparisonData) -> Sheet:
     target = "optimum" if comparison.status == "optimal" else "best known"
     rows = [
         [
             name,
             f"{row['runs']:,}",
             *(share_text(row[key]) for key in ("feasible_share", "optimum_share")),
-            *(optional_text(row[key], _percent) for key in ("best_gap", "mean_gap")),
+            *(optional_text(row[key], _gap_percent) for key in ("best_gap", "mean_gap")),
         ]
         for name, row in comparison.methods.items()
     ]
@@ -85,7 +97,7 @@ def _success(comparison: ComparisonData) -> Sheet:
     return Sheet("Success, and the gap to the bound", headings, rows, [" ".join(notes)] if notes else [])
 
 
-def _effort(comparison: ComparisonData) -> Sheet:
+def _effort_sheet(comparison: ComparisonData) -> Sheet:
     forms = {
         "population": ",",
         "evaluations": ",.0f",
@@ -105,7 +117,7 @@ def _effort(comparison: ComparisonData) -> Sheet:
     return Sheet("Mean effort of a run", headings, rows, [note])
 
 
-def _tests(comparison: ComparisonData) -> Sheet:
+def _rank_tests_sheet(comparison: ComparisonData) -> Sheet:
     rows = [
         [
             *test["methods"],
@@ -129,10 +141,13 @@ def _tests(comparison: ComparisonData) -> Sheet:
 def _title(comparison: ComparisonData) -> str:
     trials = f"{comparison.trials:,} trial{'s' * (comparison.trials > 1)}"
     title = presentation_of(comparison.problem).title
-    return marked(f"{title}: {comparison.case}, {trials} from seed {comparison.seed}", comparison.interrupted)
+    return mark_interrupted(
+        f"{title}: {comparison.case}, {trials} from seed {comparison.seed}", comparison.interrupted
+    )
 
 
 def _verdict(comparison: ComparisonData) -> list[str]:
+    """Return the lines that state the best known objective and the bound, and then the message."""
     unit, sentences = objective_label(comparison)[1], []
     if comparison.best_known is not None:
         name = _BEST_KNOWN.get(comparison.status, "Best known, not proved optimal")
@@ -146,9 +161,9 @@ def _verdict(comparison: ComparisonData) -> list[str]:
         sentences.append(
             f"Bound: {bound_text(comparison.bound, comparison.sense)} {unit}".strip() + f"{took}."
         )
-    sentences += source_sentences(comparison.bound_by)
+    sentences += proof_source_sentences(comparison.bound_by)
     return [" ".join(sentences), *filter(None, [comparison.message])]
 
 
-def _percent(gap: float) -> str:
+def _gap_percent(gap: float) -> str:
     return gap_text(gap) if gap >= 1e-5 else "< 0.001 %"

@@ -1,1 +1,1 @@
-"""A feeder's line outages."""
+"""`contingency`: the N-1 study of a feeder's lines."""

@@ -1,4 +1,4 @@
-"""`contingency`."""
+"""`contingency`: ranks a radial feeder's line outages by their voltage stability index (VSI)."""
 
 from __future__ import annotations
 
@@ -47,26 +47,29 @@ def contingency(
     if len(feeder.buses) > _MOST_BUSES:
         raise InputError(f"{tables.name}: has more buses than the limit of {_MOST_BUSES:,} for this study")
     refuse_unless_radial(feeder, [branch.closed for branch in feeder.branches])
-    study = _study(tables.name, feeder.radial, with_generation(feeder, dg).radial, classes)
+    study = _ranked_outages(tables.name, feeder.radial, with_generation(feeder, dg).radial, classes)
     assumptions = {"dg": as_data(dg), "boundaries": study.boundaries}
     study = dataclasses.replace(study, assumptions=assumptions, warnings=each_once(warnings, tables.remarks))
     destinations.save(study)
     return study
 
 
-def _study(name: str, feeder: Feeder, with_dg: Feeder, boundaries: list[float] | None) -> OutageStudy:
+def _ranked_outages(
+    name: str, feeder: Feeder, with_dg: Feeder, boundaries: list[float] | None
+) -> OutageStudy:
+    """Solve each outage and rank them by VSI; add each one's state with DG if `with_dg` has any added."""
     from sosopt.models.feeder.outages.outages import outages_of
 
     intact, *outages = outages_of(feeder)
     ranked = [outage for outage in outages if outage.vsi is not None]
     ranked.sort(key=lambda outage: round(outage.vsi or 0.0, 10))
     boundaries = boundaries or jenks_boundaries([outage.vsi or 0.0 for outage in ranked])
-    rows = [_branch(feeder, outage) | _state(feeder, outage, boundaries) for outage in ranked]
+    rows = [_branch_fields(feeder, outage) | _state_fields(feeder, outage, boundaries) for outage in ranked]
     overview_with_dg = None
     if with_dg != feeder:
         intact_with_dg, *others = outages_of(with_dg)
         for row, outage in zip(rows, ranked, strict=True):
-            row["with_dg"] = _state(feeder, others[outage.branch], boundaries)
+            row["with_dg"] = _state_fields(feeder, others[outage.branch], boundaries)
         overview_with_dg = _overview(intact_with_dg, [row["with_dg"] for row in rows], boundaries)
     return OutageStudy(
         case=name,
@@ -74,17 +77,19 @@ def _study(name: str, feeder: Feeder, with_dg: Feeder, boundaries: list[float] |
         **_overview(intact, rows, boundaries),
         with_dg=overview_with_dg,
         outages=rows,
-        blackouts=[_branch(feeder, outage) for outage in outages if outage.vsi is None],
+        blackouts=[_branch_fields(feeder, outage) for outage in outages if outage.vsi is None],
     )
 
 
-def _branch(feeder: Feeder, outage: Outage) -> dict[str, Any]:
+def _branch_fields(feeder: Feeder, outage: Outage) -> dict[str, Any]:
+    """Return the fields of an outage's row that name the branch, and say what load it cuts off."""
     label, start, end, *_ = feeder.branches[outage.branch]
     ends = {"from_bus": feeder.buses[start].label, "to_bus": feeder.buses[end].label}
     return {"branch": label, **ends, "lost_buses": outage.lost_buses, "lost_load_kw": outage.lost_load_kw}
 
 
-def _state(feeder: Feeder, outage: Outage, boundaries: list[float] | None) -> dict[str, Any]:
+def _state_fields(feeder: Feeder, outage: Outage, boundaries: list[float] | None) -> dict[str, Any]:
+    """Return the fields of an outage's row that describe the part of the feeder that is still supplied."""
     return {
         "lost_generation_kw": outage.lost_generation_kw,
         "status": outage.status,
@@ -96,6 +101,7 @@ def _state(feeder: Feeder, outage: Outage, boundaries: list[float] | None) -> di
 
 
 def _overview(intact: Outage, states: list[dict[str, Any]], boundaries: list[float] | None) -> dict[str, Any]:
+    """Return the VSI of the intact feeder, that of the worst outage, and the number of outages by class."""
     classes = [state["class"] for state in states]
     return {
         "intact_vsi": intact.vsi,

@@ -1,4 +1,4 @@
-"""What `contingency` returns."""
+"""The class that joins an N-1 study's fields to its table and figure."""
 
 from __future__ import annotations
 
@@ -37,10 +37,10 @@ _HEADINGS_WITH_DG = {
 
 @dataclass(frozen=True, kw_only=True)
 class OutageStudy(OutageData, Report):
-    """docs/contingency.md explains each field."""
+    """What `contingency` returns. docs/contingency.md explains each field."""
 
     def figure(self) -> Figure:
-        """The ranking and the lost load, as a Matplotlib figure."""
+        """Return a Matplotlib figure of each outage's stability index and lost load."""
         from sosopt.studies.contingency.views import outage_figure
 
         return outage_figure(self)

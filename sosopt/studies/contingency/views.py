@@ -11,7 +11,7 @@ from sosopt.models.feeder.outages.classes import CLASSES
 from sosopt.models.problem import Column, name_ticks
 from sosopt.studies.contingency.data import OutageData
 from sosopt.views.basis import assumptions_lines
-from sosopt.views.terminal import column_table, plain
+from sosopt.views.terminal import column_table, plain_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,6 +21,7 @@ _COLOURS = dict(zip(CLASSES, ("tab:red", "tab:orange", "tab:green"), strict=True
 
 
 def outage_summary(study: OutageData, columns: Sequence[Column]) -> RenderableType:
+    """Return what the terminal shows of an N-1 study: the ranked outages, the classes and their counts."""
     lines = [f"{len(study.outages):,} outages, the least stable first. An index of 0 is a voltage collapse."]
     lines += [
         f"Not ranked: without branch {row['branch']} all is cut off, {row['lost_load_kw']:,.1f} kW."
@@ -33,20 +34,23 @@ def outage_summary(study: OutageData, columns: Sequence[Column]) -> RenderableTy
     else:
         lines.append("There are too few different indices for three classes; --boundaries sets them.")
     if study.with_dg:
-        lines += [f"Before DG: {_overview(vars(study))}", f"With DG:   {_overview(study.with_dg)}"]
+        lines += [f"Before DG: {_overview_text(vars(study))}", f"With DG:   {_overview_text(study.with_dg)}"]
     else:
-        lines.append(f"VSI: {_overview(vars(study))}")
+        lines.append(f"VSI: {_overview_text(vars(study))}")
     lines += assumptions_lines(study)
-    return Group(plain(f"N-1 study: {study.case}", "bold"), "", column_table(columns), "", *map(plain, lines))
+    return Group(
+        plain_text(f"N-1 study: {study.case}", "bold"), "", column_table(columns), "", *map(plain_text, lines)
+    )
 
 
-def _overview(figures: Mapping[str, Any]) -> str:
-    worst = "" if figures["worst_vsi"] is None else f", worst {figures['worst_vsi']:.4f}"
-    counts = ", ".join(f"{count:,} {name}" for name, count in (figures["counts"] or {}).items())
-    return f"intact {figures['intact_vsi']:.4f}{worst}; {counts}".removesuffix("; ")
+def _overview_text(overview: Mapping[str, Any]) -> str:
+    worst = "" if overview["worst_vsi"] is None else f", worst {overview['worst_vsi']:.4f}"
+    counts = ", ".join(f"{count:,} {name}" for name, count in (overview["counts"] or {}).items())
+    return f"intact {overview['intact_vsi']:.4f}{worst}; {counts}".removesuffix("; ")
 
 
 def outage_figure(study: OutageData) -> Figure:
+    """Plot each outage's stability index over the bands of the classes, and its lost load below."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(9, 6.5), layout="constrained")

@@ -1,1 +1,1 @@
-"""Trade-offs between two objectives."""
+"""`pareto`: the trade-off between two objectives."""

@@ -22,6 +22,7 @@ from sosopt.subjects import open_case_subject
 
 SWEEPS = ("epsilon", "weights")
 _MOST_POINTS = 1000
+_RESULT_KEYS = ("status", "objective", "bound", "bound_by", "gap", "solution")  # copied into each point
 
 
 @on_sigterm()
@@ -39,13 +40,13 @@ def pareto(
     plot: str | os.PathLike[str] | None = None,
     **options: Any,
 ) -> Front:
-    """The solutions at which one of two objectives cannot fall unless the other rises.
+    """Return the Pareto front, on which one of two objectives cannot fall unless the other rises.
 
     `sweep` is "epsilon", which minimises the first under falling caps on the second, or "weights". The other
     keywords are those of `solve`, and hold for each point.
     """
-    kind = problem_named(problem)
-    pair = objectives_named(kind, objectives)
+    entry = problem_named(problem)
+    pair = objectives_named(entry, objectives)
     checked_choice("sweep", sweep, SWEEPS)
     if checked_count("points", points, least=2) > _MOST_POINTS:
         raise InputError(f"points: {points:,} must be at most {_MOST_POINTS:,}")
@@ -55,7 +56,7 @@ def pareto(
         subject, settings = open_case_subject(problem, case, options)
         subject.checked(settings)
         destinations = Destinations.checked(output, plot, subject.files, study=study)
-        chosen = {"objectives": [one.name for one in pair], "points": points, "sweep": sweep}
+        chosen = {"objectives": [objective.name for objective in pair], "points": points, "sweep": sweep}
         inputs = study_inputs("pareto", subject, case, settings, chosen)
         with Runner(workers, scheduler, study, inputs) as runner:
             tracer = Tracer(subject, settings, pair, runner)
@@ -66,19 +67,17 @@ def pareto(
 
 
 def front_of(tracer: Tracer, sweep: str) -> Front:
+    """Return the front of the tracer's non-dominated points, with the best compromise by fuzzy membership."""
     found = tracer.found
-    kept = [found[place] for place in efficient([point.values for point in found])]
+    kept = [found[index] for index in efficient([point.values for point in found])]
     memberships = fuzzy_memberships([point.values for point in kept])
     names = [objective.name for objective in tracer.pair]
     points = [
         {
             "values": dict(zip(names, point.values, strict=True)),
             "membership": membership,
-            **point.aim._asdict(),
-            **{
-                key: getattr(point.result, key)
-                for key in ("status", "objective", "bound", "bound_by", "gap", "solution")
-            },
+            **point.scalarisation._asdict(),
+            **{key: getattr(point.result, key) for key in _RESULT_KEYS},
         }
         for point, membership in zip(kept, memberships, strict=True)
     ]
@@ -96,12 +95,13 @@ def front_of(tracer: Tracer, sweep: str) -> Front:
         message=_message(tracer, len(found), len(kept)),
         seconds=sum(result.seconds for result in tracer.results),
         assumptions={"objectives": list(names), **assumed},
-        warnings=each_once([*basis.warnings, *(text for one in tracer.results for text in one.warnings)]),
+        warnings=each_once([*basis.warnings, *(text for run in tracer.results for text in run.warnings)]),
         points=points,
     )
 
 
 def _message(tracer: Tracer, found: int, kept: int) -> str | None:
+    """Return the front's message: the runner's remarks, and how many solves failed or points were dropped."""
     failed, remarks = [result for result in tracer.results if not result.solution], tracer.runner.remarks
     if failed and not found:
         remarks.append(failed[0].message or "No solution was found.")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sosopt.models.problem import Objective, Problem, Tradable
-from sosopt.registry import PROBLEMS
+from sosopt.registry import problems_with
 from sosopt.solvers.errors import InputError
 from sosopt.solvers.settings import checked_choice, listed
 
@@ -31,8 +31,9 @@ class FrontData:
 
 
 def objectives_named(problem: Problem, given: Any) -> list[Objective]:
+    """Return the two objectives that `given` names, or the problem's first two if it is None."""
     if not isinstance(problem, Tradable):
-        others = ", ".join(name for name, kind in PROBLEMS.items() if isinstance(kind, Tradable))
+        others = ", ".join(problems_with(Tradable))
         raise InputError(f"problem: {problem.name} has one objective, and so no front; choose from {others}")
     known = {objective.name: objective for objective in problem.objectives}
     names = list(known)[:2] if given is None else listed("objectives", given)

@@ -1,4 +1,4 @@
-"""What `pareto` returns."""
+"""The class that joins a front's fields to its tables and figure."""
 
 from __future__ import annotations
 
@@ -19,10 +19,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class Front(FrontData, Report):
-    """docs/pareto.md explains each field."""
+    """What `pareto` returns. docs/pareto.md explains each field."""
 
     def figure(self) -> Figure:
-        """The front, as a Matplotlib figure."""
+        """Return a Matplotlib figure of the front's points, with the best compromise ringed."""
         from sosopt.studies.pareto.views import front_figure
 
         return front_figure(self)
@@ -43,11 +43,11 @@ class Front(FrontData, Report):
         return [*self._columns(), Column("interrupted", "interrupted", [self.interrupted] * len(self.points))]
 
     def _columns(self) -> list[Column]:
-        """The solutions' own tables stand side by side, a column for each of their cells."""
+        """Return a row for each point, with a column for each cell of its solution's brief table."""
         keys = [*self.objectives, "status", "gap", "membership"]
         rows = [{key: (point | point["values"])[key] for key in keys} for point in self.points]
-        for place, (row, point) in enumerate(zip(rows, self.points, strict=True)):
-            row["compromise"] = int(place == self.compromise)
+        for index, (row, point) in enumerate(zip(rows, self.points, strict=True)):
+            row["compromise"] = int(index == self.compromise)
             for column in problem_named(self.problem).brief_columns(point["solution"]):
                 row |= {f"{column.name}_{number}": cell for number, cell in enumerate(column.values, 1)}
         names = dict.fromkeys([*keys, *(name for row in rows for name in row)])

@@ -1,1 +1,1 @@
-"""The papers' experiments, run again."""
+"""`reproduce`: runs the papers' experiments again."""

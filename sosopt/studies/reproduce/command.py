@@ -18,7 +18,7 @@ from sosopt.runs.runner import Runner
 from sosopt.runs.store import Inputs
 from sosopt.solvers.settings import Settings, checked_choice, checked_flag
 from sosopt.solvers.sigterm import on_sigterm
-from sosopt.studies.compare.statistics import Entry, comparison_of
+from sosopt.studies.compare.statistics import MethodRuns, comparison_of
 from sosopt.studies.pareto.command import front_of
 from sosopt.studies.pareto.data import objectives_named
 from sosopt.studies.pareto.tracing import Tracer
@@ -53,9 +53,9 @@ def reproduce(
     quick = checked_flag("quick", quick)
     hybrid = Settings(seed=seed, time_limit=_QUICK_LIMIT_S if quick else Settings.time_limit)
     destinations = Destinations.checked(output, None, (), report=report, study=study)
-    described: Paper = importlib.import_module(f"sosopt.studies.reproduce.papers.{paper}").PAPER
+    description: Paper = importlib.import_module(f"sosopt.studies.reproduce.papers.{paper}").PAPER
     with warnings_once():
-        plan = _Plan(described, hybrid, quick)
+        plan = _Plan(description, hybrid, quick)
         jobs = plan.jobs()
 
         def inputs() -> Inputs:
@@ -70,21 +70,21 @@ def reproduce(
                 for tracer in pair:
                     tracer.trace("weights", _QUICK_POINTS if quick else compromise.points)
                 tracers.append((compromise, pair))
-    rows = [plan.row(place, runner) for place in range(len(described.experiments))]
+    rows = [plan.row(index, runner) for index in range(len(description.experiments))]
     rows += [row for entry in tracers for row in _compromise_rows(*entry)]
     assumptions = {row["title"]: row.pop("assumptions") for row in rows}
     reproduction = Reproduction(
         paper=paper,
-        title=described.title,
+        title=description.title,
         quick=quick,
         seed=hybrid.seed,
-        settings=described.settings,
+        settings=description.settings,
         interrupted=runner.is_interrupted,
-        message=" ".join(filter(None, [described.remark, *runner.remarks])) or None,
+        message=" ".join(filter(None, [description.remark, *runner.remarks])) or None,
         assumptions=assumptions,
         warnings=each_once(text for trial in runner.trials.values() for text in trial.result.warnings),
         experiments=rows,
-        recomputed=[] if runner.is_interrupted else list(_recomputed(described)),
+        recomputed=[] if runner.is_interrupted else list(_recomputed(description)),
     )
     destinations.save(
         reproduction, Call("reproduce", (paper,), {"quick": quick, "seed": seed}), runner.unsaved
@@ -94,41 +94,43 @@ def reproduce(
 
 @dataclass(frozen=True)
 class _Plan:
+    """The runs that reproduce one paper."""
+
     paper: Paper
     hybrid: Settings
     is_quick: bool
 
     def jobs(self) -> dict[str, Job]:
+        """Return by name each experiment's jobs: one hybrid solve, and the trials of its plain searches."""
         jobs = {}
-        for place, experiment in enumerate(self.paper.experiments):
+        for index, experiment in enumerate(self.paper.experiments):
             subject = self._subject(experiment)
-            jobs[f"{place}-hybrid"] = Job(subject, self.hybrid)
+            jobs[f"{index}-hybrid"] = Job(subject, self.hybrid)
             for search in experiment.searches:
-                jobs |= {name: Job(subject, run) for name, run in self._runs(place, search).items()}
+                jobs |= {name: Job(subject, run) for name, run in self._runs(index, search).items()}
         return jobs
 
     def tracers(self, runner: Runner) -> Iterator[tuple[Compromise, list[Tracer]]]:
-        """Of plain SOS and of the hybrid."""
+        """Yield each compromise with two tracers of its front: by plain SOS, and by the hybrid."""
         hybrid = dataclasses.replace(self.hybrid, no_bound=True, max_evaluations=_HYBRID_EVALUATIONS)
-        for place, compromise in enumerate(self.paper.compromises):
-            if not (self.is_quick and compromise.is_slow):
-                pair = objectives_named(problem_named(self.paper.problem), list(compromise.printed))
-                yield (
-                    compromise,
-                    [
-                        Tracer(
-                            self._subject(compromise), run, pair, runner, prefix=f"front{place}-{run.method}-"
-                        )
-                        for run in (self._settings(compromise.search, 0), hybrid)
-                    ],
-                )
+        for index, compromise in enumerate(self.paper.compromises):
+            if self.is_quick and compromise.is_slow:
+                continue
+            pair = objectives_named(problem_named(self.paper.problem), list(compromise.printed))
+            subject = self._subject(compromise)
+            runs = (self._settings(compromise.search, 0), hybrid)
+            tracers = [
+                Tracer(subject, run, pair, runner, prefix=f"front{index}-{run.method}-") for run in runs
+            ]
+            yield compromise, tracers
 
-    def row(self, place: int, runner: Runner) -> dict[str, Any]:
-        experiment, proof = self.paper.experiments[place], runner.trials.get(f"{place}-hybrid")
+    def row(self, index: int, runner: Runner) -> dict[str, Any]:
+        """Return an experiment's entry of `Reproduction.experiments`: the printed value beside ours."""
+        experiment, proof = self.paper.experiments[index], runner.trials.get(f"{index}-hybrid")
         entries = {}
         for number, search in enumerate(experiment.searches):
-            done = [runner.trials[name] for name in self._runs(place, search) if name in runner.trials]
-            entries[str(number)] = Entry(self._settings(search, 0), done)
+            done = [runner.trials[name] for name in self._runs(index, search) if name in runner.trials]
+            entries[str(number)] = MethodRuns(self._settings(search, 0), done)
         found = comparison_of(
             self._subject(experiment), 1, self.hybrid.seed, entries, proof, (), runner.is_interrupted
         )
@@ -136,7 +138,7 @@ class _Plan:
             _search_row(*pair) for pair in zip(experiment.searches, found.methods.values(), strict=True)
         ]
         bests = [row["best"] for row in searches if row["method"] == "sos" and row["best"] is not None]
-        verdict, is_ours = finding(experiment.printed, found.best_known, found.bound, found.sense)
+        verdict, is_matched = finding(experiment.printed, found.best_known, found.bound, found.sense)
         solution = found.best_run.solution if found.best_run else None
         return {
             "title": experiment.title,
@@ -151,7 +153,7 @@ class _Plan:
             "bound_conflict": found.bound_conflict,
             "status": found.status,
             "finding": verdict,
-            "reason": None if is_ours else experiment.reason,
+            "reason": None if is_matched else experiment.reason,
             "searches": searches,
             "assumptions": found.assumptions,
         }
@@ -159,14 +161,14 @@ class _Plan:
     def _subject(self, experiment: Experiment | Compromise) -> CaseSubject:
         return open_case_subject(self.paper.problem, bundled(experiment.case), experiment.options)[0]
 
-    def _runs(self, place: int, search: Search) -> dict[str, Settings]:
-        runs = (
-            self._settings(search, trial)
-            for trial in range(_QUICK_TRIALS if self.is_quick else search.trials)
-        )
-        return {f"{place}-{run.method}@{run.population}-seed{run.seed}": run for run in runs}
+    def _runs(self, index: int, search: Search) -> dict[str, Settings]:
+        """Return the settings of each trial of a search in the experiment `index`, by the job's name."""
+        trials = _QUICK_TRIALS if self.is_quick else search.trials
+        runs = (self._settings(search, trial) for trial in range(trials))
+        return {f"{index}-{run.method}@{run.population}-seed{run.seed}": run for run in runs}
 
     def _settings(self, search: Search, trial: int) -> Settings:
+        """Return the settings of one trial of a plain search, with the paper's population and budget."""
         return Settings(
             method=search.method,
             seed=self.hybrid.seed + trial,
@@ -177,24 +179,16 @@ class _Plan:
 
 
 def _search_row(search: Search, row: Mapping[str, Any]) -> dict[str, Any]:
-    keys = (
-        "method",
-        "population",
-        "evaluations",
-        "runs",
-        "feasible_share",
-        "optimum_share",
-        "best",
-        "mean",
-        "worst",
-    )
-    return {key: row[key] for key in (*keys, "objectives")} | {
+    """Return a search's statistics from its row of a comparison, beside those that the paper prints."""
+    keys = ("method", "population", "evaluations", "runs", "feasible_share", "optimum_share")
+    return {key: row[key] for key in (*keys, "best", "mean", "worst", "objectives")} | {
         "printed_mean": search.printed_mean,
         "printed_share": search.printed_share,
     }
 
 
 def _compromise_rows(compromise: Compromise, tracers: list[Tracer]) -> Iterator[dict[str, Any]]:
+    """Yield for each objective its value at the best compromise: as printed, by SOS and by the hybrid."""
     fronts = [front_of(tracer, "weights") for tracer in tracers]
     for objective in tracers[0].pair:
         sos, hybrid = (
@@ -202,7 +196,7 @@ def _compromise_rows(compromise: Compromise, tracers: list[Tracer]) -> Iterator[
             for front in fronts
         )
         printed = compromise.printed[objective.name]
-        is_ours = hybrid is not None and is_printed_as(printed, hybrid)
+        is_matched = hybrid is not None and is_printed_as(printed, hybrid)
         yield {
             "title": f"{compromise.title}: {objective.name}",
             "case": compromise.case,
@@ -213,14 +207,15 @@ def _compromise_rows(compromise: Compromise, tracers: list[Tracer]) -> Iterator[
             "hybrid": hybrid,
             **dict.fromkeys(("bound", "bound_by", "bound_conflict")),
             "status": "no_solution" if hybrid is None else "feasible",
-            "finding": "equal to ours" if is_ours else "not ours",
-            "reason": None if is_ours else compromise.reason,
+            "finding": "equal to ours" if is_matched else "not ours",
+            "reason": None if is_matched else compromise.reason,
             "searches": [],
             "assumptions": fronts[0].assumptions,
         }
 
 
 def _recomputed(paper: Paper) -> Iterator[dict[str, Any]]:
+    """Yield each printed value that needs no search, beside the value that sosopt computes."""
     for title, printed, compute, reason in paper.recomputations:
         value = compute()
         agrees = is_printed_as(printed, value)

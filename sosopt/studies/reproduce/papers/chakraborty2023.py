@@ -23,23 +23,26 @@ _BUS_50 = "No placement lowers 1/VSI at bus 50 that far."
 _NO_CLASSES = "The paper shows its outages in figures only, and no reading that was tried gives its classes."
 
 
-def _placed(
-    title: str, case: str, units: Units, index: str, printed: str, reason: str | None = None
+def _placement_value(
+    title: str, case: str, units: Units, objective: str, printed: str, reason: str | None = None
 ) -> Recomputation:
+    """Return the recomputation of an objective's value at a placement that the paper prints."""
+
     def compute() -> float:
         solution = {"dg": [{"bus": bus, "p_kw": p_kw} for bus, p_kw in units.items()]}
-        return check("dg", bundled(case), {"solution": solution}, objective=index).objective or math.nan
+        return check("dg", bundled(case), {"solution": solution}, objective=objective).objective or math.nan
 
     return Recomputation(title, printed, compute, reason)
 
 
-def _boundary(title: str, case: str, place: int, printed: str) -> Recomputation:
+def _class_boundary(title: str, case: str, index: int, printed: str) -> Recomputation:
+    """Return the recomputation of the VSI at which an outage class ends: 0 is emergency, 1 intermediate."""
     return Recomputation(
-        title, printed, lambda: (contingency(bundled(case)).boundaries or [])[place], _NO_CLASSES
+        title, printed, lambda: (contingency(bundled(case)).boundaries or [])[index], _NO_CLASSES
     )
 
 
-_NONE: Units = {2: 0.0}
+_NO_UNITS: Units = {2: 0.0}
 _BEST_33: Units = {12: 1500, 31: 1500, 25: 709.5}
 _BEST_69: Units = {53: 1327.1, 14: 892.9, 61: 1500}
 _COMPROMISE_69: Units = {58: 674.5, 15: 1500, 3: 599.2}
@@ -119,18 +122,22 @@ PAPER = Paper(
         ),
     ],
     recomputations=[
-        _placed("33 buses: initial deviation", _SMALL, _NONE, "deviation", "0.1338"),
-        _placed("33 buses: initial 1/VSI", _SMALL, _NONE, "stability", "1.4988"),
-        _placed("69 buses: initial deviation", _LARGE, _NONE, "deviation", "0.0993"),
-        _placed("69 buses: initial 1/VSI", _LARGE, _NONE, "stability", "1.4635"),
-        _placed("33 buses: 1/VSI of its placement", _SMALL, _BEST_33, "stability", "1.02918", _NOT_ITS_OWN),
-        _placed("69 buses: 1/VSI of its placement", _LARGE, _BEST_69, "stability", "1.00210", _NOT_ITS_OWN),
-        _placed(
+        _placement_value("33 buses: initial deviation", _SMALL, _NO_UNITS, "deviation", "0.1338"),
+        _placement_value("33 buses: initial 1/VSI", _SMALL, _NO_UNITS, "stability", "1.4988"),
+        _placement_value("69 buses: initial deviation", _LARGE, _NO_UNITS, "deviation", "0.0993"),
+        _placement_value("69 buses: initial 1/VSI", _LARGE, _NO_UNITS, "stability", "1.4635"),
+        _placement_value(
+            "33 buses: 1/VSI of its placement", _SMALL, _BEST_33, "stability", "1.02918", _NOT_ITS_OWN
+        ),
+        _placement_value(
+            "69 buses: 1/VSI of its placement", _LARGE, _BEST_69, "stability", "1.00210", _NOT_ITS_OWN
+        ),
+        _placement_value(
             "69 buses: 1/VSI of its compromise", _LARGE, _COMPROMISE_69, "stability", "1.02348", _TOO_LOW
         ),
-        _boundary("33 buses: end of the class emergency", _SMALL, 0, "0.6950"),
-        _boundary("33 buses: end of the class intermediate", _SMALL, 1, "0.7185"),
-        _boundary("69 buses: end of the class emergency", _LARGE, 0, "0.6930"),
-        _boundary("69 buses: end of the class intermediate", _LARGE, 1, "0.7387"),
+        _class_boundary("33 buses: end of the class emergency", _SMALL, 0, "0.6950"),
+        _class_boundary("33 buses: end of the class intermediate", _SMALL, 1, "0.7185"),
+        _class_boundary("69 buses: end of the class emergency", _LARGE, 0, "0.6930"),
+        _class_boundary("69 buses: end of the class intermediate", _LARGE, 1, "0.7387"),
     ],
 )

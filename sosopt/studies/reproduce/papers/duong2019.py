@@ -20,6 +20,7 @@ _CASES = {
 
 
 def _experiment(title: str, best: str, of_sos: tuple[str, float], of_pso: tuple[str, float]) -> Experiment:
+    """Return an experiment. `of_sos` and `of_pso` are each method's printed mean and share of successes."""
     case, dg = _CASES[title]
     searches = [Search(10, 2000, 50, *of_sos), Search(40, 2000, 50, *of_pso, method="pso")]
     return Experiment(
@@ -28,6 +29,7 @@ def _experiment(title: str, best: str, of_sos: tuple[str, float], of_pso: tuple[
 
 
 def _initial_loss(title: str, printed: str, reason: str | None = None) -> Recomputation:
+    """Return the recomputation of a case's loss before any switch is changed."""
     case, dg = _CASES[title]
     return Recomputation(
         f"{title}: initial loss (kW)",

@@ -10,7 +10,7 @@ from sosopt.inputs.cases import BUNDLED
 
 
 def bundled(case: str) -> Path:
-    """By its path, since a folder of that name in the working directory would win over the name."""
+    """Return a bundled case's path. Its bare name could mean a folder in the working directory instead."""
     return BUNDLED / case
 
 
@@ -26,10 +26,13 @@ class Search(NamedTuple):
 
 
 def sos(population: int, iterations: int, trials: int, printed_mean: str | None = None) -> Search:
+    """Return a plain SOS search, whose budget is population * (1 + 4 * iterations) evaluations."""
     return Search(population, population * (1 + 4 * iterations), trials, printed_mean)
 
 
 class Experiment(NamedTuple):
+    """A case and its options, the searches that the paper ran on it, and the best value that it prints."""
+
     title: str
     case: str
     options: Mapping[str, Any]
@@ -61,6 +64,8 @@ class Recomputation(NamedTuple):
 
 
 class Paper(NamedTuple):
+    """All that `reproduce` runs and compares for one paper. `settings` says in words where they come from."""
+
     title: str
     problem: str
     settings: str
