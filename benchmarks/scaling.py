@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import logging
+import multiprocessing
 import runpy
 from collections import Counter
 from collections.abc import Iterator
@@ -19,8 +21,7 @@ GENERATOR = Path(__file__).parents[1] / "tests" / "support" / "scaled_models.py"
 def disguised_models() -> Iterator[Figure]:
     import sosopt
 
-    generator = SimpleNamespace(**runpy.run_path(str(GENERATOR)))
-    peer = _scip_as_written(generator)
+    generator, peer = _generator(), _scip_as_written()
     for method in ("exact", "hybrid"):
         counts, seconds = Counter[str](), 0.0
         for seed in range(FIRST_SEED, FIRST_SEED + MODELS):
@@ -43,17 +44,30 @@ def disguised_models() -> Iterator[Figure]:
         )
 
 
-def _scip_as_written(generator: SimpleNamespace) -> str:
-    """A claim of SCIP's counts as false if it finds no solution, or its bound is off by more than the gap."""
+@functools.cache
+def _generator() -> SimpleNamespace:
+    return SimpleNamespace(**runpy.run_path(str(GENERATOR)))
+
+
+def _scip_as_written() -> str:
+    """Run SCIP in a process of its own, since it can hang when it writes more than Pyomo's pipe holds."""
     false = failed = 0
+    pool = multiprocessing.Pool(1)
     for seed in range(FIRST_SEED, FIRST_SEED + PEER_MODELS):
-        model, optimum, unit, _ = generator.disguised_model(seed)
         try:
-            found = solve_with_scip(model, 2, 1e-4)
-        except Exception:  # PySCIPOpt raises a bare Exception
+            false += pool.apply_async(_is_scip_wrong, [seed]).get(2 * LIMIT_S)
+        except Exception:  # the timeout, or PySCIPOpt's bare Exception
             failed += 1
-            continue
-        excess = int(model.objective.sense) * (found.objective_bound - optimum)
-        is_infeasible = found.termination_condition.name == "provenInfeasible"
-        false += is_infeasible or excess > 1e-4 * max(abs(optimum), unit)
-    return f"SCIP on the first {PEER_MODELS}: {false} false claims, {failed} errors"
+            pool.terminate()
+            pool = multiprocessing.Pool(1)
+    pool.terminate()
+    return f"SCIP on the first {PEER_MODELS}: {false} false claims, {failed} errors or hangs"
+
+
+def _is_scip_wrong(seed: int) -> bool:
+    """Say whether SCIP finds no solution, or a bound that passes the optimum by more than the gap."""
+    model, optimum, unit, _ = _generator().disguised_model(seed)
+    found = solve_with_scip(model, 2, 1e-4)
+    excess = int(model.objective.sense) * (found.objective_bound - optimum)
+    is_infeasible = found.termination_condition.name == "provenInfeasible"
+    return is_infeasible or excess > 1e-4 * max(abs(optimum), unit)

@@ -29,7 +29,7 @@ class DgPlacement(FeederProblem):
         Option(
             "objective", str, "loss (default), deviation, stability, or a sum: loss=1,deviation=500.", "NAME"
         ),
-        Option("at_most", str, "A cap on one of those indices. Repeatable.", "NAME=X", repeatable=True),
+        Option("at_most", str, "A cap on one of the objectives. Repeatable.", "NAME=X", repeatable=True),
         Option("units", int, "How many units to place. Default: 3.", "N"),
         Option("buses", str, "Where they may stand. Default: anywhere but at a source.", "A,B,..."),
         Option("min_kw", float, "Smallest unit. Default: 0.", "KW"),

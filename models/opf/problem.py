@@ -27,7 +27,7 @@ class OptimalPowerFlow:
     sense = "minimize"
     options: tuple[Option, ...] = (
         Option("objective", str, "cost (default), valve-cost, loss, emission, combined, or a sum.", "NAME"),
-        Option("at_most", str, "A cap on one of those. Repeatable.", "NAME=X", repeatable=True),
+        Option("at_most", str, "A cap on one of the objectives. Repeatable.", "NAME=X", repeatable=True),
         Option(
             "price_penalty", float, "$/t of emission in the objective combined. Default: the case's.", "X"
         ),
