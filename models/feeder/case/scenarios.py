@@ -14,6 +14,7 @@ import numpy as np
 
 from sosopt.models.feeder.case.definition import FeederCase
 from sosopt.models.feeder.case.randomness import Distributions
+from sosopt.models.feeder.flow.by_reference import by_reference
 from sosopt.models.feeder.network import BASE_KVA
 from sosopt.solvers.clock import untimed
 from sosopt.solvers.numerics.arrays import Floats, Integers
@@ -26,6 +27,7 @@ class Moments(NamedTuple):
     kurtosis: float = 3.0
 
 
+@by_reference
 class Scenarios(NamedTuple):
     """Holds one entry for each scenario.
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sosopt.models.feeder.flow.by_reference import by_reference
 from sosopt.models.feeder.network import Feeder, Limits
 from sosopt.solvers.numerics.arrays import Flags, Floats, Integers
 from sosopt.solvers.numerics.jit import helper
@@ -13,6 +14,7 @@ from sosopt.solvers.numerics.jit import helper
 UNREACHED = -2
 
 
+@by_reference
 class Grid(NamedTuple):
     """A feeder and its limits in per unit. A link is a branch as seen from one of its ends."""
 
@@ -35,6 +37,7 @@ class Grid(NamedTuple):
     soft: bool
 
 
+@by_reference
 class Tree(NamedTuple):
     """A state of the switches, and the tree from the sources that `orient` finds for it."""
 

@@ -11,12 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sosopt.models.feeder.flow.by_reference import by_reference
 from sosopt.models.feeder.flow.grid import Grid, Tree
 from sosopt.models.feeder.flow.sweep import Flow
 from sosopt.solvers.numerics.arrays import Floats
 from sosopt.solvers.numerics.jit import helper
 
 
+@by_reference
 class VoltageSensitivities(NamedTuple):
     """Holds, by bus, the derivatives of its P, Q and squared current by its own squared voltage."""
 

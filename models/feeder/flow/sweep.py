@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sosopt.models.feeder.flow.by_reference import by_reference
 from sosopt.models.feeder.flow.grid import Grid, Tree, orient
 from sosopt.models.feeder.network import BASE_KVA, LIMIT_MARGIN, PENALTY_KW_PER_PU, WIDEST_PU
 from sosopt.solvers.numerics.arrays import Floats
@@ -18,6 +19,7 @@ _SEARCH_TOLERANCE, _FINEST_TOLERANCE = 1e-10, 1e-14  # changes of a squared volt
 _HIGH_START_SQ, _DAMPING = 4.0, 0.5
 
 
+@by_reference
 class Flow(NamedTuple):
     """Holds a power flow by bus, in per unit. For a source, p and q are all that it supplies."""
 
@@ -72,7 +74,7 @@ def _converge(
     Backward, I² = (P² + Q²) / V² and each parent takes on P + R I² and Q + X I². Forward, V² is the parent's
     less 2 (R P + X Q) + |Z|² I². The voltages move by the share `damping` of that change.
     """
-    p, q, current_sq, v_sq = flow
+    p, q, current_sq, v_sq = flow.p, flow.q, flow.current_sq, flow.v_sq
     order, parent, feed = tree.order, tree.parent, tree.feed
     first = grid.sources.size
     for _ in range(most_sweeps):

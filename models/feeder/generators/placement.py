@@ -9,6 +9,7 @@ import numpy as np
 
 from sosopt.models.feeder.case.definition import FeederCase
 from sosopt.models.feeder.case.scenarios import Scenarios, unit_moments
+from sosopt.models.feeder.flow.by_reference import by_reference
 from sosopt.models.feeder.flow.grid import Grid, Tree, grid_of, tree_of
 from sosopt.models.feeder.flow.indices import deviation_and_margin
 from sosopt.models.feeder.flow.sweep import Flow, empty_flow, penalty_and_violation, sweep
@@ -21,6 +22,7 @@ _SWEEPS, _TOLERANCE = 2_000, 1e-11
 _LOWEST_SQ, _HIGHEST_SQ = WIDEST_PU[0] ** 2, WIDEST_PU[1] ** 2
 
 
+@by_reference
 class Placement(NamedTuple):
     """Holds each unit's bus and its rated P and Q, in per unit."""
 
@@ -29,6 +31,7 @@ class Placement(NamedTuple):
     q: Floats
 
 
+@by_reference
 class CaseArrays(NamedTuple):
     """A placement case as arrays in per unit. `grid` and `flow` hold the scenario that was solved last."""
 
@@ -46,7 +49,7 @@ class CaseArrays(NamedTuple):
     weights: Floats  # by index
     caps: Floats
     expected: Floats  # the indices of the placement that was scored last
-    scenarios: Scenarios  # last, for `with_scenarios`
+    scenarios: Scenarios
 
 
 def arrays_of(case: FeederCase, scenarios: Scenarios) -> CaseArrays:
@@ -97,12 +100,6 @@ def placement_of(point: Floats) -> Placement:
     """Return the placement in a vector of buses, P and Q."""
     bus, p, q = point.reshape(3, -1).copy()
     return Placement(bus.astype(np.int64), p, q)
-
-
-@helper
-def with_scenarios(arrays: CaseArrays, scenarios: Scenarios) -> CaseArrays:
-    """Return the same arrays with other scenarios. Compiled code has no `_replace`."""
-    return CaseArrays(*arrays[:-1], scenarios)
 
 
 @helper

@@ -12,6 +12,7 @@ import numpy as np
 
 from sosopt.models.feeder.case.definition import NO_CAPS, FeederCase
 from sosopt.models.feeder.case.scenarios import Scenarios, point_estimates, without_load_scenarios
+from sosopt.models.feeder.flow.by_reference import by_reference
 from sosopt.models.feeder.generators.placement import (
     CaseArrays,
     Placement,
@@ -21,7 +22,6 @@ from sosopt.models.feeder.generators.placement import (
     point_of,
     score_placement,
     typical_objective,
-    with_scenarios,
 )
 from sosopt.models.feeder.generators.sizing import Sizer, new_sizer, resize, size_afresh
 from sosopt.models.feeder.generators.sizing_step import step_shape
@@ -34,11 +34,12 @@ _MOST_STEP_ENTRIES = 2e7  # beyond them, sizes leave out the scenarios of loads
 _FLOWS_PER_SCENARIO = 25  # about what sizing one set of buses costs
 
 
+@by_reference
 class SiteData(NamedTuple):
     """Holds the arrays that the compiled kernel works in, with a hash table of the scores so far."""
 
     sizer: Sizer
-    all_scenarios: Scenarios  # the sizer's arrays may have fewer
+    whole: CaseArrays  # with all scenarios
     placement: Placement
     candidates: Integers
     kinds: Integers  # by unit; those of a kind are interchangeable
@@ -62,7 +63,7 @@ class SiteScorer:
         self._genes[self.candidates] = np.arange(self.candidates.size)
         self.data = SiteData(
             new_sizer(sizing, typical_objective),
-            arrays.scenarios,
+            arrays,
             empty_placement(case.units),
             self.candidates,
             np.array([sources.index(source) for source in sources], np.int64),
@@ -193,8 +194,7 @@ def evaluate_sites(genes: Floats, data: SiteData) -> tuple[float, float]:
         for unit in range(genes.size):
             data.placement.bus[unit] = data.candidates[int(genes[unit])]
         objective, violation = size_afresh(data.sizer, data.placement)
-        if violation == 0.0 and data.sizer.arrays.scenarios.weight.size < data.all_scenarios.weight.size:
-            whole = with_scenarios(data.sizer.arrays, data.all_scenarios)
-            objective, violation = score_placement(whole, data.placement)
+        if violation == 0.0 and data.sizer.arrays.scenarios.weight.size < data.whole.scenarios.weight.size:
+            objective, violation = score_placement(data.whole, data.placement)
         data.keys[slot], data.scores[slot, 0], data.scores[slot, 1] = key, objective, violation
     return data.scores[slot, 0], data.scores[slot, 1]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+from sosopt.models.feeder.flow.by_reference import by_reference
 from sosopt.models.feeder.generators.placement import (
     CaseArrays,
     Placement,
@@ -27,6 +28,7 @@ NO_UNIT = -1
 _FIRST_SHARES = (0.6, 0.15, 0.0, 1.0)  # of the room for generation; the next is tried if one has no flow
 
 
+@by_reference
 class Sizer(NamedTuple):
     """Holds the arrays that the sizing works in, and its stopping rules."""
 

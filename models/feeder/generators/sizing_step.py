@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sosopt.models.feeder.flow.by_reference import by_reference
 from sosopt.models.feeder.flow.indices import margin_at
 from sosopt.models.feeder.flow.sensitivity import (
     VoltageSensitivities,
@@ -49,6 +50,7 @@ _RIDGE = 1e-8  # keeps the program strictly convex where two buses are as good a
 _TOTAL, _EXCESSES, _CAPS, _FIRST_BUS_ROW = 0, 1, 5, 8
 
 
+@by_reference
 class Step(NamedTuple):
     """Holds the quadratic program, and the derivatives of the power flow from which it is written."""
 

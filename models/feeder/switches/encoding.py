@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sosopt.models.feeder.flow.by_reference import by_reference
 from sosopt.models.feeder.switches.exchange import (
     FLOWS,
     MOST_FLOWS,
@@ -33,6 +34,7 @@ _BUSES_PER_SLICE = 500_000  # summed over power flows, between looks at the cloc
 _DESCENDS_BELOW = 0.8
 
 
+@by_reference
 class _KernelData(NamedTuple):
     """Holds the arrays that the compiled kernel works in."""
 

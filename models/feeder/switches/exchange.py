@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sosopt.models.feeder.flow.by_reference import by_reference
 from sosopt.models.feeder.flow.grid import Grid, Tree, empty_tree, orient
 from sosopt.models.feeder.flow.sweep import Flow, empty_flow, penalty_and_violation, score_state
 from sosopt.solvers.numerics.arrays import Flags, Floats, Integers
@@ -25,6 +26,7 @@ _MOST_PASSES = 20
 _NEXT_BRANCH, SINCE_GAIN, FLOWS, MOST_FLOWS = range(4)
 
 
+@by_reference
 class Workspace(NamedTuple):
     """Holds a state with its flow, and the estimates for the one loop that is being examined."""
 

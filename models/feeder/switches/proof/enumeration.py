@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sosopt.models.feeder.flow.by_reference import by_reference
 from sosopt.models.feeder.flow.enclosure import bound_objective, empty_boxes
 from sosopt.models.feeder.flow.grid import Grid, Tree, empty_tree
 from sosopt.models.feeder.switches.states import RadialStates
@@ -25,6 +26,7 @@ _DEPTH, _VISITED = range(2)
 _ENDED, _PAUSED, _FOUND = range(3)
 
 
+@by_reference
 class _Walk(NamedTuple):
     """Holds the position of the depth-first walk through all radial states, so that it can be resumed."""
 
