@@ -14,7 +14,7 @@ from sosopt.api.minimize import minimize
 from sosopt.api.power_flow import power_flow
 from sosopt.api.solve import build, solve
 from sosopt.outputs.destinations import OutputError
-from sosopt.pyomo_hook import register_with_pyomo
+from sosopt.pyomo_plugin.hook import register_with_pyomo
 from sosopt.result import Result
 from sosopt.solvers.errors import InputError, SolverError, SosoptError
 from sosopt.studies.check.command import check
@@ -22,8 +22,8 @@ from sosopt.studies.compare.command import compare
 from sosopt.studies.contingency.command import contingency
 from sosopt.studies.pareto.command import pareto
 from sosopt.studies.reproduce.command import reproduce
+from sosopt.version import __version__ as __version__
 
-__version__ = "0.1.0"
 __all__ = [
     "InputError",
     "OutputError",

@@ -61,3 +61,10 @@ def test_the_files_and_folders_within_a_folder_import_each_other_in_no_circle():
         if shared < min(len(importer), len(imported)):
             needs[importer[: shared + 1]].add(imported[: shared + 1])
     assert len(list(graphlib.TopologicalSorter(needs).static_order())) > 200  # raises on a circle
+
+
+def test_no_file_imports_a_package_whose_init_needs_that_file():
+    needs = defaultdict(set)
+    for importer, imported in IMPORTS:
+        needs[importer].add(imported)
+    assert set(graphlib.TopologicalSorter(needs).static_order()) <= modules().keys()  # raises on a circle

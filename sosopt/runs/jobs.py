@@ -8,12 +8,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
-import sosopt
 from sosopt.result import Result
 from sosopt.solvers.backends.meter import meter
 from sosopt.solvers.errors import SolverError
 from sosopt.solvers.settings import Settings
 from sosopt.subjects import Subject
+from sosopt.version import __version__
 from sosopt.views.progress import without_progress
 
 # A Dask worker may have several threads, but neither Pyomo nor Ipopt's linear solver is safe in them.
@@ -59,8 +59,8 @@ def run_job(job: Job, version: str, *, is_main_process: bool = False) -> tuple[T
 
     `version` is the study's version of sosopt, which a worker must have too.
     """
-    if version != sosopt.__version__:
-        raise SolverError(f"a worker has sosopt {sosopt.__version__}, and needs {version} as the study has")
+    if version != __version__:
+        raise SolverError(f"a worker has sosopt {__version__}, and needs {version} as the study has")
     warnings, thread, logger = [], threading.get_ident(), logging.getLogger("sosopt")
 
     def is_shown_now(record: logging.LogRecord) -> bool:

@@ -9,7 +9,6 @@ from collections.abc import Callable, Collection, Mapping
 from concurrent import futures
 from typing import Any
 
-import sosopt
 from sosopt.runs.executors import dask_cluster, local_processes, usable_cores
 from sosopt.runs.fingerprints import fingerprint_of
 from sosopt.runs.jobs import Job, Trial, run_job
@@ -18,6 +17,7 @@ from sosopt.solvers.errors import InputError, SolverError
 from sosopt.solvers.settings import Settings, checked_count
 from sosopt.solvers.sigterm import on_sigterm
 from sosopt.subjects import ModelSubject, Subject, as_data
+from sosopt.version import __version__
 from sosopt.views.progress import status_line
 
 _MOST_WORKERS = 256
@@ -66,7 +66,7 @@ class Runner(contextlib.ExitStack):
             remarks.append(f"Runs taken from the study: {self.resumed:,}.")
         if self._store:
             remarks += self._store.remarks
-        if others := sorted({trial.version for trial in self.trials.values()} - {sosopt.__version__}):
+        if others := sorted({trial.version for trial in self.trials.values()} - {__version__}):
             remarks.append(f"Some runs are by sosopt {', '.join(others)}.")
         return remarks
 
@@ -88,7 +88,7 @@ class Runner(contextlib.ExitStack):
         while waiting and not self._should_use_workers(waiting, spent_s / max(done, 1)):
             name = next(iter(waiting))
             job = waiting.pop(name)
-            self._record(name, job, *run_job(job, sosopt.__version__, is_main_process=True))
+            self._record(name, job, *run_job(job, __version__, is_main_process=True))
             spent_s += self.trials[name].result.seconds
             done += 1
         self._run_with_restarts(waiting)
@@ -139,9 +139,7 @@ class Runner(contextlib.ExitStack):
         elif self._executor is None or size > self._pool_size:
             self._pool.close()
             self._executor, self._pool_size = self._pool.enter_context(local_processes(size)), size
-        names = {
-            self._executor.submit(run_job, job, sosopt.__version__): name for name, job in waiting.items()
-        }
+        names = {self._executor.submit(run_job, job, __version__): name for name, job in waiting.items()}
         try:
             for future in futures.as_completed(names):
                 self._record(names[future], waiting[names[future]], *future.result())

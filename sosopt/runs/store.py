@@ -12,7 +12,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import sosopt
 from sosopt.outputs.files import write_whole
 from sosopt.outputs.paths import STUDY_FILE, TRIALS_FOLDER
 from sosopt.registry import ANY_MODEL
@@ -23,6 +22,7 @@ from sosopt.runs.remeasuring import Remeasurer
 from sosopt.runs.trial_files import Stamp, read_trial, trial_content
 from sosopt.solvers.errors import InputError
 from sosopt.subjects import Subject, as_data
+from sosopt.version import __version__
 
 STUDY_FORMAT = 1
 
@@ -212,7 +212,7 @@ class Store:
     def _is_still_valid(self, name: str, job: Job, trial: Trial, stamp: Stamp | None) -> bool | None:
         """Say whether a trial of this study holds today. None means that it has no solution to show that."""
         expected, solved_data = self._stamp(name, job), self._solved_data_digest(stamp)
-        if stamp == expected and trial.version == sosopt.__version__:
+        if stamp == expected and trial.version == __version__:
             return True
         if stamp and stamp.aim != expected.aim:
             return False

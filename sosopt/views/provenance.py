@@ -8,8 +8,8 @@ import shlex
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-import sosopt
 from sosopt.registry import PROBLEMS
+from sosopt.version import __version__
 
 _PACKAGES = ("pyomo", "numba", "numpy", "scipy", "casadi", "cyipopt", "cyipopt-wheels", "highspy", "clarabel")
 
@@ -89,7 +89,7 @@ def versions() -> dict[str, str]:
     import importlib.metadata
 
     found = {
-        "sosopt": sosopt.__version__,
+        "sosopt": __version__,
         "Python": platform.python_version(),
         "System": f"{platform.system()} {platform.machine()}",
     }

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from sosopt.models.problem import Option, Problem
-from sosopt.registry import PROBLEMS
+from sosopt.registry import problems_with
 
 _TYPED_PROBLEM = "sosopt.problem"  # a key of click's Context.meta
 
@@ -48,7 +48,7 @@ class ProblemCommand(click.Command):
         super().__init__(*arguments, **keywords)
         self._groups = groups
         self._without = without
-        self._problems = {name: kind for name, kind in PROBLEMS.items() if isinstance(kind, protocol)}
+        self._problems = problems_with(protocol)
         all_groups = self._groups_of(self._problems.values()) | dict(groups)
         by_name = {option.name: option for options in all_groups.values() for option in options}
         self.params += click_options(by_name.values())

@@ -28,8 +28,7 @@ from pyomo.contrib.solver.common.util import (
     NoSolutionError,
 )
 
-import sosopt
-from sosopt.pyomo_legacy import legacy_class
+from sosopt.pyomo_plugin.legacy import legacy_class
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.errors import InputError
 from sosopt.solvers.settings import (
@@ -40,6 +39,7 @@ from sosopt.solvers.settings import (
     checked_choice,
     given_options,
 )
+from sosopt.version import __version__
 
 _OPTIONS = [*SETTING_NAMES, "search"]
 _STOP_REASONS = {
@@ -101,7 +101,7 @@ class _Solver(SolverBase):
         return Availability.FullLicense
 
     def version(self) -> tuple[int, ...]:
-        return tuple(int(part) for part in sosopt.__version__.split(".") if part.isdigit())
+        return tuple(int(part) for part in __version__.split(".") if part.isdigit())
 
     def solve(self, model: Any, **options: Any) -> Results:
         from sosopt.solvers.algebra.components import clear_duals

@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 import sosopt
-from sosopt.cli_options import ProblemCommand, click_options
+from sosopt.cli.options import ProblemCommand, click_options
 from sosopt.inputs.cases import bundled_cases
 from sosopt.models.claims import Auditable
 from sosopt.models.feeder.options import GENERATION

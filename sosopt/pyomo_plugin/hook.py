@@ -5,7 +5,6 @@ Importing Pyomo is slow, so `import sosopt` does not do it. An import hook waits
 
 from __future__ import annotations
 
-import importlib
 import sys
 from collections.abc import Sequence
 from importlib.machinery import ModuleSpec
@@ -24,7 +23,7 @@ def register_with_pyomo() -> None:
 
 
 def _register() -> None:
-    importlib.import_module("sosopt.pyomo_solvers")
+    import sosopt.pyomo_plugin.solvers  # noqa: F401 (importing it registers the solvers)
 
 
 class _PyomoFinder:
