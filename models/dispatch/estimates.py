@@ -50,6 +50,7 @@ class CostShape:
         return self.curve.valve_points_mw(max(low, at - reach_mw), min(high, at + reach_mw))
 
     def _spans_valve(self, low: float, high: float) -> bool:
+        """Tell whether a valve point lies strictly inside a range."""
         next_valve_mw = self.curve.valve_below_mw(low + _NEAR_VALVE_MW) + self.curve.valve_spacing_mw
         return next_valve_mw < high - _NEAR_VALVE_MW
 

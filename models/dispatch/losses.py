@@ -19,6 +19,7 @@ class Losses:
 
     @classmethod
     def from_per_unit(cls, b: Floats, b0: Floats, b00: float, base_mva: float) -> Losses:
+        """Return the losses whose coefficients are given per unit of a base in MVA."""
         # Only the symmetric part of a matrix counts in its quadratic form.
         return cls((b + b.T) / (2.0 * base_mva), np.array(b0, float), b00 * base_mva)
 

@@ -51,5 +51,6 @@ def _edited_unit(unit: Unit, model: Any) -> Unit:
 
 
 def _is_active(model: Any, name: str, index: Any) -> bool:
+    """Tell whether a model has a constraint of that name and index, and it is active."""
     constraints = model.component(name)
     return constraints is not None and index in constraints and constraints[index].active

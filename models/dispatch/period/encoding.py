@@ -44,6 +44,7 @@ class _Data(NamedTuple):
 
 
 def segment_encoding(fleet: Fleet) -> Encoding:
+    """Return the encoding with a gene for each unit, measured from the optimum without ripple."""
     count = fleet.low_mw.size
     # With a benefit factor of 2, mutualism pulls genes towards zero. So zero should be a good guess.
     centre_mw = _dispatch_without_ripple(fleet)

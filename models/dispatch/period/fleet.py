@@ -186,6 +186,7 @@ def balance_by_cheapest_unit(fleet: Fleet, p_mw: Floats, costs: Floats, delivery
 
 @vectorised_helper
 def total(values: Floats) -> float:
+    """Return the sum of an array, in a vectorised loop."""
     result = 0.0
     for index in range(values.size):
         result += values[index]

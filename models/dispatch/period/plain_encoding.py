@@ -34,6 +34,7 @@ class _Data(NamedTuple):
 
 
 def plain_encoding(fleet: Fleet) -> Encoding:
+    """Return the encoding with a gene for the output of each unit but the slack."""
     count = fleet.low_mw.size
     slack = int(max(np.flatnonzero(fleet.low_mw < fleet.high_mw), default=count - 1))
     first, last = fleet.segments[fleet.first_segment[:-1]], fleet.segments[fleet.first_segment[1:] - 1]

@@ -145,6 +145,7 @@ def _range_mw(row: Row, low: str, high: str) -> tuple[float, float]:
 
 
 def _curve(row: Row, pmin_mw: float, pmax_mw: float) -> Curve:
+    """Return the cost curve in a row of units or of fuels."""
     valve_amp, valve_freq = (row.number(column, 0.0) for column in _RIPPLE)
     row.require_both(*_RIPPLE)
     c0, c1, c2 = map(row.number, _POLYNOMIAL)

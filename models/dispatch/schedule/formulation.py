@@ -98,6 +98,7 @@ def add_objective(model: pyo.ConcreteModel, case: ScheduleCase) -> None:
 
 
 def variables_of(model: pyo.ConcreteModel) -> list[Any]:
+    """Return the model's variables: all outputs, then the demands served, then the fuel binaries."""
     blocks = list(model.period.values())
     groups = [*(block.p for block in blocks), model.served, *(block.burns for block in blocks)]
     return [variable for group in groups for variable in group.values()]

@@ -35,6 +35,7 @@ class _Data(NamedTuple):
 
 
 def plain_encoding(case: ScheduleCase, resources: Resources) -> Encoding:
+    """Return the encoding with a gene for each resource's output in each period."""
     losses = case.losses or Losses(np.zeros((0, 0)), np.zeros(0), 0.0)
     coefficients = losses.b_per_mw.copy(), losses.b0, float(losses.b00_mw)
     low, high, shifts = np.zeros((3, resources.ramp_up.size))

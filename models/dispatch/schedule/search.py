@@ -70,6 +70,7 @@ class ScheduleSearch:
 
     @functools.cached_property
     def cells(self) -> Cells:
+        """Return the coarse cells, on which the prices are searched and the beams are guided."""
         return _coarse_cells(self.resources)
 
     @functools.cached_property
@@ -200,6 +201,7 @@ class ScheduleSearch:
 
     @staticmethod
     def _offer(found: Solved, ledger: Ledger) -> None:
+        """Offer a schedule to the ledger, if it is cheaper than the ledger's best."""
         if found.cost < ledger.score:
             ledger.offer(found.outputs.ravel(), "search")
 

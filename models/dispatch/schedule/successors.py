@@ -49,6 +49,7 @@ class Work(NamedTuple):
 
 
 def empty_work(resources: int) -> Work:
+    """Return the work arrays of `add_successors`, for so many resources."""
     return Work(
         np.zeros((resources, _OPTIONS + 1, 2)),
         np.zeros(resources, np.int64),

@@ -63,6 +63,7 @@ def _is_list(value: Any) -> bool:
 
 
 def _column(heading: str, values: Sequence[Any]) -> list[list[Any]]:
+    """Return values as the rows of a table of one column, below its heading."""
     return [[heading], *([value] for value in values)]
 
 

@@ -39,6 +39,7 @@ class BranchAndBound:
         return True
 
     def prove(self, ledger: Ledger, gap: float, clock: Clock, effort: int | None = None) -> None:
+        """Explore the tree in growing slices, and pass new dispatches and bounds to the ledger after each."""
         nodes_left = math.inf if effort is None else effort // _EVALUATIONS_PER_NODE
         best, done = self._best, False
         ledger.raise_bound(self._structure.floor)

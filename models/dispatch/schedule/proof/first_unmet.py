@@ -52,6 +52,7 @@ def first_unmet(case: ScheduleCase, clock: Clock) -> tuple[int, bool]:
 
 
 def unmet_text(case: ScheduleCase, count: int, is_sure: bool) -> str:
+    """Say that the last of the first `count` periods cannot be met after the others."""
     reason = (
         f"Period {case.periods[count - 1]} cannot be met after the earlier ones, for ramps, zones or losses."
     )
@@ -59,4 +60,5 @@ def unmet_text(case: ScheduleCase, count: int, is_sure: bool) -> str:
 
 
 def unsure_text(is_sure: bool) -> str:
+    """Return a remark that earlier periods were not ruled out, or nothing if they were."""
     return "" if is_sure else " There was no time to see whether an earlier period fails too."

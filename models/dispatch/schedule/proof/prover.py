@@ -33,6 +33,7 @@ class ScheduleProver:
         return True
 
     def prove(self, ledger: Ledger, gap: float, clock: Clock, effort: int | None = None) -> None:
+        """Try each way to a bound in turn, the cheapest first, until the gap is closed."""
         if effort is None:
             steps = [] if self._only_milp else [self._bound_by_prices, self._bound_period_by_period]
             steps += [self._find_unmet_period, self._bound_by_milp]
