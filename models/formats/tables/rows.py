@@ -87,6 +87,15 @@ class Row:
             if abs(self.number(given, 0.0)) > 0 and not self.has(missing):
                 self.fault(missing, f"is missing, and {given} needs it")
 
+    def choice(self, column: str, words: Sequence[str], default: str = "") -> str | None:
+        """Return the one of `words` that the cell holds, in any case of letters, or None after a fault."""
+        text = self.cells.get(column, "")
+        if (word := text.lower() or default) in words:
+            return word
+        allowed = "neither {} nor {}".format(*words) if len(words) == 2 else f"not one of {', '.join(words)}"
+        self.fault(column, f"{text[:40]!r} is {allowed}")
+        return None
+
     def flag(self, column: str) -> bool:
         text = self.cells.get(column, "")
         meanings = _FLAGS | _STATES if column == "closed" else _FLAGS

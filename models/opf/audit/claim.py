@@ -96,10 +96,8 @@ def _rows_by_element(table: Table, faults: Faults) -> dict[str, list[Row]]:
     by_element: dict[str, list[Row]] = {element: [] for element in (*_COLUMNS_OF, *KINDS)}
     optional = ("id", "bus", *_NUMBER_COLUMNS, "price_p", "price_q")
     for row in read_rows(table, faults, required=("element",), optional=optional, units={}):
-        if (element := row.cells["element"].lower()) in by_element:
+        if element := row.choice("element", list(by_element)):
             by_element[element].append(row)
-        else:
-            row.fault("element", f"{row.cells['element'][:40]!r} is not one of {', '.join(by_element)}")
     return by_element
 
 

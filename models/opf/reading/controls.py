@@ -79,10 +79,8 @@ def _rows_with_kinds(case: CaseTables, faults: Faults) -> Iterator[tuple[int, Ro
         units = dict.fromkeys(("min", "max", "step", "initial"), unit)
         rows = rows_if_readable(case.tables[name], faults, required=required, optional=optional, units=units)
         for row in rows or []:
-            kind = row.cells["kind"].lower() if name == "facts" else name.removesuffix("s")
-            if name == "facts" and kind not in KINDS[TCSC:]:
-                row.fault("kind", f"{kind[:40]!r} is neither tcsc nor tcps")
-            else:
+            kind = row.choice("kind", KINDS[TCSC:]) if name == "facts" else name.removesuffix("s")
+            if kind:
                 yield KINDS.index(kind), row
 
 

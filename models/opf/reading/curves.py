@@ -103,10 +103,8 @@ def _points_by_output(
     points: dict[int, list[Row]] = {}
     for row in rows or []:
         generator = running.get(row.place("generator", table_rows))
-        power = row.cells.get("power", "").lower() or "p"
-        if power not in POWERS:
-            row.fault("power", f"{power[:40]!r} is neither p nor q")
-        elif generator is not None:
+        power = row.choice("power", POWERS, default="p")
+        if power and generator is not None:
             points.setdefault(generator + len(running) * (power == "q"), []).append(row)
     return dict(sorted(points.items()))
 
