@@ -1,1 +1,1 @@
-"""Power-system problems: one folder each, and what they share."""
+"""The three families of power-system problems, and the curves, formats and protocols that they share."""

@@ -27,5 +27,5 @@ def assumed_objective(weights: Mapping[str, float], caps: Mapping[str, float]) -
 
 
 def without_noise(value: float) -> float:
-    """Undo the rounding error of a conversion there and back, such as a square and its root."""
+    """Round to 15 digits, which undoes the error of a conversion there and back."""
     return float(f"{value:.15g}")

@@ -1,4 +1,4 @@
-"""Somebody's solution, and what an audit finds wrong with it."""
+"""A solution that somebody claims, and what an audit finds wrong with it."""
 
 from __future__ import annotations
 
@@ -21,11 +21,13 @@ class Violation(NamedTuple):
 
 
 class Findings(NamedTuple):
+    """An audit's outcome: the claimed point's objective, the limits that it breaks, and its solution."""
+
     objective: float | None  # None if the decisions stand for no state, as after a voltage collapse
     violations: list[Violation]
     solution: dict[str, Any] | None
     rounding: str = ""  # how far the numbers count as rounded, in words
-    objective_range: Callable[[], tuple[float, float]] | None = None  # over that, and over what is left out
+    objective_range: Callable[[], tuple[float, float]] | None = None  # over rounded and missing numbers
     not_checked: Sequence[str] = ()
     options: Mapping[str, Any] | None = None  # if the solution adds to them, as by its number of units
 
@@ -36,33 +38,39 @@ class Findings(NamedTuple):
 
 @runtime_checkable
 class Auditable(Protocol):
+    """A problem whose solutions `check` can audit."""
+
     def claim_table(self, solution: Mapping[str, Any]) -> Any:
-        """The decisions in a `solution`, as rows or as something else that a data frame can be made from."""
+        """Return a solution's decisions as rows, or as anything else that makes a data frame."""
 
     def audit(
         self, tables: CaseTables, claim: Table, options: Mapping[str, Any], allows_rounding: bool
-    ) -> Findings: ...
+    ) -> Findings:
+        """Measure a claimed solution on the case. `allows_rounding` excuses what its last digits explain."""
 
 
 def is_numeral(text: str) -> bool:
-    """Whether a cell is meant as a number, and not as a name. `Row.number` says if it is a good one."""
+    """Return whether a cell is meant as a number, and not as a name. `Row.number` says if it is valid."""
     return re.fullmatch(r"[-+\N{MINUS SIGN}]?[.,]?\d[\d.,]*([eE][-+]?\d+)?", text) is not None
 
 
 def printed(text: str) -> decimal.Decimal:
-    """A number with its digits, but for the noise of floating point in 0.30000000000000004."""
+    """Return a number with the digits that were printed, less floating-point noise such as 0.1 + 0.2 has."""
     number = decimal.Decimal(text)
     return decimal.Decimal(f"{float(number):.15g}") if len(number.as_tuple().digits) > 15 else number
 
 
 def half_last_digit(rows: Iterable[Row], column: str) -> float:
-    """How far a column's numbers may be rounded. The finest counts, as last zeros are often left out."""
+    """Return how far a column's numbers may have been rounded.
+
+    The number with the most decimals decides, since trailing zeros are often left out.
+    """
     places = (int(printed(row.cells[column]).as_tuple().exponent) for row in rows if row.has(column))
     return 0.5 * 10.0 ** min([0, *places])
 
 
 def half_last_digits(texts: Sequence[str]) -> list[float]:
-    """Likewise for each number, in a table that may have fixed decimals or fixed significant digits."""
+    """Return how far each number may have been rounded, to fixed decimals or to fixed significant digits."""
     numbers = [printed(text) for text in texts]
     finest = min([0, *(int(number.as_tuple().exponent) for number in numbers)])
     longest = max((len(number.as_tuple().digits) for number in numbers), default=0)

@@ -19,7 +19,7 @@ ORIGIN = "_sosopt_origin"
 
 
 class Option(NamedTuple):
-    """A keyword in Python, and with dashes a flag of the command line."""
+    """A problem's option: a keyword in Python, and with dashes a flag of the command line."""
 
     name: str
     kind: type
@@ -39,7 +39,10 @@ class Objective(NamedTuple):
 
 
 class Origin(NamedTuple):
-    """Kept on a built model as the plain attribute ORIGIN, which survives cloning and pickling."""
+    """The problem and the case that a Pyomo model was built from.
+
+    The model keeps it as the plain attribute ORIGIN, which survives cloning and pickling.
+    """
 
     problem: str
     case_name: str
@@ -49,36 +52,41 @@ class Origin(NamedTuple):
 
 
 class Column(NamedTuple):
+    """A column of a solution's table."""
+
     name: str  # in data frames and CSV files
     heading: str  # in the summary
     values: Sequence[Any]
 
 
 class Presentation(Protocol):
-    """How a solution is shown."""
+    """The part of a problem that shows its solutions as tables, text and figures."""
 
     name: str
     title: str
 
     def panel_heights(self, solution: Solution) -> tuple[float, ...]:
-        """Of the panels that `draw` fills, in inches."""
+        """Return the height in inches of each panel that `draw` fills."""
 
     def objective_label(self, solution: Solution | None) -> tuple[str, str]:
-        """The objective's name and unit."""
+        """Return the objective's name and unit."""
 
     def columns(self, solution: Solution) -> list[Column]:
-        """The solution as a table."""
+        """Return the solution as a table."""
 
     def brief_columns(self, solution: Solution) -> list[Column]:
-        """As much of that table as the summary shows."""
+        """Return as much of that table as the summary shows."""
 
     def totals(self, solution: Solution) -> str:
-        """Lines to go under the summary's table."""
+        """Return the lines that go under the summary's table."""
 
-    def draw(self, panels: Sequence[Any], solution: Solution) -> None: ...
+    def draw(self, panels: Sequence[Any], solution: Solution) -> None:
+        """Draw the solution on Matplotlib's axes, one for each of `panel_heights`."""
 
 
 class Problem(Presentation, Protocol):
+    """An entry of the registry: how to read a case, build its model, solve it and read the solution."""
+
     sense: str
     options: tuple[Option, ...]
     tables: tuple[str, ...]
@@ -91,7 +99,7 @@ class Problem(Presentation, Protocol):
 
     @property
     def read_case(self) -> Callable[..., Any]:
-        """Takes CaseTables, and the options as keywords."""
+        """The function that makes a case from CaseTables, with the options as keywords."""
 
     def assumptions(self, case: Any, stated: Mapping[str, Any]) -> Assumptions:
         """Return the options whose values the case shows, or on whose defaults a bound depends.
@@ -104,13 +112,17 @@ class Problem(Presentation, Protocol):
     def check_settings(self, settings: Settings) -> None:
         """Refuse what does not suit the problem's model, even after a user's edits."""
 
-    def task(self, case: Any, settings: Settings) -> Task: ...
+    def task(self, case: Any, settings: Settings) -> Task:
+        """Return the case as a task that the methods can solve."""
 
     def solution(self, case: Any, model: Any) -> dict[str, Any]:
-        """The model's values, as JSON can hold them."""
+        """Return the model's values in the types of JSON."""
 
     def edited_case(self, case: Any, model: Any) -> Any:
-        """The case with as many of a user's changes to its model as a case can hold; None if it is lost."""
+        """Return the case with those of a user's changes to its model that a case can hold.
+
+        Returns None if the model no longer fits any case.
+        """
 
 
 @runtime_checkable
@@ -141,17 +153,18 @@ class Networked(Protocol):
     def solved_matpower(
         self, case: Any, tables: CaseTables, solution: Solution
     ) -> tuple[dict[str, Any], list[str]]:
-        """The file's fields, and remarks for its head."""
+        """Return the file's fields with the solution in them, and remarks for its head."""
 
 
 def number_text(value: float, rounding: Callable[[float], int] = round) -> str:
-    """With five significant digits at least."""
+    """Format a number with at least five significant digits and at least four decimals."""
     size = abs(value)
     decimals = 4 if not 1e-9 <= size < 10 else max(6, 4 - math.floor(math.log10(size)))
     return f"{rounding(value * 10**decimals) / 10**decimals:,.{decimals}f}"
 
 
 def with_unit(name: str, unit: str) -> str:
+    """Return a heading such as "Cost ($/h)", or the name alone if there is no unit."""
     return f"{name} ({unit})" if unit else name
 
 

@@ -1,4 +1,4 @@
-"""Whether the rounding of printed numbers explains the limits that they break."""
+"""Decides whether the rounding of printed numbers explains the limits that they break."""
 
 from __future__ import annotations
 
@@ -11,69 +11,79 @@ from sosopt.solvers.numerics.arrays import Flags, Floats
 from sosopt.solvers.settings import FEASIBLE_VIOLATION
 
 _ROUNDS = 4
-_NUDGE = 0.05  # of the rounding, for slopes
-_AIM = FEASIBLE_VIOLATION / 2
+_DIFFERENCE_STEP = 0.05  # for finite differences, as a share of the largest shift
+_TARGET_EXCESS = FEASIBLE_VIOLATION / 2
 _LP_LIMIT_S = 20.0
 
 
 def explained_by_rounding(
     excesses_after: Callable[[Floats], Floats],
-    reach: Floats,
+    most_shifts: Floats,
     slopes_after: Callable[[Floats], sparse.csr_array] | None = None,
 ) -> Flags:
-    """By limit. Both functions take a shift of each number, which may be as large as its `reach`.
+    """Return, for each limit, whether shifts of the numbers within their rounding can keep it.
 
-    All are explained only if one set of shifts keeps every limit. Otherwise those are not that stay broken
-    at the best shifts, and if these are others than were broken at first, none is.
+    `excesses_after` and `slopes_after` take a shift of each number, and return each limit's excess and its
+    derivatives. The shifts are sought by a few rounds of linear programming. All limits are explained only if
+    one set of shifts keeps them all. Otherwise those that stay broken are not explained, and if the shifts
+    only trade the broken limits for others, none is.
     """
-    shares = np.zeros(reach.size)
+    shares = np.zeros(most_shifts.size)
     first = excesses = excesses_after(shares)
     limited = np.flatnonzero(np.isfinite(first))
-    for _ in range(_ROUNDS if reach.max(initial=0.0) > 1e-12 else 0):
+    for _ in range(_ROUNDS if most_shifts.max(initial=0.0) > 1e-12 else 0):
         if excesses.max() <= FEASIBLE_VIOLATION:
             break
         if slopes_after:
-            slopes = slopes_after(shares * reach)[limited] @ sparse.diags_array(reach)
+            slopes = slopes_after(shares * most_shifts)[limited] @ sparse.diags_array(most_shifts)
         else:
             columns = []
-            for number in range(reach.size):
-                nudged = shares + _NUDGE * (np.arange(reach.size) == number)
-                change = excesses_after(nudged * reach)[limited] - excesses[limited]
-                columns.append(sparse.csc_array(change[:, None] / _NUDGE))
+            for number in range(most_shifts.size):
+                nudged = shares + _DIFFERENCE_STEP * (np.arange(most_shifts.size) == number)
+                change = excesses_after(nudged * most_shifts)[limited] - excesses[limited]
+                columns.append(sparse.csc_array(change[:, None] / _DIFFERENCE_STEP))
             slopes = sparse.hstack(columns)
-        step = _least_breaking(slopes.tocsr(), excesses[limited], shares)
+        step = _least_excess_step(slopes.tocsr(), excesses[limited], shares)
         if not step.any():
             break
         shares += step
-        excesses = excesses_after(shares * reach)
+        excesses = excesses_after(shares * most_shifts)
     is_kept = excesses <= FEASIBLE_VIOLATION
     return is_kept & (is_kept.all() or not is_kept[first > FEASIBLE_VIOLATION].all())
 
 
-def range_over_rounding(value_after: Callable[[Floats], float], reach: Floats) -> tuple[float, float]:
-    """How low and how high a smooth or kinked value goes with the shifts, taken one at a time."""
-    value = value_after(np.zeros(reach.size))
+def range_over_rounding(value_after: Callable[[Floats], float], most_shifts: Floats) -> tuple[float, float]:
+    """Return how low and how high a value may go as the numbers shift within their rounding.
+
+    Each number is shifted alone, both ways, and the larger changes are summed.
+    """
+    value = value_after(np.zeros(most_shifts.size))
     low = high = value
-    for number in np.flatnonzero(reach > 1e-12):
-        shift = reach * (np.arange(reach.size) == number)
+    for number in np.flatnonzero(most_shifts > 1e-12):
+        shift = most_shifts * (np.arange(most_shifts.size) == number)
         changes = [value_after(side * shift) - value for side in (-1, 1)]
         swing = max((abs(change) for change in changes if np.isfinite(change)), default=0.0)
         low, high = low - swing, high + swing
     return low, high
 
 
-def _least_breaking(slopes: sparse.csr_array, excesses: Floats, shares: Floats) -> Floats:
-    """The step that leaves the least sum of excesses, by their slopes. Shares stay from -1 to 1."""
+def _least_excess_step(slopes: sparse.csr_array, excesses: Floats, shares: Floats) -> Floats:
+    """Return the step that minimises the sum of the linearised excesses, by a linear programme.
+
+    A share is a shift over its largest size, and stays from -1 to 1.
+    """
     swing = 2 * abs(slopes).sum(axis=1)
     # What no shift can mend is left out, or the shifts would be spent on it.
-    within_reach = np.flatnonzero((excesses + swing > _AIM) & (excesses - swing <= FEASIBLE_VIOLATION))
+    within_reach = np.flatnonzero(
+        (excesses + swing > _TARGET_EXCESS) & (excesses - swing <= FEASIBLE_VIOLATION)
+    )
     if not (excesses[within_reach] > FEASIBLE_VIOLATION).any():
         return np.zeros(shares.size)
     count, scale = within_reach.size, 1e-3 / FEASIBLE_VIOLATION  # HiGHS's tolerances are absolute
     found = optimize.linprog(
         np.concatenate([np.zeros(shares.size), np.ones(count)]),
         sparse.hstack([scale * slopes[within_reach], -sparse.eye_array(count)]),
-        scale * (_AIM - excesses[within_reach]),
+        scale * (_TARGET_EXCESS - excesses[within_reach]),
         bounds=[*zip(-1 - shares, 1 - shares, strict=True), *[(0, None)] * count],
         options={"time_limit": _LP_LIMIT_S},
     )

@@ -81,6 +81,7 @@ class OpfTask:
                 ledger.offer(point_of(found) if found else None, "ipopt")
 
     def hybrid_encodings(self, ledger: Ledger) -> list[Encoding]:
+        """Return the encoding of the discrete decisions, or none if there is nothing to choose."""
         if np.all(self._patterns.decisions.counts == 1):
             return []
         with untimed():

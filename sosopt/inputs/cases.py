@@ -18,7 +18,12 @@ from sosopt.models.formats.tables import CaseTables, Faults, Table
 from sosopt.models.formats.tables.delimited import delimited_table, read_bytes, read_table
 from sosopt.models.formats.tables.faults import warn
 from sosopt.models.formats.tables.spellings import squeezed
-from sosopt.models.formats.tables.workbooks import WORKBOOK_SUFFIXES, in_use, is_workbook, read_sheets
+from sosopt.models.formats.tables.workbooks import (
+    WORKBOOK_SUFFIXES,
+    is_workbook,
+    read_sheets,
+    warned_if_hidden,
+)
 from sosopt.models.problem import Problem
 from sosopt.registry import PROBLEMS
 from sosopt.solvers.errors import InputError
@@ -251,7 +256,7 @@ def _tables_of_sheets(path: Path, sheets: Mapping[str, Table], problem: Problem)
         found = f"has the sheets {', '.join(sheets)}" if sheets else "is empty"
         raise InputError(f"{path}: {found}; a case of {problem.name} needs a sheet called {main_table}")
     _warn_of_unread(path, {f"the sheet {title}": title for title in unread}, problem, titles, "")
-    return {name: in_use(sheets[title]) for name, title in titles.items()}
+    return {name: warned_if_hidden(sheets[title]) for name, title in titles.items()}
 
 
 def _with_settings(case: CaseTables, problem: Problem) -> CaseTables:

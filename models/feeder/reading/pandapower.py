@@ -82,7 +82,7 @@ def _buses(net: Net, sources: dict[Label, float]) -> dict[Label, dict[str, Any]]
         power_kva = sign * 1e3 * injections.drawn_mva(element)
         buses[bus.label][p] += power_kva.real
         buses[bus.label][q] += power_kva.imag
-    if cut_off := list(injections.load_beyond(net, lambda bus: bus.in_service)):
+    if cut_off := list(injections.unsupplied_loads(net, lambda bus: bus.in_service)):
         labels = list(dict.fromkeys(bus.label for bus, _ in cut_off))
         net.settings.remark(
             f"{1e3 * sum(p_mw for _, p_mw in cut_off):,.6g} kW of load at {named('bus', labels)}, out of "

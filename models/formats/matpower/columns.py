@@ -26,7 +26,7 @@ CONSTANTS = {name: place + 1 for name, place in PLACES.items()} | {
     "PW_LINEAR": PIECEWISE,
     "POLYNOMIAL": POLYNOMIAL,
 }
-# What each returns. That is not the order of the columns.
+# The names that each function returns, in an order that is not that of the columns.
 INDEX_FUNCTIONS = {
     "idx_bus": ["PQ", "PV", "REF", "NONE", *BUS],
     "idx_gen": [*GEN[:10], *GEN[21:], *GEN[10:21]],

@@ -34,7 +34,7 @@ Names = Mapping[str, Any]
 
 
 def evaluate(text: str, names: Names) -> Floats:
-    """A matrix, even for one number."""
+    """Return the value of a MATLAB expression, as a matrix even if it is one number."""
     parser = _Parser(text, names)
     value = parser.range()
     parser.expect("")
@@ -42,7 +42,7 @@ def evaluate(text: str, names: Names) -> Floats:
 
 
 def selection(text: str, matrix: Floats, names: Names) -> tuple[Integers, ...]:
-    """The entries that "(rows, columns)" picks."""
+    """Return the index of the entries of a matrix that the text "(rows, columns)" picks."""
     parser = _Parser(text, names)
     picked = parser.subscripts(matrix)
     parser.expect("")
@@ -50,7 +50,7 @@ def selection(text: str, matrix: Floats, names: Names) -> tuple[Integers, ...]:
 
 
 def read_matrix(inside: str, names: Names, first_line: int | None = None) -> tuple[Floats, list[int]]:
-    """What stands between brackets, and each row's line."""
+    """Return the matrix that the text between two brackets makes, and each row's line in the file."""
     rows: list[list[float]] = []
     lines, line = [], first_line or 0
     for text in inside.split("\n"):
@@ -72,6 +72,7 @@ def read_matrix(inside: str, names: Names, first_line: int | None = None) -> tup
 
 
 def _entries(row: str, names: Names) -> list[float]:
+    """Return the numbers in one row of a matrix, whose entries may be expressions."""
     if _PLAIN_NUMBERS.fullmatch(spaced := row.replace(",", " ")) and not re.search(r"(^|,)\s*,", row):
         try:
             return list(map(float, spaced.split()))
@@ -95,17 +96,19 @@ def _refuse_too_many(entries: int) -> None:
 
 
 class _Parser:
-    """Each method reads one level of MATLAB's precedence."""
+    """A recursive descent parser that evaluates as it goes, with a method for each level of precedence."""
 
     def __init__(self, text: str, names: Names) -> None:
         self._tokens, self._names = ["", *_TOKEN.findall(text)[::-1]], names
 
     def expect(self, token: str) -> None:
+        """Consume the next token, which must be this one. The empty token is the end of the text."""
         if self._tokens[-1] != token:
-            raise self._surprise()
+            raise self._unexpected_token()
         self._tokens.pop()
 
     def range(self) -> Floats:
+        """Read a whole expression, which may be a range `start:stop`."""
         start = self._sum()
         if not self._take(":"):
             return start
@@ -115,6 +118,7 @@ class _Parser:
         return start + np.arange(np.floor(stop - start).item() + 1)
 
     def subscripts(self, matrix: Floats) -> tuple[Integers, ...]:
+        """Read `(rows, columns)`, and return it as an index of the matrix."""
         outer, picked = self._names, []
         for opening, count in zip("(,", matrix.shape, strict=True):
             self.expect(opening)
@@ -141,6 +145,7 @@ class _Parser:
         return value
 
     def _signed(self, operand: Callable[[], Floats]) -> Floats:
+        """Read any signs, and then the operand."""
         sign = 1.0
         while operator := self._take("+", "-"):
             sign = -sign if operator == "-" else sign
@@ -153,6 +158,7 @@ class _Parser:
         return value
 
     def _operand(self) -> Floats:
+        """Read a number, a matrix, a name with any subscripts, a call, or an expression in parentheses."""
         token = self._tokens[-1]
         if token == "(":
             return self._in_parentheses()
@@ -161,10 +167,10 @@ class _Parser:
         if len(token) > 1 and token[0] == "[":
             return read_matrix(self._tokens.pop()[1:-1], self._names)[0]
         if not re.fullmatch(NAME, token):
-            raise self._surprise()
+            raise self._unexpected_token()
         known = self._names.get(self._tokens.pop(), _BUILT_IN.get(token))
         if known is None and token in _FUNCTIONS:
-            return _real(_FUNCTIONS[token], self._in_parentheses())
+            return _real_result(_FUNCTIONS[token], self._in_parentheses())
         if not isinstance(known, np.ndarray | float | int):
             raise Unreadable(f"{token[:40]!r} is no number, and no function that the reader knows")
         matrix = np.array(known, float, ndmin=2)
@@ -177,22 +183,25 @@ class _Parser:
         return value
 
     def _take(self, *tokens: str) -> str | None:
+        """Consume and return the next token if it is one of these."""
         return self._tokens.pop() if self._tokens[-1] in tokens else None
 
-    def _surprise(self) -> Unreadable:
+    def _unexpected_token(self) -> Unreadable:
         token = self._tokens[-1]
         return Unreadable(f"{token[:40]!r} is out of place" if token else "an expression ends too early")
 
 
 def _combine(operator: str, left: Floats, right: Floats) -> Floats:
+    """Apply a binary operator entry by entry. Products and powers of whole matrices are refused."""
     has_number = left.size == 1 or right.size == 1
     by_entry = {"*": has_number, "/": right.size == 1, "^": left.size == right.size == 1}
     if not by_entry.get(operator, has_number or left.shape == right.shape):
         raise Unreadable(f"{operator!r} is read only with a number, or entry by entry on like matrices")
-    return _real(_OPERATIONS[operator[-1]], left, right)
+    return _real_result(_OPERATIONS[operator[-1]], left, right)
 
 
-def _real(function: Callable[..., Floats], *arguments: Floats) -> Floats:
+def _real_result(function: Callable[..., Floats], *arguments: Floats) -> Floats:
+    """Apply a function, and raise Unreadable if it overflows or has no real value."""
     try:
         with np.errstate(divide="raise", invalid="raise", over="raise"):
             return function(*arguments)

@@ -1,4 +1,4 @@
-"""Reads a case file: its matrices, and then the statements that convert them. Any other is refused."""
+"""Reads a case file: its matrices, and the arithmetic that converts them. Other statements are refused."""
 
 from __future__ import annotations
 
@@ -32,6 +32,8 @@ class Verbatim(NamedTuple):
 
 @dataclass(frozen=True)
 class CaseFile:
+    """The fields of a MATPOWER case, after the file's own statements have been applied."""
+
     source: str
     fields: dict[str, Any]  # matrices, and Verbatim
     lines: dict[str, list[int]]  # of each matrix's rows
@@ -42,15 +44,16 @@ class CaseFile:
 
     @property
     def bus_places(self) -> dict[Any, int]:
+        """Each bus's row in mpc.bus, by its number."""
         return {label: place for place, label in enumerate(self.column("bus", "BUS_I").tolist())}
 
     def column(self, field: str, name: str) -> Floats:
-        """Zero where the file has no such column."""
+        """Return a matrix's column by MATPOWER's name for it, or zeros if the file has no such column."""
         matrix, place = self.fields[field], columns.PLACES[name]
         return matrix[:, place] if place < matrix.shape[1] else np.zeros(len(matrix))
 
     def table(self, field: str, contents: dict[str, Any], rows: Any = slice(None)) -> Table:
-        """Columns as the text of a table, whose faults then point at the lines of a matrix."""
+        """Return columns as a table of text, whose faults then point at the lines of a matrix."""
         cells = zip(
             *(map(_cell, np.asarray(column, object)[rows]) for column in contents.values()), strict=True
         )
@@ -62,7 +65,7 @@ class CaseFile:
         )
 
     def unread_fields(self, read: Collection[str]) -> Iterator[str]:
-        """A remark for each other field that could change the problem."""
+        """Yield a remark for each field that is not read and could change the problem."""
         for field in dict.fromkeys(name.partition(".")[0] for name in self.fields):
             is_empty = getattr(self.fields.get(field), "size", 1) == 0
             if not (field in read or is_empty or _DESCRIPTIVE.fullmatch(field)):
@@ -71,10 +74,14 @@ class CaseFile:
 
 
 def _cell(value: Any) -> str:
-    return "" if value is None else value if isinstance(value, str) else repr(float(value)).removesuffix(".0")
+    """Return a value as the text of a table's cell."""
+    if value is None:
+        return ""
+    return value if isinstance(value, str) else repr(float(value)).removesuffix(".0")
 
 
 def read_case_file(source: str, text: str) -> CaseFile:
+    """Return the case in the text of a .m file. Raises InputError, with the line, for what it cannot read."""
     script, statement = _Script(), Statement(1, "")
     try:
         for statement in statements_of(text):
@@ -82,9 +89,8 @@ def read_case_file(source: str, text: str) -> CaseFile:
         if script.skipped:
             raise Unreadable("the block is never closed", script.skipped[0])
     except (Unreadable, RecursionError) as fault:
-        reason, line = (
-            (str(fault), fault.line) if isinstance(fault, Unreadable) else ("it is nested too deeply", None)
-        )
+        reason = str(fault) if isinstance(fault, Unreadable) else "it is nested too deeply"
+        line = fault.line if isinstance(fault, Unreadable) else None
         if line is None:
             shown = " ".join(statement.text.split())
             reason = (
@@ -102,20 +108,21 @@ def read_case_file(source: str, text: str) -> CaseFile:
 
 
 class _Script:
+    """The variables of a case file, as its statements are applied one by one."""
+
     def __init__(self) -> None:
         self.struct = "mpc"
         self.names: dict[str, Any] = {}
         self.lines: dict[str, list[int]] = {}
-        self.skipped: list[int] = []  # the lines of the open blocks
+        self.skipped: list[int] = []  # the first lines of the blocks that are being skipped
         self._has_ended = False
 
     def apply(self, statement: Statement) -> None:
+        """Apply one statement, or raise Unreadable if it is of a kind that the reader does not take."""
         text = statement.text
         if self.skipped:
             self._skip(statement)
-        elif (condition := re.fullmatch(r"if\b(.*)", text)) and evaluate(
-            condition[1], self.names
-        ).tolist() == [[0]]:
+        elif self._is_false_condition(text):
             self.skipped.append(statement.line)
         elif text in ("end", "endfunction", "return"):
             self._has_ended = True
@@ -141,8 +148,13 @@ class _Script:
         else:
             raise Unreadable("it is no assignment")
 
+    def _is_false_condition(self, text: str) -> bool:
+        """Return whether a statement is an `if` whose condition is 0."""
+        condition = re.fullmatch(r"if\b(.*)", text)
+        return condition is not None and evaluate(condition[1], self.names).tolist() == [[0]]
+
     def _skip(self, statement: Statement) -> None:
-        """Some files have a block that a flag switches off."""
+        """Pass over a statement in a block that a flag switches off, and follow the nesting of blocks."""
         word = re.split(r"\W", statement.text, maxsplit=1)[0]
         if word in ("if", "for", "parfor", "while", "switch", "try"):
             self.skipped.append(statement.line)
@@ -152,6 +164,7 @@ class _Script:
             raise Unreadable("it is no assignment")
 
     def _assign(self, name: str, value: str, line: int) -> None:
+        """Apply `name = value`, and note the line of each of its rows."""
         if re.fullmatch(TEXT, value) or _TEXTS.fullmatch(value):
             self.names[name] = Verbatim(value.replace("\r", " "))
         elif re.fullmatch(r"\[[^][]*\]", value):
@@ -161,6 +174,7 @@ class _Script:
             self.lines[name] = [line] * len(self.names[name])
 
     def _assign_part(self, name: str, part: str, text: str) -> None:
+        """Apply `name(rows, columns) = text`."""
         matrix = self.names.get(name)
         if not isinstance(matrix, np.ndarray):
             raise Unreadable(f"{name} is not a matrix")
@@ -171,11 +185,10 @@ class _Script:
 
 
 def _check_fields(source: str, fields: dict[str, Any], lines: dict[str, list[int]]) -> None:
+    """Raise InputError unless the case is of version 2, and has its matrices with all their columns."""
     version = fields.get("version", Verbatim("2"))
-    if (version.source.strip("'\"") if isinstance(version, Verbatim) else version.tolist()) not in (
-        "2",
-        [[2]],
-    ):
+    stated = version.source.strip("'\"") if isinstance(version, Verbatim) else version.tolist()
+    if stated not in ("2", [[2]]):
         raise InputError(f"{source}: mpc.version is not '2', the version of the case format that is read")
     for field in ("baseMVA", "bus", "gen", "branch"):
         if not isinstance(fields.get(field), np.ndarray) or not (fields[field].size or field == "branch"):

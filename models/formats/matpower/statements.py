@@ -27,6 +27,7 @@ class Statement(NamedTuple):
 
 
 def statements_of(source: str) -> Iterator[Statement]:
+    """Yield each statement with its first line. A statement goes on while a bracket is open."""
     parts: list[str] = []
     first = depth = 0
     for number, line in _lines_outside_block_comments(source):
@@ -54,11 +55,13 @@ def statements_of(source: str) -> Iterator[Statement]:
 
 
 def _unless_empty(line: int, parts: list[str]) -> Iterator[Statement]:
+    """Yield the statement that these pieces make, if they hold any text."""
     if text := "".join(parts).strip():
         yield Statement(line, text)
 
 
 def _lines_outside_block_comments(source: str) -> Iterator[tuple[int, str]]:
+    """Yield each line with its number. A line inside a block comment is given as empty."""
     opened: list[int] = []
     for number, line in enumerate(re.split(r"\r\n|\r|\n", source), 1):
         if line.strip() in ("%{", "#{"):

@@ -20,7 +20,7 @@ Cells = dict[str, Any]
 
 
 def add_costs(net: Net, generators: Mapping[Element, Cells]) -> list[Cells]:
-    """Gives the generators' rows their coefficients. Returns the rows of the piecewise linear costs."""
+    """Add the polynomial costs to the generators' rows, and return the rows of the table cost_points."""
     costs, points, priced = net.elements("poly_cost", "pwl_cost"), [], set()
     for row in generators.values():
         row |= {"c0": 0.0, "c1": 0.0 if costs else 1.0, "c2": 0.0}
@@ -54,7 +54,7 @@ def add_costs(net: Net, generators: Mapping[Element, Cells]) -> list[Cells]:
 
 
 def _remark_on_lone_q_constants(net: Net) -> None:
-    """runopp has costs of Q only if one of them depends on Q."""
+    """Remark on a constant cost of Q that runopp would leave out, since no cost depends on Q."""
     costs = net.elements("poly_cost")
     constant, *varying = _COEFFICIENTS["q"].values()
     if not (net.table("pwl_cost") or any(cost.number(column, 0.0) for cost in costs for column in varying)):
@@ -63,6 +63,7 @@ def _remark_on_lone_q_constants(net: Net) -> None:
 
 
 def _polynomial(cost: Element, element: Element, power: str) -> Cells:
+    """Return a poly_cost's coefficients for P or Q under our columns' names, with generation positive."""
     c0, c1, c2 = (cost.number(column, 0.0) for column in _COEFFICIENTS[power].values())
     is_consumer = element.kind in CONSUMERS
     if element.in_service and cost.net.table("pwl_cost"):
@@ -79,7 +80,10 @@ def _polynomial(cost: Element, element: Element, power: str) -> Cells:
 
 
 def _corners(cost: Element, element: Element) -> list[tuple[float, float]]:
-    """The first segment, if it were extended, would cost nothing at 0."""
+    """Return a pwl_cost's points as pairs of output and cost, with generation positive.
+
+    pandapower gives only slopes, and anchors them so that the first segment's line costs nothing at 0.
+    """
     segments = _segments(cost)
     slopes = [slope for _, _, slope in segments]
     if slopes != sorted(slopes):
@@ -100,18 +104,14 @@ def _corners(cost: Element, element: Element) -> list[tuple[float, float]]:
 
 
 def _segments(cost: Element) -> list[list[float]]:
+    """Return a pwl_cost's segments [from, to, slope], or none after a fault."""
     try:
         segments = [list(map(plain, segment)) for segment in cost.fields["points"]]
     except (KeyError, TypeError):
         segments = []
-    if (
-        segments
-        and all(
-            len(segment) == 3 and all(map(is_number, segment)) and segment[0] < segment[1]
-            for segment in segments
-        )
-        and all(one[1] == other[0] for one, other in itertools.pairwise(segments))
-    ):
+    are_triples = all(len(segment) == 3 and all(map(is_number, segment)) for segment in segments)
+    are_rising = are_triples and all(low < high for low, high, _ in segments)
+    if segments and are_rising and all(one[1] == other[0] for one, other in itertools.pairwise(segments)):
         return segments
     cost.fault("points must be rising segments [from, to, slope], each starting where the last one ends")
     return []

@@ -1,4 +1,4 @@
-"""What stands at one bus: fixed powers and shunts. Also what no problem can hold."""
+"""The elements at one bus, as fixed powers and shunts, and the refusal of those that are not modelled."""
 
 from __future__ import annotations
 
@@ -18,13 +18,15 @@ _CURES = {
 
 
 def refuse_unmodelled(net: Net) -> None:
-    """Any table that names a bus counts, so that the elements of a later pandapower are not overlooked."""
+    """Record a fault for each element in service, and each power flow option, that is not modelled.
+
+    Any table that names a bus counts, so that the elements of a later pandapower are not overlooked.
+    """
     for element in net.elements(*(kind for kind in net.tables if kind not in _MODELLED)):
+        names_a_bus = any("bus" in column.split("_") for column in element.fields)
         if element.kind == "controller" and element.in_service:
             element.remark("not run; taps and set points are taken as they stand.")
-        elif any("bus" in column.split("_") for column in element.fields) and element.flag(
-            "in_service", True
-        ):
+        elif names_a_bus and element.flag("in_service", True):
             element.fault(
                 _CURES.get(element.kind, "this kind of element is not modelled; take it out of service")
             )
@@ -36,16 +38,13 @@ def refuse_unmodelled(net: Net) -> None:
 
 
 def drawn_mva(element: Element) -> complex:
-    """The constant power that it takes, which is negative for generation."""
+    """Return the constant power P + jQ that an element takes, which is negative for generation."""
     sign, kind = -1 if element.kind.endswith("sgen") else 1, element.kind
     if kind.endswith("ward"):
         return complex(element.number("ps_mw"), element.number("qs_mvar"))
     if kind == "motor":
-        p_mw = (
-            element.number("pn_mech_mw")
-            * element.number("loading_percent")
-            / element.positive("efficiency_percent")
-        )
+        rated_mw, loading_percent = element.number("pn_mech_mw"), element.number("loading_percent")
+        p_mw = rated_mw * loading_percent / element.positive("efficiency_percent")
         if (cos_phi := element.positive("cos_phi")) > 1:
             element.fault("cos_phi is above 1")
         p_mw *= element.number("scaling", 1.0)
@@ -62,7 +61,7 @@ def drawn_mva(element: Element) -> complex:
     return sign * complex(*powers) * element.number("scaling", 1.0)
 
 
-def load_beyond(net: Net, is_supplied: Callable[[Element], bool]) -> Iterator[tuple[Element, float]]:
+def unsupplied_loads(net: Net, is_supplied: Callable[[Element], bool]) -> Iterator[tuple[Element, float]]:
     """Yield the bus and the set point in MW of each consumer in service whose bus is not supplied."""
     unread = Net(net.source, {}, {}, {})  # takes their faults, since they are no part of the problem
     for element in net.elements(*(kind for kind in WITH_POWER if not kind.endswith("sgen"))):
@@ -73,6 +72,7 @@ def load_beyond(net: Net, is_supplied: Callable[[Element], bool]) -> Iterator[tu
 
 
 def _set_point(element: Element, power: str, column: str) -> float:
+    """Return an element's P or Q. An sgen's is clipped to its limits if the net's options say so."""
     value = element.number(column)
     if element.kind == "sgen" and element.net.options.flag(f"enforce_{power}_lims", False):
         if power == "q":
@@ -82,6 +82,7 @@ def _set_point(element: Element, power: str, column: str) -> float:
 
 
 def refuse_voltage_dependence(element: Element) -> None:
+    """Record a fault if a load has a share of constant impedance or constant current."""
     shares = [column for column in element.fields if column.startswith(("const_z_", "const_i_"))]
     depends = any(abs(element.number(column, 0.0)) > 0 for column in shares)
     if depends and element.net.options.flag("voltage_depend_loads", True):
@@ -89,6 +90,7 @@ def refuse_voltage_dependence(element: Element) -> None:
 
 
 def refuse_capability_curve(element: Element) -> None:
+    """Record a fault if an element's Q limits come from a capability curve."""
     if element.flag("reactive_capability_curve", False):
         element.fault(
             "reactive_capability_curve is not read; set it to False, and give min_q_mvar and max_q_mvar"
@@ -96,21 +98,18 @@ def refuse_capability_curve(element: Element) -> None:
 
 
 def shunt_mva(element: Element, bus: Element) -> complex:
-    """What it takes at 1 pu."""
+    """Return the power P + jQ that a shunt or a ward's impedance takes at 1 pu of its bus."""
     if element.kind.endswith("ward"):
         return complex(element.number("pz_mw"), element.number("qz_mvar"))
     tabled = element.flag("step_dependency_table", False)
     data, steps = (characteristic(element, "step"), 1.0) if tabled else (element, element.number("step", 1.0))
     bus_kv = bus.positive("vn_kv")
-    return (
-        complex(data.number("p_mw"), data.number("q_mvar"))
-        * steps
-        * (bus_kv / element.positive("vn_kv", bus_kv)) ** 2
-    )
+    at_rated_voltage = complex(data.number("p_mw"), data.number("q_mvar")) * steps
+    return at_rated_voltage * (bus_kv / element.positive("vn_kv", bus_kv)) ** 2
 
 
 def sources_of(net: Net) -> list[tuple[Element, Element]]:
-    """The external grids and the slack generators, with their buses."""
+    """Return the external grids and the slack generators in service, with their buses."""
     found = [
         (element, bus)
         for element, bus in net.running("ext_grid", "gen")

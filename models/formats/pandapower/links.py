@@ -1,4 +1,4 @@
-"""What joins two buses: lines, transformers, impedances and switches."""
+"""The elements that join two buses: lines, transformers, impedances and switches."""
 
 from __future__ import annotations
 
@@ -19,6 +19,8 @@ _ENDS = {
 
 @dataclass
 class Link:
+    """An element between two buses, with the ends at which a switch has opened it."""
+
     element: Element
     buses: tuple[Element, Element]
     open_ends: set[int]  # 0 for the start, 1 for the end
@@ -30,7 +32,7 @@ class Link:
 
     @property
     def live_ends(self) -> list[int]:
-        """Those that are joined to a bus. With one, its shunts still draw a current."""
+        """The ends that are connected to a bus. With only one, the link's shunts still draw a current."""
         dead = {end for end, bus in enumerate(self.buses) if not bus.in_service} - self.open_ends
         if not self.in_service or (dead and self.element.kind != "line"):
             return []
@@ -44,10 +46,11 @@ class Link:
 
     @property
     def fuses(self) -> bool:
-        """Whether it makes one bus of two."""
+        """Whether the link is a closed switch without impedance, which makes one bus of two."""
         return self.element.kind == "switch" and self.is_closed and not self.element.number("z_ohm", 0.0) > 0
 
     def circuit(self) -> Circuit:
+        """Return the link's pi circuit, as pandapower's power flow models it."""
         element, (start_kv, end_kv) = self.element, (bus.positive("vn_kv") for bus in self.buses)
         if element.kind == "trafo":
             return transformer_circuit(element, start_kv, end_kv)
@@ -63,13 +66,13 @@ class Link:
         return Circuit(ohm_per_km * length_km / parallel / start_kv**2, y / 2, y / 2)
 
     def rate_mva(self, default_percent: float = math.inf) -> float:
-        """Its most current, as the power that this means at 1 pu. Infinite without a limit."""
+        """Return the link's current limit as the MVA that it means at 1 pu, or infinity if it has none."""
         element = self.element
         if element.kind in ("impedance", "switch"):
             return element.positive("sn_mva") if element.kind == "impedance" else math.inf
-        percent = (
-            element.limit("max_loading_percent", 1) if element.has("max_loading_percent") else default_percent
-        )
+        percent = default_percent
+        if element.has("max_loading_percent"):
+            percent = element.limit("max_loading_percent", 1)
         if percent == math.inf:
             return math.inf
         if element.kind == "trafo":
@@ -84,7 +87,7 @@ class Link:
 
 
 def links_of(net: Net) -> list[Link]:
-    """In service or not, and the lines first."""
+    """Return all the net's links, in service or not, with the lines first and their switches applied."""
     links = {(link.element.kind, link.element.index): link for link in _between_buses(net)}
     for switch in net.elements("switch"):
         if switch.text("et") not in ("b", "l", "t", "t3"):
@@ -101,6 +104,7 @@ def links_of(net: Net) -> list[Link]:
 
 
 def _between_buses(net: Net) -> Iterator[Link]:
+    """Yield a link with no open end for each element whose two buses exist."""
     for element in net.elements(*_ENDS):
         if element.kind != "switch" or element.text("et") == "b":
             start, end = map(element.other, _ENDS[element.kind])
@@ -109,6 +113,7 @@ def _between_buses(net: Net) -> Iterator[Link]:
 
 
 def _impedance_circuit(element: Element) -> Circuit:
+    """Return the circuit of an impedance element, which must be the same in both directions."""
     forth, back = (
         complex(element.number(f"r{way}_pu"), element.number(f"x{way}_pu")) for way in ("ft", "tf")
     )
@@ -122,19 +127,20 @@ def _impedance_circuit(element: Element) -> Circuit:
 
 
 class Groups:
-    """Of buses that have been joined. The least of each stands for it."""
+    """The sets of buses that links have joined, as a union-find structure."""
 
     def __init__(self) -> None:
-        self._towards: dict[int, int] = {}
+        self._parents: dict[int, int] = {}
 
     def leader(self, bus: int) -> int:
-        while (above := self._towards.get(bus, bus)) != bus:
-            self._towards[bus] = self._towards.get(above, above)
+        """Return the lowest index in the set of a bus, which stands for that set."""
+        while (above := self._parents.get(bus, bus)) != bus:
+            self._parents[bus] = self._parents.get(above, above)
             bus = above
         return bus
 
     def join(self, link: Link) -> bool:
-        """False if its buses were joined already."""
+        """Join the sets of a link's two buses, and return whether they were apart."""
         low, high = sorted(self.leader(bus.index) for bus in link.buses)
-        self._towards[high] = low
+        self._parents[high] = low
         return low != high

@@ -1,4 +1,4 @@
-"""A net's elements, whose fields are checked as they are read, and what there is to say about them."""
+"""A net's elements, whose fields are checked as they are read, with the faults and remarks found."""
 
 from __future__ import annotations
 
@@ -14,14 +14,14 @@ Fields = Mapping[str, Any]  # None where a value is missing
 
 
 class Element:
-    """A row of a table. After a fault a number is NaN, which trips no later comparison."""
+    """A row of one of a net's tables. A bad field is recorded in the net, and raises nothing."""
 
     def __init__(self, net: Net, kind: str, index: int, fields: Fields) -> None:
         self.net, self.kind, self.index, self.fields = net, kind, index, fields
 
     @property
     def label(self) -> Label:
-        """Its name in a case. Each table has indices of its own, so only two can do without their kind."""
+        """The element's name in a case: the index of a bus or a line, and otherwise as in trafo_3."""
         return self.index if self.kind in ("bus", "line") else f"{self.kind}_{self.index}"
 
     @property
@@ -29,9 +29,11 @@ class Element:
         return self.flag("in_service")
 
     def fault(self, problem: str) -> None:
+        """Record a fault. Elements of one kind with the same fault share a message."""
         self.net.faults.setdefault((self.kind, problem), {})[self.index] = None
 
     def remark(self, text: str) -> None:
+        """Record something that the user should be told about how the element was read."""
         self.net.remarks.setdefault((self.kind, text), {})[self.index] = None
 
     def has(self, column: str) -> bool:
@@ -41,6 +43,7 @@ class Element:
         return str(self.fields[column]) if self.has(column) else ""
 
     def flag(self, column: str, default: bool | None = None) -> bool:
+        """Return a truth value, or False after a fault."""
         value = self.fields[column] if self.has(column) else default
         if isinstance(value, int | float) and value in (0, 1):
             return bool(value)
@@ -48,6 +51,7 @@ class Element:
         return False
 
     def number(self, column: str, default: float | None = None) -> float:
+        """Return a finite number, or NaN after a fault, so that no later comparison adds another fault."""
         if default is not None and not self.has(column):
             return default
         if not is_number(self.fields.get(column)):
@@ -56,13 +60,14 @@ class Element:
         return float(self.fields[column])
 
     def positive(self, column: str, default: float | None = None) -> float:
+        """Return a number above 0, or NaN after a fault."""
         if (value := self.number(column, default)) < _SMALLEST:
             self.fault(f"{column} must be above 0")
             return math.nan
         return value
 
     def limit(self, column: str, side: int) -> float:
-        """Infinite on its own side where there is none: 1 for an upper limit, and -1 for a lower one."""
+        """Return an upper (`side` 1) or lower (-1) limit, which is infinite where there is none."""
         value = self.fields.get(column)
         # pandapower itself writes 1e9 for no limit.
         if isinstance(value, int | float) and side * value >= 1e9:
@@ -70,7 +75,7 @@ class Element:
         return self.number(column, side * math.inf)
 
     def other(self, column: str, kind: str = "bus") -> Element | None:
-        """The element that a field names."""
+        """Return the element of this kind whose index a field holds, or None after a fault."""
         value = self.fields.get(column)
         found = self.net.table(kind).get(value) if isinstance(value, int | float) else None  # type: ignore[arg-type]
         if found is None:
@@ -79,6 +84,8 @@ class Element:
 
 
 class Net:
+    """A pandapower net as plain records, which collects faults and remarks as they are read."""
+
     def __init__(
         self, source: str, tables: Mapping[str, Mapping[int, Fields]], settings: Fields, options: Fields
     ) -> None:
@@ -95,17 +102,19 @@ class Net:
         self.remarks: dict[tuple[str, str], dict[int, None]] = {}
 
     def table(self, kind: str) -> Mapping[int, Element]:
+        """Return the elements of a kind by index, or none if the net has no such table."""
         return self.tables.get(kind, {})
 
     def elements(self, *kinds: str) -> list[Element]:
         return [element for kind in kinds for element in self.table(kind).values()]
 
     def running(self, *kinds: str) -> list[tuple[Element, Element]]:
-        """Those in service at a bus in service, each with its bus."""
+        """Return the elements of these kinds that are in service at a bus in service, with their buses."""
         pairs = ((element, element.other("bus")) for element in self.elements(*kinds) if element.in_service)
         return [(element, bus) for element, bus in pairs if bus and bus.in_service]
 
     def raise_faults(self) -> None:
+        """Raise one InputError that lists the faults, if there are any."""
         faults = Faults()
         for (kind, problem), indices in self.faults.items():
             faults.add(f"{self.source}, {self._names(kind, indices)}: {problem}")
@@ -118,17 +127,18 @@ class Net:
         ]
 
     def case_table(self, name: str, rows: Sequence[Mapping[str, Any]], columns: Sequence[str]) -> Table:
-        """With the columns named, and any other that a row has."""
+        """Return records as a table of a case, with the columns named and any other that a record has."""
         header = list(dict.fromkeys([*columns, *(column for row in rows for column in row)]))
         cells = [[_cell(row.get(column)) for column in header] for row in rows]
         return Table(f"{self.source}, as {name}", list(enumerate([header, *cells])))
 
     def _names(self, kind: str, indices: Mapping[int, None]) -> str:
+        """Return how a message names these elements, as in "lines 3, 4"."""
         return named(kind, list(indices)) if kind in self.tables else kind
 
 
 def plain(value: Any) -> Any:
-    """Without NumPy's types, which JSON holds in a wrapper, and with None for NaN."""
+    """Return a value without NumPy's types, or their wrapper in JSON, and with None for NaN."""
     if isinstance(value, dict) and value.get("_module") == "numpy":
         value = value.get("_object")
         value = {"true": True, "false": False}.get(value, value) if isinstance(value, str) else value
@@ -137,10 +147,12 @@ def plain(value: Any) -> Any:
 
 
 def is_number(value: Any) -> bool:
+    """Return whether a value is a number of a sane size, and no truth value."""
     return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) <= _LARGEST
 
 
 def _cell(value: Any) -> str:
+    """Return a value as the text of a table's cell."""
     if isinstance(value, float):
         return repr(value + 0.0)
     return "" if value is None else str(int(value) if isinstance(value, bool) else value)

@@ -23,6 +23,7 @@ _Frame = tuple[Sequence[Any], Sequence[Any], Iterable[Sequence[Any]]]  # columns
 
 
 def net_in_memory(net: Mapping[str, Any]) -> Net:
+    """Return a pandapowerNet's tables as plain records."""
     import pandas
 
     frames: dict[str, _Frame] = {}
@@ -34,6 +35,7 @@ def net_in_memory(net: Mapping[str, Any]) -> Net:
 
 
 def net_in_json(source: str, text: str) -> Net:
+    """Return the net in a text that pandapower's to_json wrote."""
     whole = parsed_json(source, text)
     if not isinstance(whole, dict) or (whole.get("_class") != NET_CLASS and "bus" not in whole):
         raise InputError(
@@ -66,15 +68,17 @@ def ran_without_angles(net: Mapping[str, Any]) -> bool:
 
 
 def _is_result(kind: Any) -> bool:
+    """Return whether a table holds results or pandapower's internal data."""
     return str(kind).startswith(("res_", "_"))
 
 
 def _matters(kind: Any, columns: Sequence[Any]) -> bool:
-    """Tables that are not known matter if they can be in service."""
+    """Return whether a table is read: it is known, or its elements can be in service."""
     return kind in _USED or (not _is_result(kind) and "in_service" in columns)
 
 
 def _frame(where: str, content: Any) -> _Frame:
+    """Return the columns, index and rows of a data frame that JSON holds in pandas's "split" form."""
     table = parsed_json(where, content) if isinstance(content, str) else content
     parts: Any = [table.get(key) if isinstance(table, dict) else None for key in ("columns", "index", "data")]
     columns, index, rows = parts
@@ -88,6 +92,7 @@ def _frame(where: str, content: Any) -> _Frame:
 
 
 def _net(source: str, frames: Mapping[str, _Frame], content: Mapping[str, Any]) -> Net:
+    """Make a net of its tables and settings. Raises InputError if it is too old or lacks a table."""
     for kind in _USED:
         if kind not in frames and (kind in content or kind in ("bus", "line", "load", "switch")):
             raise InputError(f"{source}, {kind}: is missing, or no table; if the net is old, {_SAVE_ANEW}")
@@ -108,6 +113,7 @@ def _net(source: str, frames: Mapping[str, _Frame], content: Mapping[str, Any]) 
 def _rows(
     where: str, columns: Sequence[Any], index: Sequence[Any], rows: Iterable[Sequence[Any]]
 ) -> dict[int, Fields]:
+    """Return a table's rows as mappings from column to value, by their index."""
     names, found = list(map(str, columns)), dict[int, Fields]()
     if len(set(names)) < len(names):
         raise InputError(f"{where}: the column {max(names, key=names.count)} stands twice")

@@ -20,6 +20,7 @@ class Circuit(NamedTuple):
 
 
 def transformer_circuit(trafo: Element, hv_bus_kv: float, lv_bus_kv: float) -> Circuit:
+    """Return a transformer's circuit, from its short-circuit and no-load data and its tap positions."""
     rated_kv = {side: trafo.positive(f"vn_{side}_kv") for side in ("hv", "lv")}
     shift_deg = stated_angle_deg(trafo, "shift_degree")
     if trafo.flag("tap_dependent_impedance", False):
@@ -40,12 +41,12 @@ def transformer_circuit(trafo: Element, hv_bus_kv: float, lv_bus_kv: float) -> C
         trafo.fault("vkr_percent is above vk_percent")
     referred = (rated_kv["lv"] / lv_bus_kv) ** 2 / trafo.positive("parallel", 1.0)
     z = complex(vkr, math.copysign(math.sqrt(abs(vk**2 - vkr**2)), vk)) / 100 / sn_mva * referred
-    iron_mw, idle_mva = trafo.number("pfe_kw") / 1e3, trafo.number("i0_percent") / 100 * sn_mva
-    y = complex(iron_mw, -math.sqrt(max(idle_mva**2 - iron_mw**2, 0.0))) / referred
+    iron_mw, no_load_mva = trafo.number("pfe_kw") / 1e3, trafo.number("i0_percent") / 100 * sn_mva
+    y = complex(iron_mw, -math.sqrt(max(no_load_mva**2 - iron_mw**2, 0.0))) / referred
     ratio = rated_kv["hv"] / rated_kv["lv"] * lv_bus_kv / hv_bus_kv
     if not (y and z) or trafo.net.options.text("trafo_model") == "pi":
         return Circuit(z, y / 2, y / 2, ratio, shift_deg)
-    # The magnetising branch lies between the two windings' impedances: a star, which becomes a triangle.
+    # The magnetising branch lies between the two windings' impedances: a T, which becomes a pi.
     z_hv = complex(
         z.real * trafo.number("leakage_resistance_ratio_hv", 0.5),
         z.imag * trafo.number("leakage_reactance_ratio_hv", 0.5),
@@ -80,7 +81,7 @@ def stated_angle_deg(element: Element, column: str) -> float:
 
 
 def characteristic(element: Element, position: str) -> Element:
-    """The row of its kind's table of characteristics that holds at its present position."""
+    """Return the row of the net's table of characteristics for an element's present step or tap position."""
     kind = f"{element.kind}_characteristic_table"
     wanted = element.number("id_characteristic_table"), element.number(position)
     for row in element.net.elements(kind):
@@ -93,7 +94,7 @@ def characteristic(element: Element, position: str) -> Element:
 
 
 def _tap_change(trafo: Element, tap: str) -> tuple[float, float]:
-    """The factor on the rated voltage of the tap's side, and the angle in degrees."""
+    """Return the factor that a tap changer puts on its side's rated voltage, and its angle in degrees."""
     if f"{tap}_changer_type" in trafo.fields:
         kind = trafo.text(f"{tap}_changer_type")
     else:  # before pandapower 3

@@ -1,4 +1,4 @@
-"""Tables, and what their cells hold."""
+"""Tables as rows of text cells, and the kinds of thing that a cell may hold."""
 
 from __future__ import annotations
 
@@ -19,25 +19,29 @@ _NAMES_SHOWN = 20
 
 @dataclass(frozen=True)
 class Table:
+    """The cells of one file, sheet or data frame, with the number of each row for messages."""
+
     source: str  # the file, or the name of a table that was passed in memory
     lines: Sequence[Line]  # without empty rows; numbers have decimal points and no separators
-    row_word: str = "row"  # what the lines' numbers count
-    hidden: str = field(default="", compare=False)  # what of it a spreadsheet does not show, in words
+    row_word: str = "row"  # what a message calls a line of it
+    hidden: str = field(default="", compare=False)  # the rows and columns that its sheet hides, in words
 
 
 @dataclass(frozen=True)
 class CaseTables:
+    """A case as it was given: its tables by name, and its settings."""
+
     name: str
     tables: Mapping[str, Table]
     settings: Mapping[str, Any] = field(default_factory=dict)
     settings_source: str = "case.json"
     files: Sequence[Path] = ()  # what was read, and so must not be overwritten
-    remarks: Sequence[str] = ()  # on what its file holds and the tables do not
+    remarks: Sequence[str] = ()  # on what was left out or assumed in making the tables
     matpower: Any = None  # that file, if it is MATPOWER's
 
 
 class Unclear(str):
-    """A cell that must not be taken for a number. It does no harm in a column that is not read."""
+    """A cell that must not be taken for a number, with the reason. It is a fault only where it is read."""
 
     reason: str
 
@@ -52,14 +56,17 @@ class Percentage(str):
 
     @property
     def shown(self) -> str:
+        """The text that a spreadsheet shows, such as "5%"."""
         return f"{(100 * Decimal(self)).normalize():f}%"
 
 
 def is_number(cell: str) -> bool:
+    """Return whether a cell is a plain number, with a decimal point and no thousands separator."""
     return _NUMBER.fullmatch(cell) is not None
 
 
 def as_label(value: object) -> Label:
+    """Return a name as an integer if it is written as a whole number, and otherwise as its text."""
     text = str(value).strip()
     text = unicodedata.normalize("NFKC", text) if text.isdecimal() else text  # full-width digits
     if re.fullmatch(r"\d([.,]\d+)?E\+0\d", text, re.ASCII):  # a spreadsheet's scientific format
@@ -69,7 +76,7 @@ def as_label(value: object) -> Label:
 
 
 def named(kind: str, labels: Sequence[Label]) -> str:
-    """As in "buses 3, 4"."""
+    """Return a phrase such as "bus 3" or "buses 3, 4". A long list is cut short."""
     plural = ("es" if kind.endswith(("s", "ch")) else "s") * (len(labels) > 1)
     more = f" and {len(labels) - _NAMES_SHOWN:,} more" if len(labels) > _NAMES_SHOWN else ""
     return f"{kind}{plural} {', '.join(map(str, labels[:_NAMES_SHOWN]))}{more}"

@@ -1,4 +1,4 @@
-"""Files of text and of one table, as people and spreadsheets save them."""
+"""Reads and writes text files, and files of one table as people and spreadsheets save them."""
 
 from __future__ import annotations
 
@@ -14,10 +14,10 @@ from sosopt.models.formats.tables.cells import Percentage
 from sosopt.models.formats.tables.faults import warn
 from sosopt.models.formats.tables.numbers import MOST_CELLS, make_table, readings, refuse_beyond_limits
 from sosopt.models.formats.tables.spellings import squeezed
-from sosopt.models.formats.tables.workbooks import in_use, is_workbook, read_sheets
+from sosopt.models.formats.tables.workbooks import is_workbook, read_sheets, warned_if_hidden
 from sosopt.solvers.errors import InputError
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -35,6 +35,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def read_bytes(path: Path) -> bytes:
+    """Return a file's content. Raises InputError if it cannot be read or is too large."""
     try:
         with path.open("rb") as file:
             content = file.read(_MOST_BYTES + 1)
@@ -46,13 +47,15 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_text(path: Path) -> str:
+    """Return a file's text, in whichever encoding it was saved."""
     return _decoded(path, read_bytes(path))
 
 
 def _decoded(path: Path, content: bytes) -> str:
+    """Decode text by its byte order mark, or else as UTF-8, or else as Windows-1252."""
     if is_workbook(content):
         raise InputError(f"{path}: is a workbook or an archive, and not a text file")
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
     if encoding is None and b"\0" in content[:2]:
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
     try:
@@ -71,7 +74,10 @@ def _decoded(path: Path, content: bytes) -> str:
 
 
 def read_table(path: Path, sheet: str | None = None) -> Table:
-    """Of a workbook, the only sheet, or else the one that is called `sheet` or as the file is."""
+    """Return the table in a text file or a workbook.
+
+    Of a workbook it is the only sheet, or else the one that is called `sheet` or as the file is.
+    """
     content = read_bytes(path)
     if not is_workbook(content):
         return delimited_table(path, content)
@@ -79,20 +85,23 @@ def read_table(path: Path, sheet: str | None = None) -> Table:
     for name in filter(None, (sheet, path.stem)):
         for title, table in sheets.items():
             if len(sheets) == 1 or squeezed(title) == squeezed(name):
-                return in_use(table)
+                return warned_if_hidden(table)
     found = f"has the sheets {', '.join(sheets)}" if sheets else "is empty"
     raise InputError(f"{path}: {found}; it needs a sheet called {sheet or path.stem}, or just one sheet")
 
 
 def delimited_table(path: Path, content: bytes) -> Table:
+    """Return the table in delimited text. The delimiter is guessed unless the file states it."""
     text = _decoded(path, content)
     stated = re.match(r'"?sep=([^\r\n"])"?(?=[\r\n])', text)  # Excel's hint
     text = text[stated.end() :] if stated else text
-    delimiter = stated[1] if stated else _delimiter(text)
+    delimiter = stated[1] if stated else _guess_delimiter(text)
     return make_table(str(path), _rows(path, text, delimiter), delimiter)
 
 
 def _rows(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """Yield the number and the cells of each row, except empty rows and the rules of a Markdown table."""
+
     def lines() -> Iterator[str]:
         for line in io.StringIO(text, newline=""):
             if len(line) > MOST_CELLS:
@@ -105,17 +114,16 @@ def _rows(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[str
             whole = "".join(cells).strip()
             if not whole or (whole[0] in "`-=:+" and _RULE.fullmatch(whole[:1000])):
                 continue
-            if ("\n" in whole or "\r" in whole) and any(
-                _holds_a_row(cell, delimiter, len(cells)) for cell in cells
-            ):
+            spans_lines = "\n" in whole or "\r" in whole
+            if spans_lines and any(_holds_a_row(cell, delimiter, len(cells)) for cell in cells):
                 raise InputError(f'{path}, row {number}: a quotation mark (") is not closed in its row')
-            yield number, [_unquoted(cell.strip()) for cell in cells]
+            yield number, [_unescaped_formula(cell.strip()) for cell in cells]
     except csv.Error as error:
         raise InputError(f"{path}, row {reader.line_num}: {error}") from error
 
 
 def _holds_a_row(cell: str, delimiter: str, width: int) -> bool:
-    """As after a stray quotation mark, or between two ditto marks."""
+    """Return whether a quoted cell has swallowed a row, as after a stray quotation mark or a ditto mark."""
     later = cell.splitlines()[1:]
     return any(
         line.count(delimiter) >= width - 1 and any(map(readings, line.split(delimiter))) for line in later
@@ -123,13 +131,14 @@ def _holds_a_row(cell: str, delimiter: str, width: int) -> bool:
 
 
 def csv_text(rows: Iterable[Sequence[object]]) -> str:
+    """Return rows as CSV that a spreadsheet can open safely."""
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(_quoted, row) for row in rows)
+    csv.writer(text, lineterminator="\n").writerows(map(_escaped_formula, row) for row in rows)
     return text.getvalue()
 
 
-def _quoted(cell: object) -> object:
-    """An apostrophe keeps a spreadsheet from running a name as a formula."""
+def _escaped_formula(cell: object) -> object:
+    """Put an apostrophe before a name that a spreadsheet would run as a formula."""
     if isinstance(cell, Percentage):
         return cell.shown
     is_formula = (
@@ -138,12 +147,13 @@ def _quoted(cell: object) -> object:
     return f"'{cell}" if is_formula else cell
 
 
-def _unquoted(cell: str) -> str:
+def _unescaped_formula(cell: str) -> str:
+    """Take off the apostrophe that `csv_text` puts before a name that looks like a formula."""
     return cell[1:] if cell.startswith("'") and cell[1:].startswith(_FORMULA_STARTS) else cell
 
 
-def _delimiter(text: str) -> str:
-    """The one that sets the most numbers apart, which no title can outvote."""
+def _guess_delimiter(text: str) -> str:
+    """Return the delimiter that sets the most numbers apart. Words do not count, so titles cannot mislead."""
     sample = _SPACED_DATE.sub("date", text[:50_000])  # whose spaces set no numbers apart
     lines = [line.strip(" ") for line in sample.splitlines() if line.strip()]
     # A comma in quotes is part of a number, or of a name.
@@ -152,12 +162,12 @@ def _delimiter(text: str) -> str:
         for line in lines
     ]
     with_digits = [line for line in lines if re.match(r"-?\d", line)]
-    if all(re.fullmatch(r"-?0,\d+", line) for line in with_digits) and re.search(
-        r",0\d", "".join(with_digits)
-    ):
+    are_fractions = all(re.fullmatch(r"-?0,\d+", line) for line in with_digits)
+    if are_fractions and re.search(r",0\d", "".join(with_digits)):
         return ";"  # one column, with decimal commas
 
     def merit(delimiter: str) -> tuple[int, int]:
+        """Return how many numbers a delimiter sets apart, and in how many lines it stands."""
         rows = [line.split(delimiter) for line in lines if delimiter in line]
         # Spaces also stand in titles, in names and around other delimiters.
         if delimiter == " " and (2 * len(rows) <= len(lines) or any(merit(other)[0] for other in "\t;|")):

@@ -1,4 +1,4 @@
-"""What is wrong with a case, and what is merely not read."""
+"""Collects the faults of a case, and warns of what is not read."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ _SHOWN_OF_A_KIND = 10  # so that one bad column does not hide the other faults
 
 
 class Faults:
-    """Collects what is wrong, so that one message can say it all."""
+    """The faults found so far, kept so that one message can list them all."""
 
     def __init__(self) -> None:
         self._shown: dict[str, None] = {}
@@ -25,6 +25,7 @@ class Faults:
         return self._kinds.total()
 
     def add(self, message: str, kind: Hashable = None) -> None:
+        """Record a fault. Of those with the same `kind`, only the first few are shown."""
         if message not in self._shown:
             self._kinds[kind] += 1
             if len(self._shown) < _SHOWN and (kind is None or self._kinds[kind] <= _SHOWN_OF_A_KIND):
@@ -32,13 +33,14 @@ class Faults:
 
     @contextlib.contextmanager
     def collecting(self) -> Iterator[None]:
-        """An InputError ends the block, and is kept as a fault."""
+        """Record an InputError from the block as a fault, and carry on after the block."""
         try:
             yield
         except InputError as error:
             self.add(str(error))
 
     def raise_any(self) -> None:
+        """Raise one InputError that lists the faults, if there are any."""
         if len(self) == 1:
             raise InputError(*self._shown)
         if self._shown:
@@ -52,10 +54,11 @@ def warn(message: str) -> None:
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:
-    """The end of a message, or nothing if no known name is alike."""
+    """Return the ending "; did you mean ...?" for a message, or "" if no known name is alike."""
     likely = difflib.get_close_matches(name[:60].lower(), list(known), n=1, cutoff=0.7)
     return f"; did you mean {likely[0]!r}?" if likely else ""
 
 
 def warn_of_unknown(where: str, name: str, known: Iterable[str]) -> None:
+    """Warn that a name is not read, and suggest the known name that is most like it."""
     warn(f"{where}: {name[:60]!r} is not read{did_you_mean(name, known)}")

@@ -21,6 +21,8 @@ _MOST_WARNINGS = 30
 
 
 class Header(NamedTuple):
+    """A table's header, with the title rows above it and the rows of data below it."""
+
     row_number: int
     cells: Sequence[str]
     headings: Sequence[Heading | None]  # None for a column that is not read
@@ -29,7 +31,10 @@ class Header(NamedTuple):
 
 
 def find_header(table: Table, vocabulary: Vocabulary) -> Header:
-    """It is the row that names the most columns. Some may stand in the row above, and units in that below."""
+    """Return the row near the top that names the most columns.
+
+    Some of its headings may stand in the row above it, and their units in the row below.
+    """
     lines = table.lines or [(1, [])]
     meanings = [
         [
@@ -54,7 +59,7 @@ def find_header(table: Table, vocabulary: Vocabulary) -> Header:
 def _row_of_units(
     header: Sequence[str], headings: Sequence[Heading | None], cells: Sequence[str], vocabulary: Vocabulary
 ) -> list[Heading | None] | None:
-    """The headings with this row's units, if it holds units and no number."""
+    """Return the headings with the units of the row below them, or None if that is no row of units."""
     if any(map(is_number, cells)):
         return None
     stated = {
@@ -72,7 +77,7 @@ def _row_of_units(
 
 
 def _best_of_each(headings: Sequence[Heading | None]) -> list[Heading | None]:
-    """Of "Unit" and "Name", only the first names the units."""
+    """Drop each heading for whose column there is a better one, as "Name" is beside "Unit"."""
     ranks: dict[str, int] = {}
     for heading in filter(None, headings):
         ranks[heading.column] = min(heading.rank, ranks.get(heading.column, heading.rank))
@@ -87,7 +92,7 @@ def _best_of_each(headings: Sequence[Heading | None]) -> list[Heading | None]:
 def checked_factors(
     source: str, header: Header, required: Sequence[str], vocabulary: Vocabulary, faults: Faults
 ) -> dict[str, Decimal]:
-    """By column, what turns its numbers into our unit, where that is not 1."""
+    """Check a header, and return the factor to our unit for each column that needs converting."""
     where, before = f"{source}, row {header.row_number}", len(faults)
     read: dict[str, Heading] = {}
     factors = {}
@@ -112,9 +117,11 @@ def checked_factors(
         )
         faults.add(f"{where}: no column {', '.join(missing)}; the header has {found}{next(hints, '')}")
         return {}
-    bare = {name: vocabulary.units[name] for name, one in read.items() if not (one.unit or one.named_unit)}
-    _refuse_units_left_open(where, [read[name] for name in factors], bare, faults)
-    _check_titles(source, header, len(required), bare, faults)
+    unstated = {
+        name: vocabulary.units[name] for name, one in read.items() if not (one.unit or one.named_unit)
+    }
+    _refuse_units_left_open(where, [read[name] for name in factors], unstated, faults)
+    _check_titles(source, header, len(required), unstated, faults)
     for cell in unread[:_MOST_WARNINGS]:
         warn_of_unknown(where, cell, vocabulary.units.keys() - read.keys())
     if factors and len(faults) == before:
@@ -125,6 +132,7 @@ def checked_factors(
 
 
 def unit_factor(where: str, heading: Heading, vocabulary: Vocabulary, faults: Faults) -> Decimal:
+    """Return the factor from a heading's unit to ours, or 1 after a fault."""
     name, unit, ours = heading.column, heading.unit, vocabulary.units[heading.column]
     factor = conversion(unit, ours or "h")
     if _NO_UNIT.fullmatch(unit):
@@ -143,9 +151,12 @@ def unit_factor(where: str, heading: Heading, vocabulary: Vocabulary, faults: Fa
 
 
 def _refuse_units_left_open(
-    where: str, converted: Sequence[Heading], bare: dict[str, str], faults: Faults
+    where: str, converted: Sequence[Heading], unstated: dict[str, str], faults: Faults
 ) -> None:
-    """Beside limits in kW, a c1 without a unit may be in $/kWh or in $/MWh."""
+    """Record a fault if a converted column leaves in doubt the unit of one that states none.
+
+    Beside limits in kW, a c1 without a unit may be in $/kWh or in $/MWh.
+    """
 
     def bases(unit: str) -> set[str]:
         found = measure(unit.split(" or ")[0])
@@ -156,16 +167,17 @@ def _refuse_units_left_open(
         if re.search("min|deg|°|%", heading.unit.lower()):
             continue
         scaled = bases(heading.unit) - ({"$"} if "k$" not in heading.unit.lower() else set())
-        if unsure := [name for name, ours in bare.items() if bases(ours) & scaled]:
-            example = f"{unsure[0]} ({bare[unsure[0]].split(' or ')[0]})"
+        if in_doubt := [name for name, ours in unstated.items() if bases(ours) & scaled]:
+            example = f"{in_doubt[0]} ({unstated[in_doubt[0]].split(' or ')[0]})"
             faults.add(
                 f"{where}, {heading.column}: is given in {heading.unit}, which leaves the unit of "
-                f"{', '.join(unsure)} in doubt; state that too, as in {example!r}"
+                f"{', '.join(in_doubt)} in doubt; state that too, as in {example!r}"
             )
             return
 
 
 def refuse_factors_in_titles(source: str, titles: Iterable[Line], faults: Faults) -> None:
+    """Record a fault for each title that scales the numbers below it, as "x 10^-4" does."""
     for number, cells in titles:
         if any(map(states_a_factor, cells)):
             faults.add(
@@ -174,21 +186,25 @@ def refuse_factors_in_titles(source: str, titles: Iterable[Line], faults: Faults
             )
 
 
-def _check_titles(source: str, header: Header, required: int, bare: dict[str, str], faults: Faults) -> None:
+def _check_titles(
+    source: str, header: Header, required: int, unstated: dict[str, str], faults: Faults
+) -> None:
+    """Record a fault for data above the header, and for a unit in a title that is not ours."""
     refuse_factors_in_titles(source, header.titles, faults)
     for number, cells in header.titles:
         if sum(map(is_number, cells)) >= max(2, required - 1):
             faults.add(f"{source}, row {number}: stands above the header in row {header.row_number}")
         units = ("".join(groups) for cell in cells for groups in _UNIT_IN_TITLE.findall(cell))
         for unit in dict.fromkeys(unit for unit in units if measure(unit)):
-            if unsure := [name for name, ours in bare.items() if _contradicts(unit, ours)]:
+            if in_doubt := [name for name, ours in unstated.items() if _contradicts(unit, ours)]:
                 faults.add(
                     f"{source}, row {number}: the title speaks of {unit}; state the unit of "
-                    f"{', '.join(unsure)} in the header, as in '{unsure[0]} ({unit})'"
+                    f"{', '.join(in_doubt)} in the header, as in '{in_doubt[0]} ({unit})'"
                 )
 
 
 def _contradicts(unit: str, ours: str) -> bool:
+    """Return whether a title's unit could be meant for a column of ours, and differs from its unit."""
     found = measure(unit)
     is_physical = found is not None and bool(found.bases - {"pu"})
     return (is_physical and conversion(unit, ours) not in (None, 1)) or (

@@ -9,6 +9,7 @@ from sosopt.solvers.errors import InputError
 
 
 def parsed_json(where: str, text: str, **hooks: Any) -> Any:
+    """Return the value in JSON text. Raises InputError, which names `where`, if the text is not valid."""
     try:
         return json.loads(text, **hooks)
     except InputError:  # a hook's own, which is a ValueError too

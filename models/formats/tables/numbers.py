@@ -1,4 +1,4 @@
-"""Makes a table of the cells of any source, and settles its decimal mark."""
+"""Makes a table from the cells of any source, and decides which decimal mark its numbers have."""
 
 from __future__ import annotations
 
@@ -34,21 +34,21 @@ _PLAIN = re.compile(r"(?!-?[1-9]\d{0,2}\.\d{3}$)-?\d*+(?P<fraction>\.\d++(e[+-]\
 
 
 def make_table(source: str, rows: Iterable[tuple[int, Sequence[Cell]]], delimiter: str = "") -> Table:
-    """Empty rows are dropped, and numbers are respelt with a decimal point and no thousands separator."""
+    """Return the rows that are not empty, with their numbers respelt as Python reads them."""
     lines = _within_limits(source, rows)
     names = naming_places(lines)
     columns: dict[int, dict[str, dict[str, str]]] = {}
-    pointed: set[int] = set()
+    with_points: set[int] = set()
     for _, cells in lines:
         for place, cell in enumerate(cells):
             if type(cell) is not str or place in names:
                 continue
             if plain := _PLAIN.fullmatch(cell):
                 if plain["fraction"]:
-                    pointed.add(place)
+                    with_points.add(place)
             elif found := readings(cell):
                 columns.setdefault(place, {})[cell] = found
-    respelt = _respelt(source, columns, pointed, delimiter)
+    respelt = _respelt(source, columns, with_points, delimiter)
 
     def text(place: int, cell: Cell) -> str:
         return respelt.get((place, cell), cell) if isinstance(cell, str) else repr(cell)
@@ -57,7 +57,10 @@ def make_table(source: str, rows: Iterable[tuple[int, Sequence[Cell]]], delimite
 
 
 def readings(cell: str) -> dict[str, str]:
-    """The number that a cell is with each decimal mark that it allows."""
+    """Return the number that a cell means with each decimal mark that it allows.
+
+    "1,234" gives {".": "1234", ",": "1.234"}, and a cell that is no number gives nothing.
+    """
     plain = cell if cell.isascii() and "'" not in cell else cell.translate(_TO_ASCII)
     plain = re.sub(r"^(-?)\$ ?", r"\1", plain) if "$" in plain else plain  # a spreadsheet's currency format
     found = {}
@@ -69,7 +72,10 @@ def readings(cell: str) -> dict[str, str]:
 
 
 def naming_places(lines: Sequence[tuple[int, Sequence[Cell]]]) -> set[int]:
-    """The columns of names, by the fullest row near the top that has such a heading and no number."""
+    """Return the places of the columns that hold names.
+
+    They are taken from the fullest row near the top that has the heading of such a column and no number.
+    """
     best: tuple[int, set[int]] = (1, set())
     for _, cells in lines[:MOST_TITLE_ROWS]:
         words = [cell for cell in cells if isinstance(cell, str) and not readings(cell)]
@@ -81,6 +87,7 @@ def naming_places(lines: Sequence[tuple[int, Sequence[Cell]]]) -> set[int]:
 
 
 def refuse_beyond_limits(source: str, rows: int, cells: int) -> None:
+    """Raise InputError if a table has too many rows or cells."""
     for count, most, what in ((rows, MOST_ROWS, "rows"), (cells, MOST_CELLS, "cells")):
         if count > most:
             raise InputError(f"{source}: has more {what} than the limit of {most:,} for a table")
@@ -89,6 +96,7 @@ def refuse_beyond_limits(source: str, rows: int, cells: int) -> None:
 def _within_limits(
     source: str, rows: Iterable[tuple[int, Sequence[Cell]]]
 ) -> list[tuple[int, Sequence[Cell]]]:
+    """Return the rows that are not empty. Raises InputError as soon as they are too many."""
     lines, size = [], 0
     for number, cells in rows:
         if cells.count("") < len(cells):
@@ -99,17 +107,18 @@ def _within_limits(
 
 
 def _respelt(
-    source: str, columns: Mapping[int, Mapping[str, Mapping[str, str]]], pointed: set[int], delimiter: str
+    source: str, columns: Mapping[int, Mapping[str, Mapping[str, str]]], with_points: set[int], delimiter: str
 ) -> dict[tuple[int, str], str]:
-    """Takes each column's texts with their readings. Only the likes of 1,234 and 1.234 have two.
+    """Return each cell's number with a decimal point, by its column and text, or mark the cell as unclear.
 
-    The columns in `pointed` have further numbers, whose mark is plainly the point.
+    `columns` has each column's texts with their readings. Only the likes of 1,234 and 1.234 have two, and
+    those follow the mark that other numbers show. The columns `with_points` have numbers that show a point.
     """
     shown = {
         place: {mark for found in numbers.values() if len(found) == 1 for mark in found}
         for place, numbers in columns.items()
     }
-    for place in pointed:
+    for place in with_points:
         shown.setdefault(place, set()).add(".")
     marks = set().union(*shown.values())
     # Semicolons, tabs and a workbook's texts come also from countries where 1.234 is 1234.
@@ -117,6 +126,7 @@ def _respelt(
     respelt, doubted = {}, None
     for place, numbers in columns.items():
         for text, found in numbers.items():
+            # Of two readings, one is a fraction and the other a whole number with thousands.
             fraction, *whole = sorted(set(found.values()), key=lambda number: "." not in number)
             own = "," if "," in text.translate(_TO_ASCII) else "."
             if not whole or shown[place] == {own} or (own == "." and trusts_points):

@@ -1,4 +1,4 @@
-"""The rows under a header, and the values in them."""
+"""Reads the rows under a header, and checks the values in them."""
 
 from __future__ import annotations
 
@@ -37,6 +37,8 @@ _TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class Row:
+    """A row's cells by our names for the columns. A bad cell is recorded in `faults`, and raises nothing."""
+
     table: Table
     row_number: int
     cells: Mapping[str, str]
@@ -44,14 +46,16 @@ class Row:
     headings: Mapping[str, str] = field(default_factory=dict)  # as written, each with its unit
 
     def fault(self, column: str, problem: str) -> None:
+        """Record a fault in one of the cells, with its table, row and column."""
         where = f"{self.table.source}, {self.table.row_word} {self.row_number}, {column}"
         self.faults.add(f"{where}: {problem}", (self.table.source, column))
 
     def has(self, column: str) -> bool:
+        """Return whether the table has the column and the cell is not empty."""
         return bool(self.cells.get(column))
 
     def label(self, column: str) -> Label:
-        """An identifier: an integer where it is written as one, and otherwise the text."""
+        """Return the name in a cell: an integer where it is written as one, and otherwise the text."""
         text = self.cells.get(column, "")
         if not text:
             self.fault(column, "is empty")
@@ -62,27 +66,31 @@ class Row:
         return as_label(text)
 
     def new_label(self, column: str, taken: Container[Label]) -> Label:
+        """Return the name in a cell, and record a fault if it is taken already."""
         label = self.label(column)
         if self.has(column) and label in taken:
             self.fault(column, f"{label!r} stands twice")
         return label
 
     def place(self, column: str, places: Mapping[Label, int] | None, kind: str | None = None) -> int:
-        """Of the element that the cell names; -1 after a fault, here or in the table of the places."""
+        """Return the place of the element that a cell names, or -1 after a fault.
+
+        `places` is None if the table of those elements could not be read, which adds no further fault.
+        """
         label = self.label(column)
         if places is not None and self.has(column) and label not in places:
             self.fault(column, f"there is no {kind or column} {label!r}")
         return (places or {}).get(label, -1)
 
     def limit(self, column: str, side: int, default: float | None = None) -> float:
-        """A number, or infinity on its own side: 1 for an upper limit, and -1 for a lower one."""
+        """Return a limit, which may be infinite on its own `side`: 1 for an upper one, and -1 for a lower."""
         text = self.cells.get(column, "").lower().replace("\N{MINUS SIGN}", "-")
         if re.fullmatch(("-" if side < 0 else r"\+?") + "(inf|infinity|∞)", text):
             return side * math.inf
         return self.number(column, default)
 
     def require_both(self, first: str, second: str) -> None:
-        """Of two factors of one term, neither may be left out while the other is not 0."""
+        """Record a fault if one of two factors of a term is missing while the other is not 0."""
         for given, missing in ((first, second), (second, first)):
             if abs(self.number(given, 0.0)) > 0 and not self.has(missing):
                 self.fault(missing, f"is missing, and {given} needs it")
@@ -97,6 +105,7 @@ class Row:
         return None
 
     def flag(self, column: str) -> bool:
+        """Return a cell such as 1, 0, yes or off as a truth value."""
         text = self.cells.get(column, "")
         meanings = _FLAGS | _STATES if column == "closed" else _FLAGS
         meaning = meanings.get(re.sub(r"\.0+(e\+00)?$", "", text.lower()))
@@ -105,7 +114,7 @@ class Row:
         return bool(meaning)
 
     def number(self, column: str, default: float | None = None, *, least: float = -math.inf) -> float:
-        """A finite number. After a fault it is NaN, which trips no later comparison."""
+        """Return a finite number, or NaN after a fault, so that no later comparison adds another fault."""
         text = self.cells.get(column, "")
         if not text and default is not None:
             return default
@@ -126,7 +135,7 @@ class Row:
 
 
 def read_rows(table: Table, faults: Faults, **columns: Any) -> list[Row]:
-    """As `rows_if_readable`, but a faulty header raises the faults so far."""
+    """Return the rows as `rows_if_readable` does, but raise the faults so far if the header has one."""
     rows = rows_if_readable(table, faults, **columns)
     if rows is None:
         faults.raise_any()
@@ -142,7 +151,10 @@ def rows_if_readable(
     units: Mapping[str, str],
     spellings: Mapping[str, Sequence[str]] = {},
 ) -> list[Row] | None:
-    """The rows under a header, converted to `units`. None after a fault in the header."""
+    """Return the rows under the header, converted to `units`, or None after a fault in the header.
+
+    `spellings` adds further headings for some of the columns.
+    """
     if not table.lines:
         faults.add(f"{table.source}: is empty; it needs the columns {', '.join(required)}")
         return None
@@ -165,7 +177,7 @@ def rows_if_readable(
     for (number, cells), misfit in _lines_of_data(table.source, header, required):
         if misfit:
             faults.add(f"{table.source}, row {number}{misfit}", (table.source, "shape"))
-        # A row out of shape keeps its names and its peace, or other rows and tables would take the blame.
+        # A misshapen row keeps only its names, which other tables refer to, and adds no further faults.
         values = {
             name: converted(cells[place], factors.get(name, 1), name in per_unit)
             for name, place in places.items()
@@ -177,6 +189,7 @@ def rows_if_readable(
 
 
 def is_per_unit(unit: str) -> bool:
+    """Return whether a unit is a pure ratio, which may also be given in percent."""
     return conversion("%", unit) is not None
 
 
@@ -192,7 +205,7 @@ def converted(cell: str, factor: Decimal | int, takes_percent: bool) -> str:
 
 
 def _warn_of_percentages(source: str, header: Header, places: Mapping[str, int]) -> None:
-    """`places` are those of the columns that cannot be in %, where a pmin of 30 % would be 0.3 MW."""
+    """Warn of cells shown in percent in columns that are no ratios, where 30 % is read as 0.3 MW."""
     for name, place in places.items():
         for number, cells in header.body:
             if place < len(cells) and isinstance(cell := cells[place], Percentage):
@@ -201,7 +214,7 @@ def _warn_of_percentages(source: str, header: Header, places: Mapping[str, int])
 
 
 def _lines_of_data(source: str, header: Header, required: Sequence[str]) -> Iterator[tuple[Line, str]]:
-    """Each with the end of a message if it does not fit the header."""
+    """Yield each line of data, with the end of a message if it does not fit the header, or else ""."""
     body, width = _without_footer(source, header.body), len(header.cells)
     last = max(place for place, heading in enumerate(header.headings) if heading)
     # The first column may be a data frame's index.
@@ -229,6 +242,8 @@ def _lines_of_data(source: str, header: Header, required: Sequence[str]) -> Iter
 
 
 def _without_footer(source: str, body: Sequence[Line]) -> Sequence[Line]:
+    """Return the lines without footnotes, and without a last row of totals."""
+
     def is_note(cells: Sequence[str]) -> bool:
         return bool(_FOOTNOTE.match(next(filter(None, cells), ""))) and not any(map(is_number, cells))
 
@@ -240,7 +255,7 @@ def _without_footer(source: str, body: Sequence[Line]) -> Sequence[Line]:
 
 
 def read_setting(case: CaseTables, key: str, faults: Faults) -> float | None:
-    """A number among the case's settings, or None where it is absent or null."""
+    """Return a number from the case's settings: None if it is absent or null, and NaN after a fault."""
     value = case.settings.get(key)
     if value is None:
         return None

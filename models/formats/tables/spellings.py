@@ -32,7 +32,7 @@ _NAMING = {
     )
 }
 NAMING_HEADINGS = frozenset(spelling for spellings in _NAMING.values() for spelling in spellings)
-"""Of the columns whose cells are names, even where they look like numbers."""
+"""The headings of the columns whose cells are names, even where they look like numbers."""
 _SPELLINGS = _NAMING | {
     name: spellings.split()
     for name, spellings in {
@@ -73,24 +73,28 @@ _LONGEST = 200
 
 
 class Heading(NamedTuple):
+    """The column that a header's cell means."""
+
     column: str
-    unit: str  # as stated, if it is
-    rank: int  # 0 for the column's own name
+    unit: str  # as the heading states it, or ""
+    rank: int  # 0 for the column's own name, and higher for less likely spellings
     named_unit: str = ""  # the one in that name, as in p_kw
 
 
 def squeezed(text: str) -> str:
+    """Return a text in lower case and without spaces or punctuation, for comparing spellings."""
     return re.sub(r"[\s_.,:^{}-]", "", unicodedata.normalize("NFKC", text).lower())
 
 
 def unit_in_name(column: str, units: Mapping[str, str]) -> str:
+    """Return the unit that a column's name ends in, such as kW for p_kw, or ""."""
     stem, _, end = column.rpartition("_")
     is_ours = end == units.get(column, "").lower() and end != ""
     return (units[column] if is_ours else _UNITS_IN_NAMES.get(end, "")) if stem else ""
 
 
 class Vocabulary:
-    """Finds which of a table's columns a heading means."""
+    """The columns that a table may have, with their units and their spellings."""
 
     def __init__(
         self, columns: Sequence[str], units: Mapping[str, str], more: Mapping[str, Sequence[str]] = {}
@@ -103,13 +107,13 @@ class Vocabulary:
             stem = [squeezed(name.rpartition("_")[0])] if unit_in_name(name, units) else []
             # Where a table's first column is its elements' names, "No." can only be that.
             general = _ANY_NAME.split() if name == columns[0] and name in ("bus", "branch") else []
-            for rank, spelling in enumerate(
-                [*stem, *_SPELLINGS.get(name, ()), *general, *more.get(name, ())]
-            ):
-                self._meanings.setdefault(spelling, []).append(Heading(name, "", rank + 1))
+            spellings = [*stem, *_SPELLINGS.get(name, ()), *general, *more.get(name, ())]
+            for rank, spelling in enumerate(spellings, 1):
+                self._meanings.setdefault(spelling, []).append(Heading(name, "", rank))
 
     def heading(self, cell: str) -> Heading | None:
-        for name, unit, must_fit in _readings(cell) if len(cell) <= _LONGEST else ():
+        """Return the column and the unit that a header's cell means, or None if it means none of ours."""
+        for name, unit, must_fit in _splits_into_name_and_unit(cell) if len(cell) <= _LONGEST else ():
             meanings = self._meanings.get(squeezed(name), [])
             fitting = [
                 one for one in meanings if unit and conversion(unit, self.units[one.column]) is not None
@@ -119,8 +123,8 @@ class Vocabulary:
         return None
 
 
-def _readings(cell: str) -> Iterator[tuple[str, str, bool]]:
-    """Name and unit, and whether the reading needs that unit to suit the column."""
+def _splits_into_name_and_unit(cell: str) -> Iterator[tuple[str, str, bool]]:
+    """Yield each way to read a heading: a name, a unit, and whether that unit must suit the column."""
     if parts := _BRACKETS.fullmatch(cell):
         yield parts[1], parts[2].strip(), False
         yield parts[1] + parts[2], "", False  # P(min)

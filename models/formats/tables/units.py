@@ -1,4 +1,4 @@
-"""The units that headings state."""
+"""Parses the units that headings state, and converts between them."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from sosopt.models.formats.tables.cells import is_number
 
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}  # nobody means milliwatts
 # Costs and ramps are per hour even where a heading omits that, so an hour is the number 1, as is a radian.
-_ATOMS: dict[str, tuple[str, float]] = {
+_SIMPLE_UNITS: dict[str, tuple[str, float]] = {
     **{prefix + base: (base, size) for base in ("w", "var", "va") for prefix, size in _PREFIXES.items()},
     **{prefix + base: (base, _PREFIXES[prefix]) for base in ("v", "a", "$") for prefix in ("", "k")},
     **dict.fromkeys(("amp", "amps"), ("a", 1.0)),
@@ -29,7 +29,7 @@ _ATOMS: dict[str, tuple[str, float]] = {
     "lb": ("t", 0.45359237e-3),
     "min": ("", 1 / 60),
 }
-_NAMES = "|".join(map(re.escape, sorted(_ATOMS, key=len, reverse=True)))
+_NAMES = "|".join(map(re.escape, sorted(_SIMPLE_UNITS, key=len, reverse=True)))
 _FACTOR = re.compile(rf"({_NAMES})(\^-\d|\^?\d|-1|)")
 _LONGEST = 30
 _SIZE = re.compile(r"\b(\d+) ?[x*] ?\1\b")  # of a square matrix
@@ -39,6 +39,8 @@ _POWER_OF_TEN = re.compile(
 
 
 class Measure(NamedTuple):
+    """A unit as a product of powers of base units, and its size in those."""
+
     powers: frozenset[tuple[str, int]]  # of the base units
     size: float
 
@@ -48,7 +50,7 @@ class Measure(NamedTuple):
 
 
 def measure(text: str) -> Measure | None:
-    """None for what is no unit that we know."""
+    """Parse a unit such as "$/MW^2h" or "kvar". Returns None for one that is not known."""
     text = unicodedata.normalize("NFKC", text).lower().replace("\N{MINUS SIGN}", "-").replace("**", "^")
     # The square in $/MWh² is that of the megawatts.
     text = re.sub(r"wh\)?\^?(\d)", r"w\1", re.sub(r"(?<=[ _])per(?![ _]?unit)", "/", text))
@@ -57,20 +59,24 @@ def measure(text: str) -> Measure | None:
         return None
     powers: collections.Counter[str] = collections.Counter()
     size = 1.0
-    for place, part in enumerate(text.removeprefix("1" * text.startswith("1/")).split("/")):
+    text = text[1:] if text.startswith("1/") else text
+    for place, part in enumerate(text.split("/")):
         if _FACTOR.sub("", part) or (place and not part):
             return None
         for name, exponent in _FACTOR.findall(part):
             power = int(exponent.lstrip("^") or 1) * (-1 if place else 1)
-            powers[_ATOMS[name][0]] += power
-            size *= _ATOMS[name][1] ** power
+            powers[_SIMPLE_UNITS[name][0]] += power
+            size *= _SIMPLE_UNITS[name][1] ** power
     if not 1e-60 < size < 1e60:
         return None
     return Measure(frozenset((base, power) for base, power in powers.items() if base and power), size)
 
 
 def conversion(stated: str, expected: str) -> Decimal | None:
-    """The factor from a unit to ours, which may be several joined by "or". None if there is none."""
+    """Return the factor from the stated unit to the expected one, or None if there is none.
+
+    `expected` may name several units, joined by " or ".
+    """
     given = measure(stated)
     for ours in map(measure, expected.split(" or ")):
         if given and ours and given.powers == ours.powers:
@@ -80,6 +86,6 @@ def conversion(stated: str, expected: str) -> Decimal | None:
 
 
 def states_a_factor(title: str) -> bool:
-    """As papers write "x 10^-4" above a table."""
+    """Return whether a title scales the numbers below it, as papers do with "x 10^-4"."""
     text = unicodedata.normalize("NFKC", title[:500]).lower().translate({0xD7: "*", 0x2212: "-", 0x2013: "-"})
     return not is_number(title) and _POWER_OF_TEN.search(_SIZE.sub("", text)) is not None

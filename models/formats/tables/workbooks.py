@@ -1,4 +1,4 @@
-"""Excel workbooks, with a table in each sheet."""
+"""Reads and writes Excel workbooks, with a table in each sheet."""
 
 from __future__ import annotations
 
@@ -37,11 +37,12 @@ _NOT_CALCULATED = "is a formula without a value; recalculate and save the workbo
 
 
 def is_workbook(content: bytes) -> bool:
+    """Return whether a file starts as a zip archive or an old Excel file does."""
     return content.startswith((_ZIP, _OLD_EXCEL))
 
 
 def read_sheets(source: str, content: bytes) -> dict[str, Table]:
-    """Those that are not empty, by title."""
+    """Return the sheets that are not empty, by title. Raises InputError for a file that is no sound .xlsx."""
     if content.startswith(_OLD_EXCEL):
         raise InputError(
             f"{source}: is an old .xls workbook, or has a password; save it as .xlsx, without a password"
@@ -58,7 +59,7 @@ def read_sheets(source: str, content: bytes) -> dict[str, Table]:
     return {title: table for title, table in sheets.items() if table.lines}
 
 
-def in_use(table: Table) -> Table:
+def warned_if_hidden(table: Table) -> Table:
     """Return a sheet that is about to be read, after a warning of whatever in it is hidden."""
     if table.hidden:
         warn(f"{table.source}: what is hidden is read too: {table.hidden}")
@@ -66,6 +67,7 @@ def in_use(table: Table) -> Table:
 
 
 def _sheets(source: str, content: bytes) -> Iterator[tuple[str, Table]]:
+    """Yield each sheet's title and table, with merged cells filled in and hidden parts noted."""
     import openpyxl
 
     archive = zipfile.ZipFile(io.BytesIO(content))
@@ -112,14 +114,20 @@ def _hidden_parts(markup: bytes, rows: Mapping[int, Sequence[Cell]]) -> str:
 
 
 def _rows(source: str, sheet: Any, formulas: Any, is_stale: bool) -> dict[int, list[Cell]]:
+    """Return the cells of a sheet's rows that are not empty, by row number.
+
+    `formulas` is the same sheet with formulas in place of values, or None if it has none.
+    """
     for part in filter(None, (sheet, formulas)):
         part.reset_dimensions()  # some programs state them wrongly
     written = formulas.iter_rows() if formulas else itertools.repeat(())
     rows, size = {}, 0
-    for number, (cells, twins) in enumerate(
-        itertools.islice(zip(sheet.iter_rows(), written, strict=False), _LAST_ROW), 1
-    ):
-        row = [_cell(cell, twin, is_stale) for cell, twin in itertools.zip_longest(cells, twins)]
+    pairs = itertools.islice(zip(sheet.iter_rows(), written, strict=False), _LAST_ROW)
+    for number, (cells, written_cells) in enumerate(pairs, 1):
+        row = [
+            _cell(cell, as_written, is_stale)
+            for cell, as_written in itertools.zip_longest(cells, written_cells)
+        ]
         size += len(row)
         while row and row[-1] == "":
             row.pop()
@@ -130,6 +138,7 @@ def _rows(source: str, sheet: Any, formulas: Any, is_stale: bool) -> dict[int, l
 
 
 def _cell(cell: Any, as_written: Any, is_stale: bool) -> Cell:
+    """Return a cell as a text or a number. Errors, dates and formulas without a value are marked unclear."""
     value = cell.value
     if as_written is not None and as_written.data_type == "f":
         gives_empty_text = cell.data_type == "str"
@@ -143,13 +152,16 @@ def _cell(cell: Any, as_written: Any, is_stale: bool) -> Cell:
         minutes = round(value.total_seconds() / 60)
         return Unclear(f"{minutes // 60:02}:{minutes % 60:02}", "is a time, and not a number")
     if isinstance(value, datetime.date | datetime.time):
-        return Unclear(_moment(value), "is a date or a time; format the cell as a number, and type it again")
+        return Unclear(
+            _date_or_time_text(value), "is a date or a time; format the cell as a number, and type it again"
+        )
     if isinstance(value, str | bool):
         return str(value).strip()
     return Percentage(repr(value)) if _shows_percent(cell) else value
 
 
 def _shows_percent(cell: Any) -> bool:
+    """Return whether a cell's number format multiplies it by 100 and adds a percent sign."""
     try:
         number_format = cell.number_format
     except IndexError:  # the workbook lacks the cell's style, which does its value no harm
@@ -157,8 +169,8 @@ def _shows_percent(cell: Any) -> bool:
     return "%" in number_format and "%" in _LITERAL.sub("", number_format)
 
 
-def _moment(value: datetime.date | datetime.time) -> str:
-    """To the nearest minute, since an hour that was filled down drifts by milliseconds."""
+def _date_or_time_text(value: datetime.date | datetime.time) -> str:
+    """Format a date or a time to the nearest minute, since hours that were filled down drift a little."""
     half = datetime.timedelta(seconds=30)
     if isinstance(value, datetime.time):
         return f"{datetime.datetime.combine(datetime.date.min, value) + half:%H:%M}"
@@ -166,7 +178,7 @@ def _moment(value: datetime.date | datetime.time) -> str:
 
 
 def _fill_merged(source: str, rows: dict[int, list[Cell]], spans: Sequence[str]) -> None:
-    """A merged value holds for each of its rows, and a number also for each of its columns."""
+    """Copy each merged value into all its rows, and a merged number also into all its columns."""
     from openpyxl.utils import range_boundaries
 
     filled = 0
@@ -184,7 +196,7 @@ def _fill_merged(source: str, rows: dict[int, list[Cell]], spans: Sequence[str])
 
 
 def table_cells(table: Table) -> list[list[Cell]]:
-    """With numbers as such. A name such as 1.10 or 007 stays text."""
+    """Return a table's cells for writing, with numbers as numbers. A name such as 1.10 or 007 stays text."""
     names = naming_places(table.lines)
 
     def typed(place: int, cell: str) -> Cell:
@@ -198,6 +210,7 @@ def table_cells(table: Table) -> list[list[Cell]]:
 
 
 def workbook_content(sheets: Mapping[str, Sequence[Sequence[Cell]]]) -> bytes:
+    """Return an .xlsx file with these sheets, in which no text is taken for a formula."""
     import openpyxl
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 

@@ -63,6 +63,7 @@ def _as_the_user_states_it(
 
 
 def _labelled(case: OpfCase, constraint: Constraint) -> Limited:
+    """Return an evaluated constraint with its elements' labels in place of their places."""
     labels = case.labels_of(constraint.quantity.element)
     own_labels = [labels[place] for place in constraint.places.tolist()]
     return Limited(constraint.quantity, own_labels, constraint.body, constraint.low, constraint.high)

@@ -114,6 +114,7 @@ def with_limits(case: OpfCase, moved: Sequence[Limit]) -> OpfCase:
 
 
 def _typical_load(network: Network) -> float:
+    """Return the mean apparent load of a bus, in per unit, or 1 if there is no load."""
     return float(np.hypot(network.buses.pd, network.buses.qd).mean()) or 1.0
 
 

@@ -227,6 +227,8 @@ class Equations:
         return flows.p_from**2 + flows.q_from**2, flows.p_to**2 + flows.q_to**2
 
     def _cost(self) -> Any:
+        """Return the sum of the polynomial and the piecewise linear costs of P and Q."""
+
         def polynomial(_: Any, coefficients: Any, output: Any) -> Any:
             return sum(expressions.polynomial_terms(coefficients, output))
 
@@ -235,6 +237,7 @@ class Equations:
         return algebra.total(polynomials) + algebra.total(self.variables.piecewise_cost)
 
     def _ripple(self) -> Any:
+        """Return the sum of the valve-point terms |amp sin(freq (P - origin))|."""
         algebra, curves = self._algebra, self._network.curves
         rippled = np.flatnonzero(curves.valve_amp)
         amp, freq, origin = (
@@ -290,6 +293,7 @@ class Equations:
             yield Constraint(f"rating_{end}", quantity, rated, body, -math.inf, rates / 2)
 
     def _angle_limit(self) -> Constraint:
+        """Return the limits on the angle across each branch that has any."""
         low, high = self._network.branches.angle_low, self._network.branches.angle_high
         limited = np.flatnonzero(np.isfinite(low) | np.isfinite(high))
         quantity = Quantity("branch", "angle", "degrees", math.degrees(1))
@@ -308,6 +312,7 @@ class Equations:
         return Constraint("cost_line", Quantity("generator", ""), generator, above, 0.0, math.inf, size=size)
 
     def _caps(self) -> Constraint:
+        """Return a row for each objective that `at_most` limits."""
         caps = self._case.caps.values()
         values = self._algebra.stack([weighted(cap.weights, self.parts) for cap in caps])
         quantity = Quantity("objective", "value", "", np.array([cap.scale for cap in caps]))

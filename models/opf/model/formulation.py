@@ -44,6 +44,7 @@ def build_model(case: OpfCase) -> pyo.ConcreteModel:
 
 
 def _vector(entries: Iterable[Any]) -> Vector:
+    """Return Pyomo expressions as an array on which operators work entry by entry."""
     return np.fromiter(entries, object)
 
 

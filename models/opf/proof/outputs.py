@@ -50,6 +50,7 @@ class RelaxedOutputs:
         return Parts(cost=cost, ripple=self.ripples.total(), emission=emission)
 
     def _cost(self) -> Forms:
+        """Return a lower estimate of the total cost, without the valve points."""
         curves = self._case.network.curves
         total = self._quadratics(curves.polynomial[:, :3])
         total += self._maximum_of_lines(curves.line_output, curves.line_slope, curves.line_intercept).total()
@@ -61,6 +62,7 @@ class RelaxedOutputs:
         return total
 
     def _emission(self) -> Forms:
+        """Return a lower estimate of the total emission."""
         coefficients = self._case.network.curves.emission
         total = self._quadratics(coefficients[:, :3])
         for output in np.flatnonzero(coefficients[:, 3]).tolist():
@@ -185,6 +187,7 @@ def _implied_ranges(network: Network, low: Floats, high: Floats, most_drawn: Flo
         return np.bincount(group, values, most.size)[group]
 
     def sums_of_others(ends: Floats) -> Floats:
+        """Return, for each output, the sum of the other outputs' ends in its group, which may be infinite."""
         finite = np.where(np.isinf(ends), 0.0, ends)
         return np.where(
             group_sums(np.isinf(ends) * 1.0) > np.isinf(ends), math.inf, group_sums(finite) - finite

@@ -68,7 +68,7 @@ class _Grid:
         self.branches: list[Cells] = []
         self.generators: dict[Element, Cells] = {}
         for bus in net.elements("bus"):
-            self._add_bus(bus)
+            self._read_bus(bus)
         for source, bus in self._references.values():
             self._bus_row(bus).update(type=REFERENCE, va=stated_angle_deg(source, "va_degree"))
 
@@ -92,7 +92,7 @@ class _Grid:
         """Return a bus's row, which it shares with all buses that closed switches join it to."""
         return self.buses[self._fused.leader(bus.index)]
 
-    def _new_bus(self, label: Label, base_kv: float, vmin: float = 0.0, vmax: float = HIGHEST_PU) -> None:
+    def _add_bus_row(self, label: Label, base_kv: float, vmin: float = 0.0, vmax: float = HIGHEST_PU) -> None:
         powers = dict.fromkeys(("pd", "qd", "gs", "bs"), 0.0)
         self.buses[label] = {
             "bus": label,
@@ -103,9 +103,10 @@ class _Grid:
             "base_kv": base_kv,
         }
 
-    def _add_bus(self, bus: Element) -> None:
+    def _read_bus(self, bus: Element) -> None:
+        """Add a bus of the net, or merge it into the bus that closed switches join it to."""
         if (leader := self._fused.leader(bus.index)) not in self.buses:
-            self._new_bus(leader, bus.positive("vn_kv"))
+            self._add_bus_row(leader, bus.positive("vn_kv"))
         if leader != bus.index:
             bus.remark("joined by closed switches to a bus of lower index, and reported as that bus.")
             if abs(bus.positive("vn_kv") - self._net.table("bus")[leader].positive("vn_kv")) > 0:
@@ -177,7 +178,7 @@ class _Grid:
     def cut_off_load_mw(self) -> dict[Label, float]:
         """Return the load at each bus that no source reaches."""
         load_mw = dict.fromkeys(self.buses, 0.0)
-        for bus, p_mw in injections.load_beyond(self._net, self._is_supplied):
+        for bus, p_mw in injections.unsupplied_loads(self._net, self._is_supplied):
             load_mw[self._bus_row(bus)["bus"]] += p_mw
         return {label: p_mw for label, p_mw in load_mw.items() if p_mw}
 
@@ -233,7 +234,7 @@ class _Grid:
             0.99 * gain * lowest_voltage(other["vmin"], other["vmax"]),
             min(1.01 * gain * other["vmax"], HIGHEST_PU),
         )
-        self._new_bus(label, link.buses[end].positive("vn_kv"), vmin, vmax)
+        self._add_bus_row(label, link.buses[end].positive("vn_kv"), vmin, vmax)
         return self.buses[label]
 
     def _add_circuit(self, element: Element, ends: list[Cells], circuit: Circuit, rate_mva: float) -> None:
@@ -269,7 +270,7 @@ class _Grid:
     def add_source_of_xward(self, xward: Element, bus: Element) -> None:
         """Add an extended ward's source: a held voltage behind an impedance, with no active power."""
         label, vm_pu, base_kv = xward.label, xward.positive("vm_pu"), bus.positive("vn_kv")
-        self._new_bus(label, base_kv, vm_pu, vm_pu)
+        self._add_bus_row(label, base_kv, vm_pu, vm_pu)
         z = complex(xward.number("r_ohm"), xward.number("x_ohm")) / base_kv**2
         self._add_circuit(xward, [self._bus_row(bus), self.buses[label]], Circuit(z), math.inf)
         limits = {"pmin": 0.0, "pmax": 0.0, "qmin": -math.inf, "qmax": math.inf}
