@@ -20,7 +20,7 @@ from sosopt.solvers.clock import Clock
 from sosopt.solvers.numerics.arrays import Floats, Integers
 
 _ROUNDING = 1e-14
-_ZERO, _POSITIVE, _SECOND_ORDER, _SEMIDEFINITE = range(4)
+_ZERO, _NONNEGATIVE, _SECOND_ORDER, _SEMIDEFINITE = range(4)
 
 
 class _Block(NamedTuple):
@@ -87,10 +87,10 @@ class ConicProgram:
         constant = constant + sum(np.bincount(rows, forms.constant, constant.size) for rows, forms in terms)
         self._blocks.append(_Block(_ZERO, constant.size, rows, columns, weights, constant))
 
-    def positive(self, forms: Forms) -> None:
+    def nonnegative(self, forms: Forms) -> None:
         """Require each form to be at least zero. Forms with an infinite constant are skipped."""
         finite = forms[forms.constant != math.inf]
-        self._add(_POSITIVE, len(finite), finite)
+        self._add(_NONNEGATIVE, len(finite), finite)
 
     def within(self, forms: Forms, lower: Any, upper: Any, unit: Any = 1.0) -> None:
         """Require lower * unit <= forms <= upper * unit.
@@ -103,8 +103,8 @@ class ConicProgram:
             np.broadcast_to(lower == upper, len(forms)),
         )
         self.zero(above[is_held])
-        self.positive(above[~is_held])
-        self.positive(below[~is_held])
+        self.nonnegative(above[~is_held])
+        self.nonnegative(below[~is_held])
 
     def norms(self, limit: Forms, *entries: Forms) -> None:
         """Require the Euclidean norm of the entries, which may be complex, to be at most the limit."""
@@ -191,7 +191,7 @@ class ConicProgram:
         """Move the multipliers, in place, until each block of them lies in its dual cone."""
         ends = np.cumsum([block.constant.size for block in self._blocks])
         for block, part in zip(self._blocks, np.split(duals, ends[:-1]), strict=True):
-            if block.cone == _POSITIVE:
+            if block.cone == _NONNEGATIVE:
                 np.maximum(part, 0.0, out=part)
             elif block.cone == _SECOND_ORDER:
                 cones = part.reshape(-1, block.size)

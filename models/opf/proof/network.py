@@ -159,7 +159,7 @@ class RelaxedNetwork:
         reach, most = (high - low)[own] / 2, most_current[own]
         d_sent = program.complex_variables(inner.high[own] * most)
         d_current, dd_current = program.variables(-(most**2), most**2), program.variables(0.0, most**2)
-        program.positive(current_sq[own] - dd_current)
+        program.nonnegative(current_sq[own] - dd_current)
         if self._is_semidefinite:
             entries = Forms.stacked(
                 [inner.squared[own], sent[own], d_sent, current_sq[own], d_current, dd_current]

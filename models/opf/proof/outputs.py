@@ -138,7 +138,7 @@ class RelaxedOutputs:
             np.maximum.at(largest, owner, np.abs(intercepts) + np.abs(slopes) * largest_outputs)
             np.maximum.at(unit, owner, np.abs(slopes))
         highest = self._program.variables(-largest / unit, largest / unit)
-        self._program.positive(
+        self._program.nonnegative(
             highest[owner] - (slopes * self._outputs[outputs] + intercepts) * (1 / unit[owner])
         )
         return unit * highest

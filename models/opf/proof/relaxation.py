@@ -39,7 +39,7 @@ def relax(case: OpfCase, ranges: Ranges, near: State, is_semidefinite: bool, clo
         add_cliques(program, network)
     parts = outputs.parts()._replace(loss=network.loss)
     for weights, limit, _ in case.caps.values():
-        program.positive(limit - weighted(weights, parts))
+        program.nonnegative(limit - weighted(weights, parts))
     bound, values = program.minimise(weighted(case.weights, parts), 1 / objective_slope(case), clock)
     v_sq, pg, qg, ripples = (
         np.nan_to_num(forms.at(values)) for forms in (network.v_sq, outputs.pg, outputs.qg, outputs.ripples)

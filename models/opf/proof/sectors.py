@@ -45,17 +45,19 @@ def add_sector(
     turned, cos = product * np.exp(-1j * middle), np.cos(half)
     program.within(cos * turned.imag, -np.sin(half), np.sin(half), turned.real)
     if least_size is not None:
-        program.positive(turned.real - cos * least_size[kept])
+        program.nonnegative(turned.real - cos * least_size[kept])
         return
     least, most = one.low * other.low, one.high * other.high
     # Each magnitude lies above its chord, and their product above the planes through two corners.
     chords = [(side.squared + side.low * side.high) * (1 / (side.low + side.high)) for side in (one, other)]
     for at_one, at_other in ((one.low, other.low), (one.high, other.high)):
-        program.positive(turned.real - cos * (at_other * chords[0] + at_one * chords[1] - at_one * at_other))
+        program.nonnegative(
+            turned.real - cos * (at_other * chords[0] + at_one * chords[1] - at_one * at_other)
+        )
     for direction in (1, 1j, -1, -1j):
         offset = np.abs(np.angle(np.exp(1j * middle) / direction))
         nearest = np.cos(np.maximum(offset - half, 0.0))
         is_cut = nearest < 1  # otherwise the cone says as much
-        program.positive(
+        program.nonnegative(
             (np.maximum(nearest * least, nearest * most) - (product * (1 / direction)).real)[is_cut]
         )
