@@ -52,9 +52,10 @@ def add_drawn_power(upstream: Floats, box: Floats, r: float, x: float) -> None:
 @helper
 def drop_range(box: Floats, r: float, x: float) -> tuple[float, float]:
     """Return the range of 2 (R P + X Q) + |Z|² I², the fall of V² along the branch that feeds a box's bus."""
-    reactive = x * box[Q_LOW], x * box[Q_HIGH]
-    least = 2.0 * (r * box[P_LOW] + min(reactive)) + (r * r + x * x) * box[CURRENT_LOW]
-    return least, 2.0 * (r * box[P_HIGH] + max(reactive)) + (r * r + x * x) * box[CURRENT_HIGH]
+    at_low, at_high, z_sq = x * box[Q_LOW], x * box[Q_HIGH], r * r + x * x
+    least = 2.0 * (r * box[P_LOW] + min(at_low, at_high)) + z_sq * box[CURRENT_LOW]
+    most = 2.0 * (r * box[P_HIGH] + max(at_low, at_high)) + z_sq * box[CURRENT_HIGH]
+    return least, most
 
 
 @helper

@@ -100,6 +100,22 @@ def subtree_sums(tree: Tree, values: Floats | Flags) -> Floats:
 
 
 @helper
+def only_draws_power(grid: Grid) -> bool:
+    """Say whether no bus but a source exports P or Q, and no reactance is negative.
+
+    In any radial state, power then flows away from the sources, and the voltage falls along it.
+    """
+    is_drawing = True
+    for bus in range(grid.p.size):
+        if grid.source_v_sq[bus] == 0.0 and (grid.p[bus] < 0.0 or grid.q[bus] < 0.0):
+            is_drawing = False
+    for branch in range(grid.x.size):
+        if grid.x[branch] < 0.0:
+            is_drawing = False
+    return is_drawing
+
+
+@helper
 def orient(grid: Grid, tree: Tree) -> bool:
     """Fill the tree by a breadth-first search from the sources along the closed branches.
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sosopt.models.feeder.flow.by_reference import by_reference
-from sosopt.models.feeder.flow.grid import Grid, Tree, orient
+from sosopt.models.feeder.flow.grid import Grid, Tree, only_draws_power, orient
 from sosopt.models.feeder.network import BASE_KVA, LIMIT_MARGIN, PENALTY_KW_PER_PU, WIDEST_PU
 from sosopt.solvers.numerics.arrays import Floats
 from sosopt.solvers.numerics.jit import compiled, helper
@@ -43,26 +43,12 @@ def sweep(grid: Grid, tree: Tree, flow: Flow, most_sweeps: int, tolerance: float
         bus = tree.order[index]
         flow.v_sq[bus] = grid.source_v_sq[bus] if index < grid.sources.size else flow.v_sq[tree.parent[bus]]
     loss_kw = _converge(grid, tree, flow, most_sweeps, tolerance, 1.0)
-    if loss_kw < math.inf or _only_draws_power(grid):
-        return loss_kw
+    if loss_kw < math.inf or only_draws_power(grid):
+        return loss_kw  # if it only draws, the voltages fall steadily to the highest solution there is
     # Under heavy generation the sweeps can overshoot a solution, which short steps from above reach.
     for bus in range(grid.p.size):
         flow.v_sq[bus] = grid.source_v_sq[bus] if tree.feed[bus] < 0 else _HIGH_START_SQ
     return _converge(grid, tree, flow, 2 * most_sweeps, tolerance, _DAMPING)
-
-
-@helper
-def _only_draws_power(grid: Grid) -> bool:
-    """Say whether no bus exports P or Q and no reactance is negative.
-
-    The sweeps' voltages then fall steadily to the highest solution, if there is one.
-    """
-    least = 0.0
-    for bus in range(grid.p.size):
-        least = min(least, grid.p[bus], grid.q[bus])
-    for x in grid.x:
-        least = min(least, x)
-    return least == 0.0
 
 
 @helper

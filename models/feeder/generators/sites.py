@@ -70,7 +70,7 @@ class SiteScorer:
             np.zeros(_REMEMBERED, np.int64),
             np.zeros((_REMEMBERED, 2)),
         )
-        # Called so, numba does not work out the type of the data each time.
+        # Calling the compiled code directly saves numba from working out the data's type each time.
         self._evaluate = evaluate_sites.compile((GENES_TYPE, numba.typeof(self.data)))
         self.flows_per_set = _FLOWS_PER_SCENARIO * sizing.scenarios.weight.size + arrays.scenarios.weight.size
 
@@ -124,7 +124,7 @@ def case_at_mean(case: FeederCase) -> FeederCase:
 
 
 def sites_at_mean(case: FeederCase) -> SiteScorer:
-    """Return a scorer for the mean inputs alone. If it finds no plan feasible, none is in the whole case."""
+    """Return a scorer for the mean inputs alone. A placement that is infeasible there is so in the case."""
     at_mean = Scenarios._make(column[:1].copy() for column in point_estimates(case))
     case = case_at_mean(case)
     arrays = arrays_of(case, at_mean._replace(weight=np.ones(1)))
@@ -148,7 +148,9 @@ def spread_over(candidates: Integers, shares: Floats, units: int) -> Integers:
     reached = np.cumsum(np.maximum(shares[candidates], 0.0) + 1e-12)
     positions = np.searchsorted(reached, (np.arange(units) + 0.5) / units * reached[-1])
     steps = np.arange(units)
-    return candidates[np.minimum(np.maximum.accumulate(positions - steps), candidates.size - units) + steps]
+    # Less their ranks, distinct rising positions never fall, and leave room for the units that follow.
+    offsets = np.minimum(np.maximum.accumulate(positions - steps), candidates.size - units)
+    return candidates[offsets + steps]
 
 
 @helper

@@ -7,6 +7,7 @@ what two organisms agree on.
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -134,11 +135,12 @@ def _close_in_order(genes: Floats, data: _KernelData) -> None:
     for rank in range(_RANKS):
         data.first_of_rank[rank] = -1
     for gene in range(data.switches.size):
-        rank = int(np.ceil(genes[gene] * (_RANKS - 1)))
+        rank = math.ceil(genes[gene] * (_RANKS - 1))
         data.next_of_rank[gene], data.first_of_rank[rank] = data.first_of_rank[rank], gene
     for bus in range(data.groups.size):
         data.groups[bus] = data.first_groups[bus]
-    for gene in data.first_of_rank:
+    for rank in range(_RANKS):
+        gene = data.first_of_rank[rank]
         while gene >= 0:
             branch = data.switches[gene]
             data.work.tree.closed[branch] = _join(data.groups, grid.start[branch], grid.end[branch])

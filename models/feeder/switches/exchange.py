@@ -171,7 +171,8 @@ def exchange(work: Workspace) -> tuple[float, float]:
         best = tie
         tree.closed[tie] = True
         tried = min(candidates, most_flows - flows - 1)
-        for branch in work.loop[:tried]:
+        for index in range(tried):
+            branch = work.loop[index]
             tree.closed[branch] = False
             new_objective, new_violation = score_state(grid, tree, flow)
             tree.closed[branch] = True

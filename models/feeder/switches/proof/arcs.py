@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from sosopt.models.feeder.flow import enclosure as box
-from sosopt.models.feeder.flow.grid import Grid
+from sosopt.models.feeder.flow.grid import Grid, only_draws_power
 from sosopt.models.feeder.relaxation.flow_rows import group_arcs
 from sosopt.models.feeder.relaxation.ranges import demand_boxes, largest_apparent_power, voltage_range_sq
 from sosopt.solvers.numerics.arrays import Flags, Floats, Integers
@@ -73,12 +73,6 @@ def arcs_of(grid: Grid) -> SwitchedArcs:
             onward[arc] = numbers.get((other, head), NO_ARC)
     branches, tails, heads = np.array(arcs, np.int64).T.copy()
     return SwitchedArcs(branches, tails, heads, np.arange(len(arcs)) >= len(meshed), onward)
-
-
-def only_draws_power(grid: Grid) -> bool:
-    """Say whether every flow leaves the sources and every voltage falls along it, in any radial state."""
-    fed = grid.source_v_sq == 0
-    return bool(min(grid.p[fed].min(), grid.q[fed].min(), grid.x.min()) >= 0)
 
 
 def ranges_of(grid: Grid, arcs: SwitchedArcs, most_excess: float) -> Ranges:

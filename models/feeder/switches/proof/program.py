@@ -13,7 +13,7 @@ from itertools import chain, takewhile
 import numpy as np
 
 from sosopt.models.feeder.flow import enclosure as box
-from sosopt.models.feeder.flow.grid import Grid
+from sosopt.models.feeder.flow.grid import Grid, only_draws_power
 from sosopt.models.feeder.network import LIMIT_MARGIN, PENALTY_KW_PER_PU
 from sosopt.models.feeder.relaxation.flow_rows import (
     CURRENT_SQ,
@@ -33,7 +33,6 @@ from sosopt.models.feeder.switches.proof.arcs import (
     Ranges,
     SwitchedArcs,
     least_path_sums,
-    only_draws_power,
 )
 from sosopt.solvers.bounds.branch_and_cut import Program
 from sosopt.solvers.bounds.cutting import Rows, rows_of
