@@ -31,6 +31,15 @@ class Fingerprint(NamedTuple):
     source: str | None = None
 
 
+class Inputs(NamedTuple):
+    """The options and data that must be the same whenever a study is resumed."""
+
+    options: Mapping[str, Any]  # as JSON
+    fingerprint: Fingerprint
+    subject: Subject | None = None  # if all runs have the same data
+    case: Any = None  # the argument from which that was opened
+
+
 class Source(NamedTuple):
     """What `build` made a model from."""
 

@@ -10,9 +10,8 @@ from concurrent import futures
 from typing import Any
 
 from sosopt.runs.executors import dask_cluster, local_processes, usable_cores
-from sosopt.runs.fingerprints import fingerprint_of
+from sosopt.runs.fingerprints import Inputs, fingerprint_of
 from sosopt.runs.jobs import Job, Trial, run_job
-from sosopt.runs.store import Inputs, Store
 from sosopt.solvers.errors import InputError, SolverError
 from sosopt.solvers.settings import Settings, checked_count
 from sosopt.solvers.sigterm import on_sigterm
@@ -35,6 +34,8 @@ class Runner(contextlib.ExitStack):
         self, workers: int | None, scheduler: Any, study: object, inputs: Callable[[], Inputs]
     ) -> None:
         """Open the study if one is named. Only then is `inputs` called, to say what it must not change."""
+        from sosopt.runs.store import Store
+
         super().__init__()
         if workers is not None and scheduler is not None:
             raise InputError("workers: a Dask cluster has its own; give workers or scheduler, not both")

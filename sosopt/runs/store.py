@@ -10,30 +10,21 @@ import tempfile
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from sosopt.outputs.files import write_whole
 from sosopt.outputs.paths import STUDY_FILE, TRIALS_FOLDER
 from sosopt.registry import ANY_MODEL
-from sosopt.runs.fingerprints import Fingerprint, digest_of
+from sosopt.runs.fingerprints import Inputs, digest_of
 from sosopt.runs.first_release import BY_DIGEST, BY_SOLUTIONS, is_converted_or_built, way_to_recognise
 from sosopt.runs.jobs import Job, Trial
 from sosopt.runs.remeasuring import Remeasurer
 from sosopt.runs.trial_files import Stamp, read_trial, trial_content
 from sosopt.solvers.errors import InputError
-from sosopt.subjects import Subject, as_data
+from sosopt.subjects import as_data
 from sosopt.version import __version__
 
 STUDY_FORMAT = 1
-
-
-class Inputs(NamedTuple):
-    """The options and data that must be the same whenever a study is resumed."""
-
-    options: Mapping[str, Any]  # as JSON
-    fingerprint: Fingerprint
-    subject: Subject | None = None  # if all runs have the same data
-    case: Any = None  # the argument from which that was opened
 
 
 class Store:

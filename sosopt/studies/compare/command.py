@@ -23,7 +23,6 @@ from sosopt.solvers.settings import (
 )
 from sosopt.solvers.sigterm import on_sigterm
 from sosopt.studies.compare.report import Comparison
-from sosopt.studies.compare.statistics import MethodRuns, comparison_of
 from sosopt.subjects import Subject, open_subject
 from sosopt.views.provenance import Call
 
@@ -129,6 +128,8 @@ class _Plan:
 
     def comparison(self, runner: Runner) -> Comparison:
         """Sum up the runs that have finished."""
+        from sosopt.studies.compare.statistics import MethodRuns, comparison_of
+
         entries, trials = {}, runner.trials
         for name, runs in self._rows():
             done = [trials[key] for key in (self._job_name(name, run) for run in runs) if key in trials]

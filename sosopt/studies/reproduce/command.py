@@ -12,13 +12,11 @@ from typing import Any
 from sosopt.inputs.warnings import each_once
 from sosopt.outputs.destinations import Destinations, Paths
 from sosopt.registry import presentation_of, problem_named
-from sosopt.runs.fingerprints import Fingerprint, data_digest, digest_of
+from sosopt.runs.fingerprints import Fingerprint, Inputs, data_digest, digest_of
 from sosopt.runs.jobs import Job, warnings_once
 from sosopt.runs.runner import Runner
-from sosopt.runs.store import Inputs
 from sosopt.solvers.settings import Settings, checked_choice, checked_flag
 from sosopt.solvers.sigterm import on_sigterm
-from sosopt.studies.compare.statistics import MethodRuns, comparison_of
 from sosopt.studies.pareto.command import front_of
 from sosopt.studies.pareto.data import objectives_named
 from sosopt.studies.pareto.tracing import Tracer
@@ -126,6 +124,8 @@ class _Plan:
 
     def row(self, index: int, runner: Runner) -> dict[str, Any]:
         """Return an experiment's entry of `Reproduction.experiments`: the printed value beside ours."""
+        from sosopt.studies.compare.statistics import MethodRuns, comparison_of
+
         experiment, proof = self.paper.experiments[index], runner.trials.get(f"{index}-hybrid")
         entries = {}
         for number, search in enumerate(experiment.searches):
