@@ -62,7 +62,7 @@ def _source_voltages(net: Net) -> dict[Label, float]:
     """Return the voltage in pu of each bus with an external grid or a slack generator."""
     voltages: dict[Label, float] = {}
     for source, bus in injections.sources_of(net):
-        vm_pu = source.nonnegative("vm_pu")
+        vm_pu = source.positive("vm_pu")
         if abs(voltages.setdefault(bus.label, vm_pu) - vm_pu) > 1e-8:
             source.fault("vm_pu differs from that of another source at the same bus")
         if source.number("va_degree", 0.0):
@@ -108,7 +108,7 @@ def _buses(net: Net, sources: dict[Label, float]) -> dict[Label, dict[str, Any]]
 def _base_kv(net: Net, links: list[Link]) -> float:
     """Return the rated voltage of most lines. All else is in per unit, so only currents depend on it."""
     lines = [link.buses[0] for link in links if link.element.kind == "line"]
-    levels_kv = [bus.nonnegative("vn_kv") for bus in lines or net.elements("bus")]
+    levels_kv = [bus.positive("vn_kv") for bus in lines or net.elements("bus")]
     base_kv = statistics.mode(levels_kv or [math.nan])
     if len(set(levels_kv)) > 1:
         net.settings.remark(f"Currents are referred to {base_kv:g} kV.")
@@ -178,7 +178,7 @@ def _most_mva(link: Link, circuit: Circuit) -> float:
     if element.kind != "trafo":
         return link.rate_mva(100.0) if element.kind == "line" else math.inf
     hv, lv = (
-        element.nonnegative(f"vn_{side}_kv") / bus.nonnegative("vn_kv")
+        element.positive(f"vn_{side}_kv") / bus.positive("vn_kv")
         for side, bus in zip(("hv", "lv"), link.buses, strict=True)
     )
     return link.rate_mva() / max(hv / circuit.ratio, lv)

@@ -44,8 +44,8 @@ def drawn_mva(element: Element) -> complex:
         return complex(element.number("ps_mw"), element.number("qs_mvar"))
     if kind == "motor":
         rated_mw, loading_percent = element.number("pn_mech_mw"), element.number("loading_percent")
-        p_mw = rated_mw * loading_percent / element.nonnegative("efficiency_percent")
-        if (cos_phi := element.nonnegative("cos_phi")) > 1:
+        p_mw = rated_mw * loading_percent / element.positive("efficiency_percent")
+        if (cos_phi := element.positive("cos_phi")) > 1:
             element.fault("cos_phi is above 1")
         p_mw *= element.number("scaling", 1.0)
         return complex(p_mw, abs(p_mw) * math.sqrt(abs(cos_phi**-2 - 1)))
@@ -103,9 +103,9 @@ def shunt_mva(element: Element, bus: Element) -> complex:
         return complex(element.number("pz_mw"), element.number("qz_mvar"))
     tabled = element.flag("step_dependency_table", False)
     data, steps = (characteristic(element, "step"), 1.0) if tabled else (element, element.number("step", 1.0))
-    bus_kv = bus.nonnegative("vn_kv")
+    bus_kv = bus.positive("vn_kv")
     at_rated_voltage = complex(data.number("p_mw"), data.number("q_mvar")) * steps
-    return at_rated_voltage * (bus_kv / element.nonnegative("vn_kv", bus_kv)) ** 2
+    return at_rated_voltage * (bus_kv / element.positive("vn_kv", bus_kv)) ** 2
 
 
 def sources_of(net: Net) -> list[tuple[Element, Element]]:

@@ -51,7 +51,7 @@ class Link:
 
     def circuit(self) -> Circuit:
         """Return the link's pi circuit, as pandapower's power flow models it."""
-        element, (start_kv, end_kv) = self.element, (bus.nonnegative("vn_kv") for bus in self.buses)
+        element, (start_kv, end_kv) = self.element, (bus.positive("vn_kv") for bus in self.buses)
         if element.kind == "trafo":
             return transformer_circuit(element, start_kv, end_kv)
         if element.kind == "impedance":
@@ -59,9 +59,9 @@ class Link:
         if element.kind == "switch":
             direction = complex(element.net.options.number("switch_rx_ratio", 2.0), 1.0)
             return Circuit(max(element.number("z_ohm", 0.0), 0.0) * direction / abs(direction) / start_kv**2)
-        length_km, parallel = element.number("length_km"), element.nonnegative("parallel", 1.0)
+        length_km, parallel = element.number("length_km"), element.positive("parallel", 1.0)
         ohm_per_km = complex(element.number("r_ohm_per_km"), element.number("x_ohm_per_km"))
-        charging = 2e-9 * math.pi * element.net.settings.nonnegative("f_hz") * element.number("c_nf_per_km")
+        charging = 2e-9 * math.pi * element.net.settings.positive("f_hz") * element.number("c_nf_per_km")
         y = complex(1e-6 * element.number("g_us_per_km", 0.0), charging) * length_km * parallel * start_kv**2
         return Circuit(ohm_per_km * length_km / parallel / start_kv**2, y / 2, y / 2)
 
@@ -69,23 +69,21 @@ class Link:
         """Return the link's current limit as the MVA that it means at 1 pu, or infinity if it has none."""
         element = self.element
         if element.kind in ("impedance", "switch"):
-            return element.nonnegative("sn_mva") if element.kind == "impedance" else math.inf
+            return element.positive("sn_mva") if element.kind == "impedance" else math.inf
         percent = default_percent
         if element.has("max_loading_percent"):
             percent = element.limit("max_loading_percent", 1)
         if percent == math.inf:
             return math.inf
         if element.kind == "trafo":
-            full_mva = element.nonnegative("sn_mva")
+            full_mva = element.positive("sn_mva")
         else:
-            full_mva = math.sqrt(3) * self.buses[0].nonnegative("vn_kv") * element.limit("max_i_ka", 1)
+            full_mva = math.sqrt(3) * self.buses[0].positive("vn_kv") * element.limit("max_i_ka", 1)
         if min(percent, full_mva) < 0:
             element.fault("its rating is negative")
         if 0 in (percent, full_mva):  # as in pandapower
             return math.inf
-        return (
-            percent / 100 * full_mva * element.nonnegative("df", 1.0) * element.nonnegative("parallel", 1.0)
-        )
+        return percent / 100 * full_mva * element.positive("df", 1.0) * element.positive("parallel", 1.0)
 
 
 def links_of(net: Net) -> list[Link]:
@@ -121,7 +119,7 @@ def _impedance_circuit(element: Element) -> Circuit:
     )
     if abs(forth - back) > 1e-12 * abs(forth):
         element.fault("a direction is not modelled; give rtf_pu and xtf_pu the values of rft_pu and xft_pu")
-    sn_mva = element.nonnegative("sn_mva")
+    sn_mva = element.positive("sn_mva")
     start, end = (
         complex(element.number(f"g{side}_pu", 0.0), element.number(f"b{side}_pu", 0.0)) for side in "ft"
     )

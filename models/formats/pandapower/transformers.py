@@ -21,7 +21,7 @@ class Circuit(NamedTuple):
 
 def transformer_circuit(trafo: Element, hv_bus_kv: float, lv_bus_kv: float) -> Circuit:
     """Return a transformer's circuit, from its short-circuit and no-load data and its tap positions."""
-    rated_kv = {side: trafo.nonnegative(f"vn_{side}_kv") for side in ("hv", "lv")}
+    rated_kv = {side: trafo.positive(f"vn_{side}_kv") for side in ("hv", "lv")}
     shift_deg = stated_angle_deg(trafo, "shift_degree")
     if trafo.flag("tap_dependent_impedance", False):
         trafo.fault("tap_dependent_impedance is not read; enter the present vk_percent, and set it to False")
@@ -30,16 +30,16 @@ def transformer_circuit(trafo: Element, hv_bus_kv: float, lv_bus_kv: float) -> C
     for tap in ("tap", "tap2"):
         if (side := trafo.text(f"{tap}_side")) in rated_kv:
             if tabled and tap == "tap":
-                factor, turn_deg = data.nonnegative("voltage_ratio"), data.number("angle_deg")
+                factor, turn_deg = data.positive("voltage_ratio"), data.number("angle_deg")
             else:
                 factor, turn_deg = _tap_change(trafo, tap)
             rated_kv[side] *= factor
             shift_deg += turn_deg if side == "hv" else -turn_deg
 
-    sn_mva, vk, vkr = trafo.nonnegative("sn_mva"), data.number("vk_percent"), data.number("vkr_percent")
+    sn_mva, vk, vkr = trafo.positive("sn_mva"), data.number("vk_percent"), data.number("vkr_percent")
     if abs(vkr) > abs(vk):
         trafo.fault("vkr_percent is above vk_percent")
-    referred = (rated_kv["lv"] / lv_bus_kv) ** 2 / trafo.nonnegative("parallel", 1.0)
+    referred = (rated_kv["lv"] / lv_bus_kv) ** 2 / trafo.positive("parallel", 1.0)
     z = complex(vkr, math.copysign(math.sqrt(abs(vk**2 - vkr**2)), vk)) / 100 / sn_mva * referred
     iron_mw, no_load_mva = trafo.number("pfe_kw") / 1e3, trafo.number("i0_percent") / 100 * sn_mva
     y = complex(iron_mw, -math.sqrt(max(no_load_mva**2 - iron_mw**2, 0.0))) / referred

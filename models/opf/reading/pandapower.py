@@ -106,10 +106,10 @@ class _Grid:
     def _read_bus(self, bus: Element) -> None:
         """Add a bus of the net, or merge it into the bus that closed switches join it to."""
         if (leader := self._fused.leader(bus.index)) not in self.buses:
-            self._add_bus_row(leader, bus.nonnegative("vn_kv"))
+            self._add_bus_row(leader, bus.positive("vn_kv"))
         if leader != bus.index:
             bus.remark("joined by closed switches to a bus of lower index, and reported as that bus.")
-            if abs(bus.nonnegative("vn_kv") - self._net.table("bus")[leader].nonnegative("vn_kv")) > 0:
+            if abs(bus.positive("vn_kv") - self._net.table("bus")[leader].positive("vn_kv")) > 0:
                 bus.fault("a closed switch joins it to a bus with another vn_kv")
         if self._is_supplied(bus):
             self._narrow_voltage_range(bus, bus)
@@ -150,7 +150,7 @@ class _Grid:
             if is_on and element.kind == "gen":
                 self._narrow_voltage_range(bus, element)
             if is_on and not _is_controllable(element):
-                vm_pu = element.nonnegative("vm_pu")
+                vm_pu = element.positive("vm_pu")
                 if abs(held.setdefault(label, vm_pu) - vm_pu) > 1e-8:
                     element.fault("vm_pu differs from that of another element which holds the same bus")
                 if vm_pu > HIGHEST_PU:
@@ -191,7 +191,7 @@ class _Grid:
 
         pandapower's default of 1 MVA does not hurt a power flow, but spoils the bound of a large net.
         """
-        self.base_mva = self._net.settings.nonnegative("sn_mva")
+        self.base_mva = self._net.settings.positive("sn_mva")
         sizes_mva = [math.hypot(row["pd"], row["qd"]) for row in self.buses.values()]
         typical_mva = statistics.fmean([size for size in sizes_mva if size > 1e-6] or [self.base_mva])
         if self.base_mva < typical_mva / 2 or self.base_mva > typical_mva * 1000:
@@ -234,7 +234,7 @@ class _Grid:
             0.99 * gain * lowest_voltage(other["vmin"], other["vmax"]),
             min(1.01 * gain * other["vmax"], HIGHEST_PU),
         )
-        self._add_bus_row(label, link.buses[end].nonnegative("vn_kv"), vmin, vmax)
+        self._add_bus_row(label, link.buses[end].positive("vn_kv"), vmin, vmax)
         return self.buses[label]
 
     def _add_circuit(self, element: Element, ends: list[Cells], circuit: Circuit, rate_mva: float) -> None:
@@ -269,7 +269,7 @@ class _Grid:
 
     def add_source_of_xward(self, xward: Element, bus: Element) -> None:
         """Add an extended ward's source: a held voltage behind an impedance, with no active power."""
-        label, vm_pu, base_kv = xward.label, xward.nonnegative("vm_pu"), bus.nonnegative("vn_kv")
+        label, vm_pu, base_kv = xward.label, xward.positive("vm_pu"), bus.positive("vn_kv")
         self._add_bus_row(label, base_kv, vm_pu, vm_pu)
         z = complex(xward.number("r_ohm"), xward.number("x_ohm")) / base_kv**2
         self._add_circuit(xward, [self._bus_row(bus), self.buses[label]], Circuit(z), math.inf)
