@@ -14,10 +14,10 @@ import numpy as np
 
 from sosopt.models.feeder.case.definition import FeederCase
 from sosopt.models.feeder.case.randomness import Distributions
-from sosopt.models.feeder.flow.by_reference import by_reference
 from sosopt.models.feeder.network import BASE_KVA
 from sosopt.solvers.clock import untimed
 from sosopt.solvers.numerics.arrays import Floats, Integers
+from sosopt.solvers.numerics.by_reference import by_reference
 
 
 class Moments(NamedTuple):

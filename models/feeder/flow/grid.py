@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sosopt.models.feeder.flow.by_reference import by_reference
 from sosopt.models.feeder.network import Feeder, Limits
 from sosopt.solvers.numerics.arrays import Flags, Floats, Integers
+from sosopt.solvers.numerics.by_reference import by_reference
 from sosopt.solvers.numerics.jit import helper
 
 UNREACHED = -2

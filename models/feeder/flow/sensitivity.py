@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sosopt.models.feeder.flow.by_reference import by_reference
 from sosopt.models.feeder.flow.grid import Grid, Tree
 from sosopt.models.feeder.flow.sweep import Flow
 from sosopt.solvers.numerics.arrays import Floats
+from sosopt.solvers.numerics.by_reference import by_reference
 from sosopt.solvers.numerics.jit import helper
 
 

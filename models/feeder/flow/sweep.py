@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sosopt.models.feeder.flow.by_reference import by_reference
 from sosopt.models.feeder.flow.grid import Grid, Tree, only_draws_power, orient
 from sosopt.models.feeder.network import BASE_KVA, LIMIT_MARGIN, PENALTY_KW_PER_PU, WIDEST_PU
 from sosopt.solvers.numerics.arrays import Floats
+from sosopt.solvers.numerics.by_reference import by_reference
 from sosopt.solvers.numerics.jit import compiled, helper
 
 SEARCH_SWEEPS: Any = np.int64(200)  # for a plain int, numba would compile each callee once more

@@ -9,12 +9,12 @@ import numpy as np
 
 from sosopt.models.feeder.case.definition import FeederCase
 from sosopt.models.feeder.case.scenarios import Scenarios, unit_moments
-from sosopt.models.feeder.flow.by_reference import by_reference
 from sosopt.models.feeder.flow.grid import Grid, Tree, grid_of, tree_of
 from sosopt.models.feeder.flow.indices import deviation_and_margin
 from sosopt.models.feeder.flow.sweep import Flow, empty_flow, penalty_and_violation, sweep
 from sosopt.models.feeder.network import BASE_KVA, LEAST_MARGIN, LIMIT_MARGIN, WIDEST_PU
 from sosopt.solvers.numerics.arrays import Floats, Integers
+from sosopt.solvers.numerics.by_reference import by_reference
 from sosopt.solvers.numerics.jit import compiled, helper
 
 LOSS, DEVIATION, STABILITY = range(3)

@@ -12,7 +12,6 @@ import numpy as np
 
 from sosopt.models.feeder.case.definition import NO_CAPS, FeederCase
 from sosopt.models.feeder.case.scenarios import Scenarios, point_estimates, without_load_scenarios
-from sosopt.models.feeder.flow.by_reference import by_reference
 from sosopt.models.feeder.generators.placement import (
     CaseArrays,
     Placement,
@@ -26,6 +25,7 @@ from sosopt.models.feeder.generators.placement import (
 from sosopt.models.feeder.generators.sizing import Sizer, new_sizer, resize, size_afresh
 from sosopt.models.feeder.generators.sizing_step import step_shape
 from sosopt.solvers.numerics.arrays import Floats, Integers
+from sosopt.solvers.numerics.by_reference import by_reference
 from sosopt.solvers.numerics.jit import compiled_callback, helper
 from sosopt.solvers.search.engine import GENES_TYPE
 

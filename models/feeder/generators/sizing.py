@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from sosopt.models.feeder.flow.by_reference import by_reference
 from sosopt.models.feeder.generators.placement import (
     CaseArrays,
     Placement,
@@ -20,6 +19,7 @@ from sosopt.models.feeder.generators.sizing_step import (
     write_size_limits,
     write_step,
 )
+from sosopt.solvers.numerics.by_reference import by_reference
 from sosopt.solvers.numerics.jit import helper
 from sosopt.solvers.numerics.small_qp import solve_qp
 from sosopt.solvers.search.population import beats

@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sosopt.models.feeder.flow.by_reference import by_reference
 from sosopt.models.feeder.flow.indices import margin_at
 from sosopt.models.feeder.flow.sensitivity import (
     VoltageSensitivities,
@@ -37,6 +36,7 @@ from sosopt.models.feeder.generators.placement import (
 )
 from sosopt.models.feeder.network import BASE_KVA, PENALTY_KW_PER_PU
 from sosopt.solvers.numerics.arrays import Floats
+from sosopt.solvers.numerics.by_reference import by_reference
 from sosopt.solvers.numerics.jit import helper
 from sosopt.solvers.numerics.small_qp import SmallQp, empty_qp
 

@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sosopt.models.feeder.flow.by_reference import by_reference
 from sosopt.models.feeder.switches.exchange import (
     FLOWS,
     MOST_FLOWS,
@@ -25,6 +24,7 @@ from sosopt.models.feeder.switches.exchange import (
 from sosopt.models.feeder.switches.states import RadialStates
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.numerics.arrays import Flags, Floats, Integers
+from sosopt.solvers.numerics.by_reference import by_reference
 from sosopt.solvers.numerics.jit import compiled_callback, helper
 from sosopt.solvers.search.engine import Landscape
 from sosopt.solvers.task import Encoding

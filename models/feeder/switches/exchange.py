@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sosopt.models.feeder.flow.by_reference import by_reference
 from sosopt.models.feeder.flow.grid import Grid, Tree, empty_tree, orient
 from sosopt.models.feeder.flow.sweep import Flow, empty_flow, penalty_and_violation, score_state
 from sosopt.solvers.numerics.arrays import Flags, Floats, Integers
+from sosopt.solvers.numerics.by_reference import by_reference
 from sosopt.solvers.numerics.jit import helper
 from sosopt.solvers.search.population import beats
 

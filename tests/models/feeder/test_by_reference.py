@@ -3,7 +3,7 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from sosopt.models.feeder.flow.by_reference import by_reference
+from sosopt.solvers.numerics.by_reference import by_reference
 
 
 @by_reference

@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sosopt.models.feeder.flow.by_reference import by_reference
 from sosopt.models.feeder.flow.enclosure import bound_objective, empty_boxes
 from sosopt.models.feeder.flow.grid import Grid, Tree, empty_tree
 from sosopt.models.feeder.switches.states import RadialStates
 from sosopt.solvers.clock import Clock
 from sosopt.solvers.ledger import Ledger
 from sosopt.solvers.numerics.arrays import Floats, Integers
+from sosopt.solvers.numerics.by_reference import by_reference
 from sosopt.solvers.numerics.jit import compiled, helper
 
 _BUSES_PER_SLICE = 2_000_000

@@ -1,6 +1,6 @@
 """Lets compiled code pass a named tuple as one pointer.
 
-Numba passes a tuple by value, as seven machine arguments for each array in it. The feeder's nested tuples
+Numba passes a tuple by value, as seven machine arguments for each array in it. A problem's nested tuples
 hold up to a hundred arrays, and calls with so many arguments are slow to compile. Compiled code can read the
 fields of a tuple that is passed by pointer, but cannot build, unpack or return one.
 """
