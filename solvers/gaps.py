@@ -7,22 +7,24 @@ from __future__ import annotations
 
 import math
 
-_SAME_OBJECTIVE = 1e-9
+SAME_OBJECTIVE = 1e-9
+"""In the five problems, whose units are known, a score and a bound this close have no gap."""
 
 
-def least_difference(unit: float = 1.0) -> float:
-    """Return the difference up to which a score and a bound have no gap.
+def zero_tolerance(score: float, unit: float = 1.0) -> float:
+    """Return what takes the place of SAME_OBJECTIVE for a model in units of its user's choosing.
 
-    Without it, an optimum of 0 could not be proved.
+    It is there so that an optimum of 0 can be proved. Any other score has a relative gap, which alone counts.
     """
-    return _SAME_OBJECTIVE * min(unit, 1.0)
+    tolerance = SAME_OBJECTIVE * min(unit, 1.0)
+    return tolerance if abs(score) <= tolerance else 0.0
 
 
-def relative_gap(score: float, bound: float, unit: float = 1.0) -> float:
-    """Return |score - bound| / |score|, or infinity if either is unknown."""
+def relative_gap(score: float, bound: float, tolerance: float = SAME_OBJECTIVE) -> float:
+    """Return |score - bound| / |score|; or 0 if the two are within the tolerance, and infinity if unknown."""
     if not (math.isfinite(score) and math.isfinite(bound)):
         return math.inf
-    if abs(score - bound) <= least_difference(unit):
+    if abs(score - bound) <= tolerance:
         return 0.0
     return abs(score - bound) / abs(score) if score else math.inf
 

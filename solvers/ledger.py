@@ -13,7 +13,7 @@ import pyomo.environ as pyo
 from sosopt.solvers.algebra.components import the_objective
 from sosopt.solvers.algebra.values import value_of
 from sosopt.solvers.clock import Clock
-from sosopt.solvers.gaps import lies_beyond, relative_gap
+from sosopt.solvers.gaps import SAME_OBJECTIVE, lies_beyond, relative_gap, zero_tolerance
 from sosopt.solvers.numerics.arrays import Floats
 from sosopt.solvers.settings import FEASIBLE_VIOLATION
 
@@ -110,7 +110,12 @@ class Ledger:
 
     @property
     def gap(self) -> float:
-        return relative_gap(self.score, self.bound, self.objective_unit)
+        return relative_gap(self.score, self.bound, self.absolute_gap)
+
+    @property
+    def absolute_gap(self) -> float:
+        """The distance from the best score within which a bound leaves no gap."""
+        return zero_tolerance(self.score, self.objective_unit) if self._scaled else SAME_OBJECTIVE
 
     def is_settled(self, gap: float) -> bool:
         """Say whether the problem is proved optimal within the gap, infeasible, or unbounded."""

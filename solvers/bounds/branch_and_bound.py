@@ -12,7 +12,6 @@ from collections.abc import Callable, Sequence
 from typing import Generic, Protocol, TypeVar
 
 from sosopt.solvers.clock import Clock
-from sosopt.solvers.gaps import least_difference
 from sosopt.solvers.ledger import Ledger
 
 
@@ -30,7 +29,7 @@ def cutoff_for(ledger: Ledger, gap: float) -> float:
     if ledger.best is None:
         return math.inf
     # A little of the gap is kept for rounding.
-    return ledger.score - max(0.999 * gap * abs(ledger.score), least_difference(ledger.objective_unit) / 2)
+    return ledger.score - max(0.999 * gap * abs(ledger.score), ledger.absolute_gap / 2)
 
 
 class BranchAndBound(Generic[Node]):

@@ -9,9 +9,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from sosopt.inputs.warnings import each_once
+from sosopt.registry import ANY_MODEL
 from sosopt.result import Result
 from sosopt.runs.jobs import Trial
-from sosopt.solvers.gaps import relative_gap
+from sosopt.solvers.gaps import SAME_OBJECTIVE, relative_gap, zero_tolerance
 from sosopt.solvers.numerics.statistics import Sample, rank_tests
 from sosopt.solvers.settings import DEFAULT_POPULATION, Settings
 from sosopt.studies.compare.report import Comparison
@@ -42,6 +43,7 @@ class _Reference(NamedTuple):
     best: float
     bound: float
     target_gap: float
+    absolute_gap: float = SAME_OBJECTIVE
 
     def score(self, result: Result) -> float:
         return math.inf if result.objective is None else self.sign * result.objective
@@ -50,7 +52,7 @@ class _Reference(NamedTuple):
         return self.sign * score if math.isfinite(score) else None
 
     def gap(self, score: float) -> float | None:
-        gap = relative_gap(score, self.bound)
+        gap = relative_gap(score, self.bound, self.absolute_gap)
         return gap if math.isfinite(gap) else None
 
 
@@ -72,6 +74,8 @@ def comparison_of(
     point = FeasiblePoint(_run_name(best), reference.score(best), best.max_violation or 0.0) if best else None
     proved, basis = best_proof(results, sign, point), subject.basis()
     reference = reference._replace(best=point.score if point else math.inf, bound=proved.bound)
+    if best and best.problem == ANY_MODEL.name:
+        reference = reference._replace(absolute_gap=zero_tolerance(reference.best))
     notes = [*remarks, results[-1].message if results else None, proved.conflict]
     if count := sum(run.stop_reason == "time_limit" for run in runs):
         notes.append(
@@ -117,7 +121,10 @@ def _status(results: Sequence[Result], reference: _Reference) -> str:
         return "infeasible" if reference.bound == math.inf else "no_solution"
     if reference.bound == -math.inf:
         return "feasible"
-    return "optimal" if relative_gap(reference.best, reference.bound) <= reference.target_gap else "bounded"
+    # Only a solve knows a model's units, and so whether a score within the tolerance of 0 is close enough.
+    tolerance = reference.absolute_gap * any(result.status == "optimal" for result in results)
+    gap = relative_gap(reference.best, reference.bound, tolerance)
+    return "optimal" if gap <= reference.target_gap else "bounded"
 
 
 def _method_statistics(entry: MethodRuns, trials: int, reference: _Reference) -> dict[str, Any]:
@@ -125,7 +132,8 @@ def _method_statistics(entry: MethodRuns, trials: int, reference: _Reference) ->
     settings, results = entry.settings, [trial.result for trial in entry.trials]
     scores = [score for score in map(reference.score, results) if score < math.inf]
     best, mean = (min(scores), statistics.mean(scores)) if scores else (math.inf, math.inf)
-    reached = sum(relative_gap(score, reference.best) <= reference.target_gap for score in scores)
+    gaps = (relative_gap(score, reference.best, reference.absolute_gap) for score in scores)
+    reached = sum(gap <= reference.target_gap for gap in gaps)
     # A method that draws no random numbers runs once, and that answer stands for every seed.
     copies = 1 if entry.is_random else trials
     return {

@@ -58,6 +58,24 @@ def test_a_row_that_asks_for_more_than_the_optimum_is_infeasible_in_any_units(se
     assert sosopt.solve(model, method="exact", time_limit=300).status == "infeasible"
 
 
+def test_a_tiny_objective_is_held_to_the_relative_gap():
+    """Its parts are taken for larger than they are, and a local solve ends within 1e-9 of the bound."""
+    disguised = disguised_model(104309)
+    result = sosopt.solve(disguised.model, time_limit=300)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(disguised.optimum, rel=1e-4, abs=0))
+
+
+def test_a_study_of_a_tiny_objective_tells_good_runs_from_bad_and_resumes(tmp_path):
+    model = model_of(
+        lambda x, y: 1e-9 * (4 + pyo.sin(3 * x) + pyo.sin(5 * y) + x * y / 50), x=(0, 6), y=(0, 6)
+    )
+    options = {"methods": ["pso"], "trials": 2, "max_evaluations": 50, "workers": 1, "study": tmp_path / "s"}
+    first, second = (sosopt.compare(model, **options) for _ in range(2))
+    assert first.methods["pso"]["best"] > 1.01 * first.best_known
+    assert first.methods["pso"]["optimum_share"] == 0
+    assert "Runs taken from the study: 3." in second.message
+
+
 def test_ranges_that_run_away_do_not_overflow():
     model = model_of(lambda x: x, lambda x: x**2 + 30 <= 5 * x, x=FREE)
     assert sosopt.solve(model, method="exact").status == "infeasible"
