@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-import functools
+import importlib
 import logging
 import multiprocessing
-import runpy
+import sys
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-from types import SimpleNamespace
+from types import ModuleType
 
 from common import Figure, solve_with_scip
 
 MODELS, PEER_MODELS, LIMIT_S = 5000, 500, 10
 FIRST_SEED = 100_000  # the tests use lower ones
-GENERATOR = Path(__file__).parents[1] / "tests" / "support" / "scaled_models.py"
+TEST_SUPPORT = str(Path(__file__).parents[1] / "tests" / "support")
 
 
 def disguised_models() -> Iterator[Figure]:
@@ -44,9 +44,10 @@ def disguised_models() -> Iterator[Figure]:
         )
 
 
-@functools.cache
-def _generator() -> SimpleNamespace:
-    return SimpleNamespace(**runpy.run_path(str(GENERATOR)))
+def _generator() -> ModuleType:
+    if TEST_SUPPORT not in sys.path:
+        sys.path.append(TEST_SUPPORT)
+    return importlib.import_module("scaled_models")
 
 
 def _scip_as_written() -> str:

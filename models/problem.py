@@ -156,6 +156,12 @@ class Networked(Protocol):
         """Return the file's fields with the solution in them, and remarks for its head."""
 
 
+def message_of(problem: Any, case: Any, solution: Solution | None, *notes: str | None) -> str | None:
+    """Join the notes and the problem's caveats on a solution into one message, each sentence once."""
+    caveats = problem.caveats(case, solution) if solution and isinstance(problem, Qualified) else []
+    return " ".join(filter(None, dict.fromkeys([*notes, *caveats]))) or None
+
+
 def number_text(value: float, rounding: Callable[[float], int] = round) -> str:
     """Format a number with at least five significant digits and at least four decimals."""
     size = abs(value)

@@ -10,7 +10,7 @@ from pyomo.common.collections import ComponentMap
 
 from sosopt.basis import Basis, basis_of
 from sosopt.inputs.warnings import collected_warnings, each_once
-from sosopt.models.problem import ORIGIN, Origin, Problem, Qualified
+from sosopt.models.problem import ORIGIN, Origin, Problem, message_of
 from sosopt.registry import ANY_MODEL, PROBLEMS
 from sosopt.result import Result
 from sosopt.solvers.algebra.components import check_components, clear_duals, the_objective
@@ -103,9 +103,8 @@ def _solve(
             for variable, (value, stale) in zip(free, before, strict=True):
                 variable.set_value(value, skip_validation=True)
                 variable.stale = stale
-    if special and solution and isinstance(problem, Qualified):
-        notes = dict.fromkeys([outcome.message, *problem.caveats(case, solution)])
-        outcome = dataclasses.replace(outcome, message=" ".join(filter(None, notes)) or None)
+    if special:
+        outcome = dataclasses.replace(outcome, message=message_of(problem, case, solution, outcome.message))
     result = Result(
         problem=problem.name if problem and special else ANY_MODEL.name,
         solution=solution,

@@ -13,7 +13,7 @@ from sosopt.basis import Basis, basis_of
 from sosopt.inputs.cases import open_with_options
 from sosopt.inputs.warnings import collected_warnings, each_once
 from sosopt.models.formats.tables import CaseTables, Table
-from sosopt.models.problem import ORIGIN, Origin, Problem, Qualified
+from sosopt.models.problem import ORIGIN, Origin, Problem, message_of
 from sosopt.registry import ANY_MODEL, problem_named
 from sosopt.result import Result
 from sosopt.solvers.clock import Clock
@@ -98,9 +98,7 @@ class CaseSubject:
                 else unstarted(problem.sense, settings, clock)
             )
         solution = problem.solution(case, task.model) if task and outcome.objective is not None else None
-        caveats = problem.caveats(case, solution) if solution and isinstance(problem, Qualified) else []
-        notes = dict.fromkeys([outcome.message, *self.tables.remarks, *caveats])
-        message = " ".join(filter(None, notes)) or None
+        message = message_of(problem, case, solution, outcome.message, *self.tables.remarks)
         return Result(
             problem=problem.name,
             case=self.name,

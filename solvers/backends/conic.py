@@ -17,9 +17,8 @@ from scipy import sparse
 from sosopt.solvers.backends.forms import Forms
 from sosopt.solvers.backends.meter import solver_call
 from sosopt.solvers.clock import Clock
-from sosopt.solvers.numerics.arrays import Floats, Integers
+from sosopt.solvers.numerics.arrays import ROUNDING, Floats, Integers
 
-_ROUNDING = 1e-14
 _ZERO, _NONNEGATIVE, _SECOND_ORDER, _SEMIDEFINITE = range(4)
 
 
@@ -195,7 +194,7 @@ class ConicProgram:
                 np.maximum(part, 0.0, out=part)
             elif block.cone == _SECOND_ORDER:
                 cones = part.reshape(-1, block.size)
-                cones[:, 0] = np.maximum(cones[:, 0], (1 + _ROUNDING) * np.linalg.norm(cones[:, 1:], axis=1))
+                cones[:, 0] = np.maximum(cones[:, 0], (1 + ROUNDING) * np.linalg.norm(cones[:, 1:], axis=1))
             elif block.cone == _SEMIDEFINITE:
                 row, column = np.tril_indices(block.size)
                 cones = part.reshape(-1, row.size)
@@ -203,7 +202,7 @@ class ConicProgram:
                 matrices[:, row, column] = cones / np.where(row == column, 1.0, math.sqrt(2))
                 spectra = np.linalg.eigvalsh(matrices)
                 cones[:, row == column] += np.maximum(
-                    _ROUNDING * np.abs(spectra).sum(axis=1) - spectra[:, 0], 0.0
+                    ROUNDING * np.abs(spectra).sum(axis=1) - spectra[:, 0], 0.0
                 )[:, None]
         return duals
 
@@ -219,7 +218,7 @@ class ConicProgram:
         at_stake += (np.abs(rest) * (self._upper - self._lower))[squares.entry_columns].sum(axis=1)
         of_entries = cones[:, 2:] + rest[squares.entry_columns] / (2 * squares.entry_weights)
         # A square keeps a trace of its cost, so that rounding cannot turn it negative.
-        of_square += rest[squares.columns] - 100 * _ROUNDING * cones[:, 0]
+        of_square += rest[squares.columns] - 100 * ROUNDING * cones[:, 0]
         needed = (1 + 1e-12) * (of_entries**2).sum(axis=1) / of_square
         gains = (of_square > 0) & ((needed - of_divisor) * squares.most_divisor < at_stake)
         needed = np.maximum(needed, of_divisor)
@@ -238,7 +237,7 @@ class ConicProgram:
     def _least(self, costs: Floats, matrix: Any, constant: Floats, duals: Floats) -> float:
         """Return the minimum of the Lagrangian over the variables' ranges, lowered for rounding."""
         rest = costs - duals @ matrix
-        doubt = _ROUNDING * (np.abs(costs) + np.abs(duals) @ abs(matrix))
+        doubt = ROUNDING * (np.abs(costs) + np.abs(duals) @ abs(matrix))
         with np.errstate(invalid="ignore", over="ignore"):
             corners = [
                 np.where(slope, slope * end, 0.0)
@@ -246,9 +245,7 @@ class ConicProgram:
                 for end in (self._lower, self._upper)
             ]
             least = (
-                np.min(corners, axis=0).sum()
-                - duals @ constant
-                - _ROUNDING * np.abs(duals) @ np.abs(constant)
+                np.min(corners, axis=0).sum() - duals @ constant - ROUNDING * np.abs(duals) @ np.abs(constant)
             )
         return float(least) if math.isfinite(least) else -math.inf
 

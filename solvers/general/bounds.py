@@ -23,7 +23,7 @@ from sosopt.solvers.general.unbounded import why_unbounded
 from sosopt.solvers.ledger import Incumbent, Ledger
 from sosopt.solvers.numerics.arrays import Floats
 
-# Boxes times the graph's size, before HiGHS takes over: about a second, and a tenth of it for a MILP.
+# Boxes times the graph's size, before HiGHS takes over: about a second, and a quarter of it for a MILP.
 _OWN_WORK, _OWN_WORK_IF_LINEAR = 12_000, 3_000
 _MOST_RAY_SEARCHES = 4
 
@@ -74,11 +74,10 @@ class GraphBound:
             ledger.notes.pop("bound", None)
             self._prove_by_relaxations(ledger, gap, clock, effort)
         if ledger.bound == -math.inf and _is_open(ledger, gap, clock):
-            self.look_for_ray(ledger, clock)
+            self._look_for_ray(ledger, clock)
 
-    def look_for_ray(self, ledger: Ledger, clock: Clock) -> None:
+    def _look_for_ray(self, ledger: Ledger, clock: Clock) -> None:
         """Try to prove that the model is unbounded, from the best point."""
-        self._first_step(ledger, clock.share(0.5))
         if any(ledger.best is seen for seen in self._examined) or len(self._examined) >= _MOST_RAY_SEARCHES:
             return
         ranges = Ranges(self._graph).tighten()

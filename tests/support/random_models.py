@@ -30,19 +30,28 @@ TERMS = (
 )
 
 
+def random_affine(rng, size):
+    """The weights of one or two of the variables, and last a constant."""
+    weights = np.zeros(size)
+    weights[rng.integers(size)] = rng.choice([1.0, -1.0, 0.7])
+    weights[rng.integers(size)] += rng.choice([0.0, 0.0, 0.5])
+    return [*weights.tolist(), float(rng.choice([0.0, 0.0, rng.uniform(-1, 1)]))]
+
+
+def at(weights, x):
+    """The value of an affine form from `random_affine`."""
+    return sum(weight * value for weight, value in zip(weights, [*x, 1.0], strict=True) if weight)
+
+
 def _random_function(rng, size):
-    def affine():
-        weights = np.zeros(size)
-        weights[rng.integers(size)] = rng.choice([1.0, -1.0, 0.7])
-        weights[rng.integers(size)] += rng.choice([0.0, 0.0, 0.5])
-        return [*weights.tolist(), float(rng.choice([0.0, 0.0, rng.uniform(-1, 1)]))]
-
-    def at(weights, x):
-        return sum(weight * value for weight, value in zip(weights, [*x, 1.0], strict=True) if weight)
-
     linear = [*rng.normal(size=size).tolist(), 0.0]
     parts = [
-        (float(rng.normal()), TERMS[rng.integers(len(TERMS))], affine(), affine())
+        (
+            float(rng.normal()),
+            TERMS[rng.integers(len(TERMS))],
+            random_affine(rng, size),
+            random_affine(rng, size),
+        )
         for _ in range(rng.integers(1, 4))
     ]
     return lambda m, x: (

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
+from random_models import at, random_affine
 from scipy import optimize
 
 NUMPY = SimpleNamespace(exp=np.exp, log=np.log, sqrt=np.sqrt, sin=np.sin, cos=np.cos)
@@ -65,20 +66,11 @@ def _factor(rng):
 
 def _random_function(rng, size):
     """A function (m, x, is_plain) of the plain variables."""
-
-    def affine():
-        weights = np.zeros(size)
-        weights[rng.integers(size)] = rng.choice([1.0, -1.0, 0.7])
-        weights[rng.integers(size)] += rng.choice([0.0, 0.0, 0.5])
-        return [*weights.tolist(), float(rng.choice([0.0, 0.0, rng.uniform(-1, 1)]))]
-
-    def at(weights, x):
-        return sum(weight * value for weight, value in zip(weights, [*x, 1.0], strict=True) if weight)
-
     linear, parts = [*rng.normal(size=size).tolist(), 0.0], []
     for _ in range(rng.integers(0 if rng.random() < 0.3 else 1, 4)):
         forms = TERMS[rng.integers(len(TERMS))]
-        parts.append((float(rng.normal()), forms[0], forms[rng.integers(len(forms))], affine(), affine()))
+        weight, other = float(rng.normal()), forms[rng.integers(len(forms))]
+        parts.append((weight, forms[0], other, random_affine(rng, size), random_affine(rng, size)))
     factors = [_factor(rng) for _ in parts]
     return lambda m, x, is_plain=True: (
         at(linear, x)
